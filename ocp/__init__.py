@@ -1,0 +1,1 @@
+"""Optimal evacuation control on the Generalized Bathtub Model."""

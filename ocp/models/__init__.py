@@ -1,0 +1,1 @@
+"""The physics: diagrams, demand, noise, the dynamics step and the exact simulator."""

@@ -1,0 +1,48 @@
+"""Array types, and the base of plain data that holds arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+# A number, an array or a solver's symbol: anything that supports plain arithmetic.
+Expr: TypeAlias = Any
+
+
+def frozen(values: ArrayLike) -> Floats:
+    """A read-only copy."""
+    array = np.array(values, dtype=np.float64)
+    array.flags.writeable = False
+    return array
+
+
+class ArrayData:
+    """Makes a frozen dataclass's arrays read-only, and compares them by value. Declare it with `eq=False`."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                view = value.view()
+                view.flags.writeable = False
+                object.__setattr__(self, name, view)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        ArrayData.__post_init__(self)
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        return all(_same(getattr(self, name), getattr(other, name)) for name in names)
+
+
+def _same(left: Any, right: Any) -> bool:
+    if isinstance(left, np.ndarray | float) and isinstance(right, np.ndarray | float):
+        return bool(np.array_equal(left, right, equal_nan=True))
+    return type(left) is type(right) and bool(left == right)

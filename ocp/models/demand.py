@@ -1,0 +1,191 @@
+"""Who has to leave, and how far they drive."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.errors import InputError, check_count, check_number
+from ocp.models import limits
+from ocp.models.arrays import Floats, Ints
+
+# Tables are typed with rounded numbers, so a zone's routes need only agree to this share.
+_ROUTE_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Trips:
+    """One row of demand: vehicles of a zone, at one distance or spread evenly up to `distance_max_km`."""
+
+    zone: str
+    vehicles: float
+    distance_km: float
+    distance_max_km: float | None = None
+    exit: str | None = None
+    hazard_min: float | None = None
+    hazard_weight: float | None = None
+    route: str | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("zone", "exit", "route"):
+            name = getattr(self, key)
+            if (name is not None or key == "zone") and (not isinstance(name, str) or not name.strip()):
+                raise InputError(f"{key} must be text that is not empty, not {name!r}")
+        check_number("vehicles", self.vehicles, at_least=0, at_most=limits.MAX_VEHICLES)
+        check_number("distance_km", self.distance_km, at_least=0, at_most=limits.MAX_DISTANCE_KM)
+        if self.distance_max_km is not None:
+            check_number(
+                "distance_max_km", self.distance_max_km, at_least=self.distance_km, at_most=limits.MAX_DISTANCE_KM
+            )
+        for key in ("hazard_min", "hazard_weight"):
+            if getattr(self, key) is not None:
+                check_number(key, getattr(self, key), at_least=0)
+
+    @property
+    def far_km(self) -> float:
+        """The longest of these trips."""
+        return self.distance_km if self.distance_max_km is None else self.distance_max_km
+
+
+class Columns(NamedTuple):
+    """The rows that hold vehicles, as arrays."""
+
+    zone: Ints
+    stream: Ints
+    vehicles: Floats
+    near_km: Floats
+    far_km: Floats
+    hazard_min: Floats  # infinite where the hazard never arrives
+    hazard_weight: Floats  # zero where none is given
+    exit: tuple[str | None, ...]
+    usual: np.ndarray  # true on each zone's first route
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Rows of trips, grouped into zones that are gated together.
+
+    A stream is one zone on one route. Each of a zone's routes lists all of its vehicles, and the first is the
+    one that people take unprompted.
+    """
+
+    rows: Sequence[Trips]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rows", tuple(self.rows))
+        check_count("the number of demand rows", len(self.rows), at_most=limits.MAX_ROWS)
+        if not all(isinstance(row, Trips) for row in self.rows):
+            raise InputError("demand rows must be Trips")
+        check_count("the number of zones", len(self.zones), at_most=limits.MAX_ZONES)
+        listed = self._listed_vehicles
+        for (zone, route), vehicles, usual in zip(
+            self.streams, listed, self.usual_stream[self.stream_zone], strict=True
+        ):
+            first = self.streams[usual][1]
+            if route != first and None in (route, first):
+                raise InputError(f"zone {zone!r} has rows with a route and rows without: name the route on every row")
+            if not math.isclose(vehicles, listed[usual], rel_tol=_ROUTE_TOLERANCE):
+                raise InputError(
+                    f"zone {zone!r} has {listed[usual]:g} vehicles on route {first!r} but {vehicles:g} on route "
+                    f"{route!r}: each route must list all of the zone's vehicles"
+                )
+        if self.vehicles <= 0:
+            raise InputError("the demand holds no vehicles")
+
+    def __repr__(self) -> str:
+        return f"Demand({self.vehicles:,.0f} vehicles in {len(self.zones)} zones, {len(self.rows)} rows)"
+
+    @cached_property
+    def zones(self) -> tuple[str, ...]:
+        """Zone names, in the order they first appear."""
+        return tuple(dict.fromkeys(row.zone for row in self.rows))
+
+    @cached_property
+    def streams(self) -> tuple[tuple[str, str | None], ...]:
+        """Each (zone, route), in the order they first appear."""
+        return tuple(dict.fromkeys((row.zone, row.route) for row in self.rows))
+
+    @cached_property
+    def stream_zone(self) -> Ints:
+        """The zone of each stream."""
+        index = {zone: i for i, zone in enumerate(self.zones)}
+        return np.array([index[zone] for zone, _ in self.streams], dtype=np.int64)
+
+    @cached_property
+    def usual_stream(self) -> Ints:
+        """The stream of each zone's first route."""
+        return np.unique(self.stream_zone, return_index=True)[1].astype(np.int64)
+
+    @cached_property
+    def _row_stream(self) -> Ints:
+        index = {stream: i for i, stream in enumerate(self.streams)}
+        return np.array([index[row.zone, row.route] for row in self.rows], dtype=np.int64)
+
+    @cached_property
+    def _listed_vehicles(self) -> Floats:
+        return np.bincount(self._row_stream, [float(row.vehicles) for row in self.rows]).astype(np.float64)
+
+    @cached_property
+    def zone_vehicles(self) -> Floats:
+        """Nominal vehicles in each zone."""
+        return self._listed_vehicles[self.usual_stream]
+
+    @property
+    def vehicles(self) -> float:
+        """Nominal vehicles in all."""
+        return float(self.zone_vehicles.sum())
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The rows that hold vehicles, as arrays, with every route scaled to its zone's exact total."""
+        kept = [i for i, row in enumerate(self.rows) if row.vehicles > 0]
+        rows, stream = [self.rows[i] for i in kept], self._row_stream[kept]
+        zone = self.stream_zone[stream]
+        return Columns(
+            zone=zone,
+            stream=stream,
+            vehicles=np.array([r.vehicles for r in rows]) * (self.zone_vehicles[zone] / self._listed_vehicles[stream]),
+            near_km=np.array([r.distance_km for r in rows], dtype=np.float64),
+            far_km=np.array([r.far_km for r in rows], dtype=np.float64),
+            hazard_min=np.array([math.inf if r.hazard_min is None else r.hazard_min for r in rows], dtype=np.float64),
+            hazard_weight=np.array([r.hazard_weight or 0 for r in rows], dtype=np.float64),
+            exit=tuple(r.exit for r in rows),
+            usual=stream == self.usual_stream[zone],
+        )
+
+    @cached_property
+    def stream_distance_km(self) -> Floats:
+        """Mean distance of each stream; zero for an empty one."""
+        rows = self.columns
+        total_km = np.bincount(rows.stream, rows.vehicles * (rows.near_km + rows.far_km) / 2, len(self.streams))
+        return total_km / np.maximum(self.zone_vehicles[self.stream_zone], 1e-300)
+
+    @property
+    def zone_distance_km(self) -> Floats:
+        """Mean distance of each zone on its first route."""
+        return self.stream_distance_km[self.usual_stream]
+
+    @property
+    def mean_distance_km(self) -> float:
+        """Mean distance of all vehicles on their first routes."""
+        return float(self.zone_distance_km @ self.zone_vehicles / self.vehicles)
+
+    @property
+    def has_routes(self) -> bool:
+        """Whether any zone has a choice of route."""
+        return len(self.streams) > len(self.zones)
+
+    def share_within(self, distance_km: Floats | Sequence[float]) -> Floats:
+        """The share of vehicles whose first route is at most each of these distances."""
+        rows = self.columns
+        near_km, far_km, vehicles = rows.near_km[rows.usual], rows.far_km[rows.usual], rows.vehicles[rows.usual]
+        width_km = np.maximum(far_km - near_km, 1e-300)
+        within = [
+            np.where(x >= far_km, 1, np.clip(x - near_km, 0, width_km) / width_km) @ vehicles for x in distance_km
+        ]
+        return np.array(within, dtype=np.float64) / self.vehicles

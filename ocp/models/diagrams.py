@@ -1,0 +1,160 @@
+"""Speed as a function of density."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp.errors import InputError, check_number
+from ocp.models.arrays import Expr, Floats
+
+_SAMPLES = 4001
+
+
+class Diagram(ABC):
+    """A non-increasing speed-density relation, per lane."""
+
+    free_speed_kmh: float
+    jam_density_vpkm: float
+    capacity_vph: float
+
+    @abstractmethod
+    def branches(self, density_vpkm: Expr) -> list[tuple[Expr, Expr]]:
+        """Fractions (top, bottom) in km/h. Speed is the least of them and the free speed.
+
+        Fractions let a solver write `speed * bottom <= top`, which stays finite on an empty road.
+        """
+
+    @property
+    def critical_density_vpkm(self) -> float:
+        """The least density at which flow reaches capacity."""
+        return self.capacity_vph / self.free_speed_kmh
+
+    def branch_speeds_kmh(self, density_vpkm: Floats) -> list[Floats]:
+        """The value of each branch. Past jam density they may be negative."""
+        density_vpkm = np.maximum(density_vpkm, 1e-12 * self.jam_density_vpkm)
+        return [top / bottom + np.zeros_like(density_vpkm) for top, bottom in self.branches(density_vpkm)]
+
+    def speed_kmh(self, density_vpkm: ArrayLike) -> Floats:
+        """Speed at the given densities."""
+        density = np.asarray(density_vpkm, dtype=np.float64)
+        least = np.min(self.branch_speeds_kmh(np.minimum(density, self.jam_density_vpkm)), axis=0)
+        return np.where(density < self.jam_density_vpkm, np.clip(least, 0.0, self.free_speed_kmh), 0.0)
+
+
+def _check_positive(diagram: Diagram) -> None:
+    for name, value in vars(diagram).items():
+        check_number(name, value, at_least=1e-6, at_most=1e9)
+
+
+@dataclass(frozen=True)
+class Triangular(Diagram):
+    """Free speed up to capacity, then flow falls in a straight line to zero at jam density."""
+
+    free_speed_kmh: float
+    capacity_vph: float
+    jam_density_vpkm: float
+
+    def __post_init__(self) -> None:
+        _check_positive(self)
+        most_vph = self.free_speed_kmh * self.jam_density_vpkm
+        if self.capacity_vph >= most_vph:
+            raise InputError(
+                f"capacity_vph {self.capacity_vph:g} is beyond the diagram: it is per lane, and must be below "
+                f"free_speed_kmh times jam_density_vpkm, {most_vph:g}"
+            )
+
+    def branches(self, density_vpkm: Expr) -> list[tuple[Expr, Expr]]:
+        wave_speed_kmh = self.capacity_vph / (self.jam_density_vpkm - self.critical_density_vpkm)
+        return [(wave_speed_kmh * (self.jam_density_vpkm - density_vpkm), density_vpkm)]
+
+
+@dataclass(frozen=True)
+class Trapezoidal(Diagram):
+    """Like the triangular diagram, with flow held at capacity over a range of densities."""
+
+    free_speed_kmh: float
+    capacity_vph: float
+    jam_density_vpkm: float
+    wave_speed_kmh: float
+
+    def __post_init__(self) -> None:
+        _check_positive(self)
+        most_vph = self.jam_density_vpkm / (1 / self.free_speed_kmh + 1 / self.wave_speed_kmh)
+        if self.capacity_vph > most_vph * (1 + 1e-12):
+            raise InputError(
+                f"capacity_vph {self.capacity_vph:g} is beyond the diagram: with this free_speed_kmh, "
+                f"wave_speed_kmh and jam_density_vpkm a lane carries at most {most_vph:g}"
+            )
+
+    def branches(self, density_vpkm: Expr) -> list[tuple[Expr, Expr]]:
+        congested_vph = self.wave_speed_kmh * (self.jam_density_vpkm - density_vpkm)
+        return [(self.capacity_vph, density_vpkm), (congested_vph, density_vpkm)]
+
+
+@dataclass(frozen=True)
+class Greenshields(Diagram):
+    """Speed falls in a straight line from free speed to zero at jam density."""
+
+    free_speed_kmh: float
+    jam_density_vpkm: float
+
+    def __post_init__(self) -> None:
+        _check_positive(self)
+        object.__setattr__(self, "capacity_vph", self.free_speed_kmh * self.jam_density_vpkm / 4)
+
+    @property
+    def critical_density_vpkm(self) -> float:
+        return self.jam_density_vpkm / 2
+
+    def branches(self, density_vpkm: Expr) -> list[tuple[Expr, Expr]]:
+        return [(self.free_speed_kmh * (1 - density_vpkm / self.jam_density_vpkm), 1.0)]
+
+
+@dataclass(frozen=True)
+class CustomDiagram(Diagram):
+    """Your own speed function, from veh/km per lane to km/h, in plain arithmetic and NumPy functions.
+
+    For a diagram with a kink, return a tuple of smooth branches: the least of them counts.
+    """
+
+    speed: Callable[[Expr], Expr]
+    jam_density_vpkm: float
+
+    def __post_init__(self) -> None:
+        check_number("jam_density_vpkm", self.jam_density_vpkm, above=0)
+        density_vpkm, speed_kmh = self._curve
+        name = getattr(self.speed, "__name__", "speed")
+        faults = (
+            ("is not a finite number", ~np.isfinite(speed_kmh)),
+            ("is not above zero", speed_kmh[:-1] <= 0),
+            ("rises", np.diff(speed_kmh) > 1e-9 * abs(speed_kmh[0])),
+        )
+        for fault, where in faults:
+            if where.any():
+                at_vpkm = density_vpkm[where.argmax()]
+                raise InputError(f"diagram {name!r}: speed {fault} at {at_vpkm:g} veh/km, short of jam density")
+        object.__setattr__(self, "free_speed_kmh", float(speed_kmh[0]))
+        # No flow between two samples exceeds this, so bounds built on the capacity stay valid.
+        object.__setattr__(self, "capacity_vph", float((density_vpkm[1:] * speed_kmh[:-1]).max()))
+
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats]:
+        density_vpkm = np.linspace(0, self.jam_density_vpkm, _SAMPLES)
+        with np.errstate(all="ignore"):
+            return density_vpkm, np.min(self.branch_speeds_kmh(density_vpkm), axis=0)
+
+    @property
+    def critical_density_vpkm(self) -> float:
+        density_vpkm, speed_kmh = self._curve
+        flow_vph = density_vpkm * speed_kmh
+        return float(density_vpkm[np.argmax(flow_vph >= flow_vph.max() * (1 - 1e-9))])
+
+    def branches(self, density_vpkm: Expr) -> list[tuple[Expr, Expr]]:
+        speeds_kmh = self.speed(density_vpkm)
+        return [(speed_kmh, 1.0) for speed_kmh in (speeds_kmh if isinstance(speeds_kmh, tuple) else (speeds_kmh,))]

@@ -1,0 +1,61 @@
+"""The roads, as one reservoir, and their exits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ocp.errors import InputError, check_number
+from ocp.models.diagrams import Diagram
+
+
+@dataclass(frozen=True)
+class Network:
+    """All roads together: their length in lane-km and their speed-density relation."""
+
+    lane_km: float
+    diagram: Diagram
+
+    def __post_init__(self) -> None:
+        check_number("lane_km", self.lane_km, at_least=1e-6, at_most=1e9)
+        if not isinstance(self.diagram, Diagram):
+            raise InputError("diagram must be Triangular, Trapezoidal, Greenshields or CustomDiagram")
+
+    @property
+    def free_speed_kmpm(self) -> float:
+        """Free speed in km per minute."""
+        return self.diagram.free_speed_kmh / 60
+
+    @property
+    def critical_vehicles(self) -> float:
+        """How many vehicles are on the road when flow reaches capacity."""
+        return self.lane_km * self.diagram.critical_density_vpkm
+
+    @property
+    def free_flow_slots(self) -> float:
+        """How many vehicles' worth of free-speed driving the road can deliver at once."""
+        return self.lane_km * self.diagram.capacity_vph / self.diagram.free_speed_kmh
+
+
+@dataclass(frozen=True)
+class Exit:
+    """A way out. With a capacity, it has its own first-in-first-out queue.
+
+    `x_km` and `y_km` place it for demand made from a shape; `lon` and `lat` place it on a map.
+    """
+
+    name: str
+    capacity_vph: float | None = None
+    x_km: float | None = None
+    y_km: float | None = None
+    lon: float | None = None
+    lat: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"an exit's name must be text that is not empty, not {self.name!r}")
+        if self.capacity_vph is not None:
+            check_number(f"capacity_vph of exit {self.name!r}", self.capacity_vph, at_least=1e-6)
+        for pair in (("x_km", "y_km"), ("lon", "lat")):
+            if any(getattr(self, key) is not None for key in pair):
+                for key in pair:
+                    check_number(f"{key} of exit {self.name!r}", getattr(self, key))

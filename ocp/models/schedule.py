@@ -1,0 +1,109 @@
+"""Releases as arrays, and the departures they lead to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.models.arrays import Floats, Ints
+
+_LAGGED_POINTS = 96
+
+
+class Schedule(NamedTuple):
+    """Shares of streams, each spread evenly over an interval, or a pulse where start equals end."""
+
+    stream: Ints
+    start_min: Floats
+    end_min: Floats
+    share: Floats
+
+    @classmethod
+    def pulses(cls, stream: Ints, time_min: Floats | float, share: Floats | float = 1.0) -> Schedule:
+        zeros = np.zeros(len(stream))
+        return cls(stream, zeros + time_min, zeros + time_min, zeros + share)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Schedule]) -> Schedule:
+        return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+    def select(self, which: np.ndarray) -> Schedule:
+        return Schedule(*(column[which] for column in self))
+
+    def before(self, times_min: Floats, streams: int, order: int = 0) -> Floats:
+        """The share released strictly before each of the rising times, as [stream, time].
+
+        With `order` 1 or 2, that curve integrated once or twice from time 0.
+        """
+        total = np.zeros((streams, times_min.size))
+        block = max(1, 1_000_000 // times_min.size)
+        for first in range(0, self.share.size, block):
+            start_min, end_min, share = (column[first : first + block, None] for column in self[1:])
+            since_start, since_end = np.maximum(times_min - start_min, 0), np.maximum(times_min - end_min, 0)
+            width_min = end_min - start_min
+            done = np.where(
+                width_min > 0, np.minimum(since_start, width_min) / np.maximum(width_min, 1e-300), since_start > 0
+            )
+            # Differences of powers, factored so that narrow intervals lose no digits.
+            if order == 1:
+                done *= (since_start + since_end) / 2
+            elif order == 2:
+                done *= (since_start**2 + since_start * since_end + since_end**2) / 6
+            np.add.at(total, self.stream[first : first + block], share * done)
+        return total
+
+    def mean_released(self, edges_min: Floats, streams: int) -> Floats:
+        """The mean over each interval of the share released so far, as [stream, interval]."""
+        return np.diff(self.before(edges_min, streams, order=1)) / np.diff(edges_min)
+
+    def lagged(self, lags: list[tuple[float, float, float]]) -> Schedule:
+        """Each release followed by a lag, given as even spells (from minutes, to minutes, share).
+
+        Exact for pulses. An even release becomes a curve, which is followed piece by piece.
+        """
+        is_pulse = self.start_min == self.end_min
+        parts = []
+        for from_min, to_min, share in lags:
+            exact = self if from_min == to_min else self.select(is_pulse)
+            parts.append(
+                Schedule(exact.stream, exact.start_min + from_min, exact.end_min + to_min, exact.share * share)
+            )
+        spells = [lag for lag in lags if lag[1] > lag[0]]
+        if spells:
+            parts += [
+                self.select(~is_pulse & (self.stream == s))._smeared(spells) for s in np.unique(self.stream[~is_pulse])
+            ]
+        return Schedule.joined(parts)
+
+    def _smeared(self, spells: list[tuple[float, float, float]]) -> Schedule:
+        one = self._replace(stream=np.zeros_like(self.stream))
+        times_min = np.linspace(self.start_min.min() + spells[0][0], self.end_min.max() + spells[-1][1], _LAGGED_POINTS)
+        left = sum(
+            share * (one.before(times_min - t0, 1, order=1) - one.before(times_min - t1, 1, order=1))[0] / (t1 - t0)
+            for t0, t1, share in spells
+        )
+        shares = np.diff(np.asarray(left))
+        curve = Schedule(np.full(shares.size, self.stream[0]), times_min[:-1], times_min[1:], shares)
+        return curve.select(shares > 1e-14)
+
+    def merged(self) -> Schedule:
+        """The same releases in fewer rows: equal intervals added up, and touching ones of equal rate joined."""
+        rows: list[list[float]] = []
+        order = np.lexsort((self.end_min, self.start_min, self.stream))
+        for stream, start_min, end_min, share in zip(*(column[order].tolist() for column in self), strict=True):
+            if share <= 0:
+                continue
+            if rows and rows[-1][0] == stream:
+                _, last_start, last_end, last_share = rows[-1]
+                same = (last_start, last_end) == (start_min, end_min)
+                touching = last_start < last_end == start_min < end_min
+                if same or (
+                    touching and abs(share * (last_end - last_start) / (last_share * (end_min - start_min)) - 1) < 1e-7
+                ):
+                    rows[-1][2:] = end_min, last_share + share
+                    continue
+            rows.append([stream, start_min, end_min, share])
+        columns = np.array(rows).reshape(-1, 4).T
+        return Schedule(columns[0].astype(np.int64), columns[1], columns[2], columns[3])

@@ -1,0 +1,101 @@
+"""What is not known about demand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.errors import InputError, check_count, check_number
+from ocp.models.arrays import ArrayData, Floats, frozen
+from ocp.models.limits import MAX_SCENARIOS
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios(ArrayData):
+    """Paths of the factor that multiplies waiting demand.
+
+    `factors[scenario, time]` moves all zones together; `factors[scenario, zone, time]` moves each on its own.
+    Paths run straight between `times_min` and stay level outside them. Weights default to equal, and are scaled
+    to sum to 1.
+    """
+
+    times_min: Floats
+    factors: Floats
+    weights: Floats = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        try:
+            times_min, factors = frozen(self.times_min), np.array(self.factors, dtype=np.float64)
+            weights = np.ones(len(factors)) if self.weights is None else frozen(self.weights)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"scenarios must be rectangular arrays of numbers: {error}") from None
+        if (
+            times_min.ndim != 1
+            or not times_min.size
+            or not np.isfinite(times_min).all()
+            or (np.diff(times_min) <= 0).any()
+        ):
+            raise InputError("the scenarios' times_min must be a rising list of numbers")
+        if factors.ndim not in (2, 3) or factors.shape[-1] != times_min.size:
+            raise InputError(
+                f"the scenarios' factors have shape {factors.shape}: give [scenario, time] or [scenario, zone, time], "
+                f"with {times_min.size} times"
+            )
+        check_count("the number of scenarios", len(factors), at_most=MAX_SCENARIOS)
+        if not np.isfinite(factors).all() or (factors < 0).any():
+            raise InputError("the scenarios' factors must be finite and not negative")
+        if weights.shape != (len(factors),) or not np.isfinite(weights).all() or (weights <= 0).any():
+            raise InputError(f"give {len(factors)} scenario weights, each above 0")
+        # Weights that already sum to 1 stay as they are, so that saving and loading changes no digit.
+        total = 1.0 if abs(weights.sum() - 1) < 1e-12 else weights.sum()
+        object.__setattr__(self, "times_min", times_min)
+        object.__setattr__(self, "factors", factors if factors.ndim == 3 else factors[:, None, :])
+        object.__setattr__(self, "weights", weights / total)
+        super().__post_init__()
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    def at(self, times_min: Floats, which: slice = slice(None)) -> Floats:
+        """Factors at other times, as [scenario, zone or 1, time]."""
+        place = np.interp(times_min, self.times_min, np.arange(self.times_min.size))
+        before = place.astype(np.int64)
+        after, part = np.minimum(before + 1, self.times_min.size - 1), place - before
+        factors = self.factors[which]
+        return np.ascontiguousarray(factors[..., before] * (1 - part) + factors[..., after] * part)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Mean-one noise on demand.
+
+    `sigma` is the volatility of waiting demand per square-root minute. One Brownian motion drives all zones, unless
+    `correlation_km` makes it a field in distance; at 0 each zone has its own. `initial_sigma` is the spread of a
+    lognormal factor on all demand at time 0. `scenarios` replaces all three with your own paths.
+    """
+
+    sigma: float = 0.0
+    initial_sigma: float = 0.0
+    correlation_km: float | None = None
+    scenarios: Scenarios | None = None
+
+    def __post_init__(self) -> None:
+        check_number("sigma", self.sigma, at_least=0, at_most=100)
+        check_number("initial_sigma", self.initial_sigma, at_least=0, at_most=100)
+        if self.correlation_km is not None:
+            check_number("correlation_km", self.correlation_km, at_least=0)
+        if self.scenarios is not None and not isinstance(self.scenarios, Scenarios):
+            raise InputError("scenarios must be Scenarios; to set how many are sampled, use the solver settings")
+        if self.scenarios is not None and (self.sigma or self.initial_sigma):
+            raise InputError("give either your own scenarios or sigma and initial_sigma, not both")
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether scenarios are drawn at random."""
+        return bool(self.sigma or self.initial_sigma)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether demand is exactly its nominal value."""
+        return not self.is_sampled and self.scenarios is None

@@ -1,0 +1,1 @@
+"""From roads, population and exits to zones and distances."""

@@ -1,0 +1,1 @@
+"""What is asked: cases, plans, costs, risk measures and constraints."""

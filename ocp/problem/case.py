@@ -1,0 +1,166 @@
+"""One evacuation problem."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError, check_choice, check_count
+from ocp.models.arrays import Floats, Ints
+from ocp.models.behaviour import Behaviour
+from ocp.models.demand import Demand
+from ocp.models.limits import MAX_EXITS
+from ocp.models.network import Exit, Network
+from ocp.models.uncertainty import Uncertainty
+from ocp.problem.constraints import Constraint, Limit, NamedLimit, ReleaseCaps, ReleaseWindow
+from ocp.problem.costs import Cost, Delay
+from ocp.problem.place import Place
+from ocp.problem.risk import MeanAVaR, Risk
+from ocp.problem.settings import Settings
+
+_PARTS = {
+    "network": Network,
+    "demand": Demand,
+    "uncertainty": Uncertainty,
+    "caps": ReleaseCaps,
+    "behaviour": Behaviour,
+    "solver": Settings,
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """Roads, demand and what counts as a good plan."""
+
+    network: Network
+    demand: Demand
+    _: KW_ONLY
+    name: str = "Evacuation"
+    exits: Sequence[Exit] = ()
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    cost: Cost = field(default_factory=Delay)
+    risk: Risk = field(default_factory=MeanAVaR)
+    constraints: Sequence[Constraint] = ()
+    caps: ReleaseCaps = field(default_factory=ReleaseCaps)
+    behaviour: Behaviour = field(default_factory=Behaviour)
+    solver: Settings = field(default_factory=Settings)
+    place: Place | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exits", tuple(self.exits))
+        object.__setattr__(self, "constraints", tuple(self.constraints))
+        for name, kind in _PARTS.items():
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"{name} must be a {kind.__name__}, not {type(getattr(self, name)).__name__}")
+        for name in ("cost", "risk"):
+            part = getattr(self, name)
+            if isinstance(part, type):
+                raise InputError(f"{name} is the class {part.__name__}: write {part.__name__}() to make one")
+            if not callable(part):
+                raise InputError(f"{name} must be a function, not {part!r}")
+        self._check_exits()
+        for constraint in self.constraints:
+            if not isinstance(constraint, Constraint):
+                raise InputError(f"{constraint!r} is not a constraint: wrap a function in Limit(function, at_most)")
+            if isinstance(constraint, ReleaseWindow):
+                check_choice("zone in a release window", constraint.zone, self.demand.zones)
+        scenarios = self.uncertainty.scenarios
+        if scenarios is not None and scenarios.factors.shape[1] not in (1, len(self.demand.zones)):
+            raise InputError(
+                f"the scenarios cover {scenarios.factors.shape[1]} zones, but the demand has {len(self.demand.zones)}"
+            )
+
+    def _check_exits(self) -> None:
+        check_count("the number of exits", len(self.exits), at_least=0, at_most=MAX_EXITS)
+        if not all(isinstance(way_out, Exit) for way_out in self.exits):
+            raise InputError("exits must be a list of Exit")
+        names = Counter(way_out.name for way_out in self.exits)
+        for name, count in names.items():
+            if count > 1:
+                raise InputError(f"{count} exits are named {name!r}")
+        for used, zone in {row.exit: row.zone for row in reversed(self.demand.rows)}.items():
+            if used is not None:
+                check_choice(f"exit (zone {zone!r})", used, names)
+            elif len(names) > 1 and any(way_out.capacity_vph for way_out in self.exits):
+                raise InputError(f"zone {zone!r} names no exit: with several exits and a capacity, every row needs one")
+
+    def replace(self, **changes: Any) -> Case:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def with_solver(self, **changes: Any) -> Case:
+        """A copy with some solver settings changed."""
+        for name in changes:
+            check_choice("solver setting", name, (setting.name for setting in dataclasses.fields(Settings)))
+        return self.replace(solver=dataclasses.replace(self.solver, **changes))
+
+    @cached_property
+    def queue_names(self) -> tuple[str, ...]:
+        """The exits that have a capacity, and so a queue."""
+        return tuple(way_out.name for way_out in self.exits if way_out.capacity_vph)
+
+    @cached_property
+    def queue_capacity_vpm(self) -> Floats:
+        """Their capacities in vehicles per minute."""
+        return np.array([way_out.capacity_vph / 60 for way_out in self.exits if way_out.capacity_vph])
+
+    @cached_property
+    def row_outlet(self) -> Ints:
+        """For each row of `demand.columns`, its queue. One past the last queue stands for any exit without one."""
+        index: dict[str | None, int] = {name: i for i, name in enumerate(self.queue_names)}
+        if len(self.exits) == 1:
+            index[None] = 0
+        return np.array([index.get(name, len(self.queue_names)) for name in self.demand.columns.exit], dtype=np.int64)
+
+    @cached_property
+    def outlet_capacity_vpm(self) -> Floats:
+        """The queues' capacities, then infinity if any row leaves without a queue."""
+        unqueued = (self.row_outlet == len(self.queue_names)).any()
+        return np.append(self.queue_capacity_vpm, [math.inf] if unqueued else [])
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        """The constraints on trajectories."""
+        stated = (c.as_limit() if isinstance(c, NamedLimit) else c for c in self.constraints)
+        return tuple(c for c in stated if isinstance(c, Limit))
+
+    @cached_property
+    def windows_min(self) -> tuple[Floats, Floats]:
+        """Each zone's earliest and latest release."""
+        zones = self.demand.zones
+        earliest_min, latest_min = np.zeros(len(zones)), np.full(len(zones), math.inf)
+        for window in self.constraints:
+            if isinstance(window, ReleaseWindow):
+                zone = zones.index(window.zone)
+                earliest_min[zone] = max(earliest_min[zone], window.earliest_min)
+                if window.latest_min is not None:
+                    latest_min[zone] = min(latest_min[zone], window.latest_min)
+        return earliest_min, latest_min
+
+    @property
+    def alpha(self) -> float:
+        """The level at which the delay's AVaR is reported."""
+        return float(getattr(self.risk, "alpha", MeanAVaR.alpha))
+
+    @cached_property
+    def time_scale_min(self) -> float:
+        """Roughly how long a well-run evacuation takes. Grids and scenario paths are laid out by it."""
+        rows, network, caps = self.demand.columns, self.network, self.caps
+        usual_vehicles = rows.vehicles * rows.usual
+        outlet_vehicles = np.bincount(self.row_outlet, usual_vehicles, self.outlet_capacity_vpm.size)
+        work_km = self.demand.vehicles * self.demand.mean_distance_km
+        bottleneck_min = max(
+            work_km / (network.lane_km * network.diagram.capacity_vph / 60),
+            float((outlet_vehicles / self.outlet_capacity_vpm).max()),
+            60 * self.demand.vehicles / (caps.max_inflow_vph or math.inf),
+        )
+        trip_min = float(rows.far_km[rows.usual].max()) / network.free_speed_kmpm
+        lag_min = self.behaviour.longest_lag_min + 4 / (caps.max_rate_per_min or math.inf)
+        return max(bottleneck_min + trip_min + lag_min, 1e-3)

@@ -1,0 +1,132 @@
+"""What a plan must respect."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from ocp.errors import InputError, check_number
+from ocp.models.arrays import Expr
+from ocp.models.limits import MAX_TIME_MIN
+from ocp.problem.costs import BuiltInCost, Cost, name_of
+from ocp.problem.risk import AVaR, Risk
+from ocp.problem.trajectories import Trajectories
+
+# Lognormal demand has no worst case, so by default a limit holds on average over the worst 5% of scenarios.
+DEFAULT_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Keep `risk` of `quantity` at or below `at_most`.
+
+    The quantity is any cost. Where it returns a series, its peak counts. The default risk, AVaR at 0.95, makes the
+    limit hold in at least 95% of scenarios.
+    """
+
+    quantity: Cost
+    at_most: float
+    risk: Risk = field(default=AVaR(DEFAULT_CONFIDENCE))
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if not callable(self.quantity) or not callable(self.risk):
+            raise InputError("a limit's quantity and risk must be functions")
+        check_number("at_most", self.at_most)
+        object.__setattr__(self, "name", self.name or name_of(self.quantity))
+
+
+@dataclass(frozen=True)
+class _Density(BuiltInCost):
+    def __call__(self, paths: Trajectories) -> Expr:
+        return paths.density_vpkm
+
+
+@dataclass(frozen=True)
+class _ShareLeft(BuiltInCost):
+    deadline_min: float
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        return paths.at(paths.remaining, self.deadline_min) / paths.vehicles
+
+
+class NamedLimit(ABC):
+    """A common limit, stated in its own terms."""
+
+    @abstractmethod
+    def as_limit(self) -> Limit: ...
+
+
+@dataclass(frozen=True)
+class DensityCap(NamedLimit):
+    """Keep density at or below this many vehicles per lane-km, in at least `alpha` of scenarios."""
+
+    density_vpkm: float
+    alpha: float = DEFAULT_CONFIDENCE
+
+    def __post_init__(self) -> None:
+        check_number("density_vpkm", self.density_vpkm, above=0)
+        AVaR(self.alpha)
+
+    def as_limit(self) -> Limit:
+        return Limit(_Density(), self.density_vpkm, AVaR(self.alpha), f"density cap of {self.density_vpkm:g} veh/km")
+
+
+@dataclass(frozen=True)
+class OutBy(NamedLimit):
+    """Have this share of the nominal vehicles out by the deadline, in at least `alpha` of scenarios."""
+
+    share: float
+    deadline_min: float
+    alpha: float = DEFAULT_CONFIDENCE
+
+    def __post_init__(self) -> None:
+        check_number("share", self.share, above=0, at_most=1)
+        check_number("deadline_min", self.deadline_min, above=0, at_most=MAX_TIME_MIN)
+        AVaR(self.alpha)
+
+    def as_limit(self) -> Limit:
+        name = f"{100 * self.share:g}% out by {self.deadline_min:g} min"
+        return Limit(_ShareLeft(self.deadline_min), 1 - self.share, AVaR(self.alpha), name)
+
+
+@dataclass(frozen=True)
+class ReleaseWindow:
+    """Release all of a zone between two times."""
+
+    zone: str
+    earliest_min: float = 0.0
+    latest_min: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("earliest_min", self.earliest_min, at_least=0, at_most=MAX_TIME_MIN)
+        if self.latest_min is not None:
+            check_number("latest_min", self.latest_min, at_least=self.earliest_min, at_most=MAX_TIME_MIN)
+
+    @property
+    def name(self) -> str:
+        return f"release window of zone {self.zone!r}"
+
+
+Constraint: TypeAlias = Limit | NamedLimit | ReleaseWindow
+
+
+@dataclass(frozen=True)
+class ReleaseCaps:
+    """How fast the gates can release. They bind every plan, no control included.
+
+    `max_rate_per_min` caps the gate u(t, x), the rate at which a zone's waiting vehicles are released.
+    `max_inflow_vph` caps the nominal vehicles released by all zones together.
+    """
+
+    max_rate_per_min: float | None = None
+    max_inflow_vph: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None:
+                check_number(name, value, at_least=1e-5)
+
+    def __bool__(self) -> bool:
+        return self.max_rate_per_min is not None or self.max_inflow_vph is not None

@@ -1,0 +1,145 @@
+"""What one scenario costs. A cost is any function from `Trajectories` to a number."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ocp.errors import InputError, check_number
+from ocp.models.arrays import Expr
+from ocp.problem.trajectories import Trajectories
+
+Cost: TypeAlias = Callable[[Trajectories], Expr]
+
+
+def name_of(function: object) -> str:
+    """What to call a cost, risk measure or constraint in a message."""
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+class BuiltInCost(ABC):
+    """A cost that can be added and scaled, and that takes many scenarios at once on leading axes."""
+
+    @abstractmethod
+    def __call__(self, paths: Trajectories) -> Expr: ...
+
+    def __add__(self, other: Cost) -> WeightedSum:
+        return WeightedSum((*terms_of(self), *terms_of(other)))
+
+    def __radd__(self, other: Cost) -> WeightedSum:
+        return WeightedSum((*terms_of(other), *terms_of(self)))
+
+    def __mul__(self, factor: float) -> WeightedSum:
+        return WeightedSum(tuple((factor * weight, cost) for weight, cost in terms_of(self)))
+
+    __rmul__ = __mul__
+
+
+def terms_of(cost: Cost) -> tuple[tuple[float, Cost], ...]:
+    """A cost as (weight, cost) pairs."""
+    return cost.terms if isinstance(cost, WeightedSum) else ((1.0, cost),)
+
+
+@dataclass(frozen=True)
+class WeightedSum(BuiltInCost):
+    """A sum of (weight, cost) terms. `Delay() + 2 * RoadTime() + my_cost` makes one."""
+
+    terms: tuple[tuple[float, Cost], ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "terms", tuple(tuple(term) for term in self.terms))
+        if not self.terms:
+            raise InputError("a weighted sum needs at least one cost")
+        for weight, cost in self.terms:
+            check_number(f"the weight of {name_of(cost)}", weight, at_least=0)
+            if not callable(cost):
+                raise InputError(f"a cost must be a function of the trajectories, not {cost!r}")
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        return sum(weight * cost(paths) for weight, cost in self.terms)
+
+
+@dataclass(frozen=True)
+class Delay(BuiltInCost):
+    """Minutes from time 0 until out, per nominal vehicle."""
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        return (paths.integral(paths.remaining) + paths.overrun_veh_min) / paths.vehicles
+
+
+@dataclass(frozen=True)
+class RoadTime(BuiltInCost):
+    """Minutes spent driving or queueing, per nominal vehicle."""
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        return (paths.integral(paths.on_road) + paths.overrun_veh_min) / paths.vehicles
+
+
+@dataclass(frozen=True)
+class Lateness(BuiltInCost):
+    """Minutes past the deadline until out, per nominal vehicle."""
+
+    deadline_min: float
+
+    def __post_init__(self) -> None:
+        check_number("deadline_min", self.deadline_min, at_least=0)
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        return (paths.integral(paths.remaining, self.deadline_min) + paths.overrun_veh_min) / paths.vehicles
+
+
+@dataclass(frozen=True)
+class Clearance(BuiltInCost):
+    """A smooth clearance time in minutes: the power mean of the times at which vehicles get out.
+
+    At `power` 1 it is the delay, and it tends to the last vehicle's time as the power grows.
+    """
+
+    power: float = 8.0
+
+    def __post_init__(self) -> None:
+        check_number("power", self.power, at_least=1, at_most=32)
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        scale_min = paths.case.time_scale_min
+        weights = np.diff((paths.edges_min / scale_min) ** self.power)
+        moment = paths.remaining @ weights + paths.overrun_veh_min * (weights[-1] / paths.step_min[-1])
+        # The tiny term keeps the root differentiable where nobody is left.
+        return scale_min * (moment / paths.vehicles + 1e-30) ** (1 / self.power)
+
+
+@dataclass(frozen=True)
+class Exposure(BuiltInCost):
+    """Minutes at home, each weighted by its row's `hazard_weight`, per nominal vehicle."""
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        demand = paths.case.demand
+        rows = demand.columns
+        if not rows.hazard_weight.any():
+            raise InputError("the exposure cost needs a hazard: give the demand a hazard_weight above 0")
+        weighted = np.bincount(rows.zone, rows.vehicles * rows.hazard_weight * rows.usual, len(demand.zones))
+        return paths.integral(paths.zone_waiting) @ (
+            weighted / np.maximum(demand.zone_vehicles, 1e-300) / paths.vehicles
+        )
+
+
+@dataclass(frozen=True)
+class Caught(BuiltInCost):
+    """The share of nominal vehicles still at home when the hazard reaches them, at their row's `hazard_min`."""
+
+    def __call__(self, paths: Trajectories) -> Expr:
+        demand = paths.case.demand
+        rows = demand.columns
+        threatened = np.flatnonzero(rows.usual & np.isfinite(rows.hazard_min))
+        if not threatened.size:
+            raise InputError("the caught cost needs a hazard: give the demand a hazard_min")
+        weights = np.zeros((len(demand.zones), paths.time_min.size))
+        for row in threatened:
+            zone = rows.zone[row]
+            weights[zone] += paths.weights_at(rows.hazard_min[row]) * (rows.vehicles[row] / demand.zone_vehicles[zone])
+        waiting = paths.zone_waiting
+        return waiting.reshape((*waiting.shape[:-2], -1)) @ (weights.ravel() / paths.vehicles)

@@ -1,0 +1,102 @@
+"""Who leaves when."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.errors import InputError, check_count, check_number, unknown
+from ocp.models.arrays import Floats
+from ocp.models.demand import Demand
+from ocp.models.limits import MAX_ROWS, MAX_TIME_MIN
+from ocp.models.schedule import Schedule
+
+# Shares are typed rounded, as in 0.333 three times. Within this they are scaled to sum to exactly 1.
+SHARE_TOLERANCE = 1.001e-3
+
+
+@dataclass(frozen=True)
+class Release:
+    """A share of a zone, released evenly over an interval, or at once where start equals end."""
+
+    zone: str
+    start_min: float
+    end_min: float
+    share: float = 1.0
+    route: str | None = None
+
+    def __post_init__(self) -> None:
+        check_number("start_min", self.start_min, at_least=0, at_most=MAX_TIME_MIN)
+        check_number("end_min", self.end_min, at_least=self.start_min, at_most=MAX_TIME_MIN)
+        check_number("share", self.share, at_least=0, at_most=1 + 1e-9)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Releases whose shares sum to 1 in each zone. A release without a route takes the zone's first."""
+
+    releases: Sequence[Release]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "releases", tuple(self.releases))
+        check_count("the number of releases in a plan", len(self.releases), at_most=MAX_ROWS)
+        totals: dict[str, float] = defaultdict(float)
+        for release in self.releases:
+            totals[release.zone] += release.share
+        for zone, total in totals.items():
+            if abs(total - 1) > SHARE_TOLERANCE:
+                raise InputError(f"the shares of zone {zone!r} sum to {total:.6g}, not 1")
+
+    def __iter__(self) -> Iterator[Release]:
+        return iter(self.releases)
+
+    def __len__(self) -> int:
+        return len(self.releases)
+
+    def __repr__(self) -> str:
+        return f"Plan({len(self)} releases, the last ending at {max(r.end_min for r in self):.4g} min)"
+
+    def schedule(self, demand: Demand) -> Schedule:
+        """The releases as arrays over this demand's streams."""
+        index = {stream: i for i, stream in enumerate(demand.streams)}
+        index |= {(zone, None): int(i) for zone, i in zip(demand.zones, demand.usual_stream, strict=True)}
+        for release in self:
+            if (release.zone, None) not in index:
+                raise unknown("zone in the plan", release.zone, demand.zones)
+            if (release.zone, release.route) not in index:
+                routes = [route for zone, route in demand.streams if zone == release.zone and route]
+                raise unknown(f"route for zone {release.zone!r}", release.route, routes)
+        stream = np.array([index[r.zone, r.route] for r in self], dtype=np.int64)
+        start_min, end_min, share = np.array([(r.start_min, r.end_min, r.share) for r in self], dtype=np.float64).T
+        totals = np.bincount(demand.stream_zone[stream], share, len(demand.zones))
+        for left_out in np.flatnonzero((totals == 0) & (demand.zone_vehicles > 0)):
+            raise InputError(f"the plan never releases zone {demand.zones[left_out]!r}")
+        return Schedule(stream, start_min, end_min, share / totals[demand.stream_zone[stream]])
+
+    @classmethod
+    def from_schedule(cls, demand: Demand, schedule: Schedule) -> Plan:
+        """The plan of a schedule, in order of time. An empty zone that it leaves out is released at time 0."""
+        releases = [
+            Release(demand.streams[stream][0], start_min, end_min, min(share, 1.0), demand.streams[stream][1])
+            for stream, start_min, end_min, share in zip(*(column.tolist() for column in schedule), strict=True)
+            if share > 0
+        ]
+        planned = {release.zone for release in releases}
+        empty = (zone for zone, vehicles in zip(demand.zones, demand.zone_vehicles, strict=True) if not vehicles)
+        releases += [Release(zone, 0.0, 0.0) for zone in empty if zone not in planned]
+        return cls(sorted(releases, key=lambda release: (release.start_min, release.end_min)))
+
+    def gate_per_min(self, demand: Demand, edges_min: Floats) -> Floats:
+        """The gate u as [zone, interval]: the steady rate, per waiting vehicle, that releases the same share.
+
+        It is infinite in the interval that empties a zone, and zero afterwards.
+        """
+        schedule = self.schedule(demand)
+        by_zone = schedule._replace(stream=demand.stream_zone[schedule.stream])
+        held = np.maximum(1 - by_zone.before(edges_min, len(demand.zones)), 0)
+        held[held < 1e-12] = 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(held[:, :-1] > 0, np.log(held[:, :-1] / held[:, 1:]) / np.diff(edges_min), 0.0)

@@ -1,0 +1,46 @@
+"""How a case is solved. Whatever is left unset is chosen automatically."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ocp.errors import InputError, check_choice, check_count, check_number
+from ocp.models.limits import MAX_SCENARIOS, MAX_TIME_MIN
+
+POLICIES = ("general", "isotonic", "threshold", "single-switch", "metering", "orders")
+BACKENDS = ("casadi", "pyomo", "cyipopt")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Numerical choices: the `[solver]` table of a case file."""
+
+    step_min: float | None = None
+    horizon_min: float | None = None
+    scenarios: int | None = None
+    replay_scenarios: int | None = None
+    formulation: str = "auto"
+    start: str = "seeded"
+    tie_break: str = "simplest"
+    tie_tolerance_pct: float | None = None
+    order_grid_min: float | None = None
+    time_limit_s: float | None = None
+    workers: int | None = None
+    ipopt: Mapping[str, str | int | float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("step_min", "horizon_min", "order_grid_min", "time_limit_s"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), above=0, at_most=MAX_TIME_MIN)
+        for name, most in (("scenarios", MAX_SCENARIOS), ("replay_scenarios", MAX_SCENARIOS), ("workers", 1024)):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), at_most=most)
+        if self.tie_tolerance_pct is not None:
+            check_number("tie_tolerance_pct", self.tie_tolerance_pct, at_least=0, at_most=100)
+        check_choice("formulation", self.formulation, ("auto", "full", "reduced"))
+        check_choice("start", self.start, ("seeded", "neutral"))
+        check_choice("tie_break", self.tie_break, ("simplest", "clearance", "none"))
+        if not isinstance(self.ipopt, Mapping):
+            raise InputError("ipopt must be a table of IPOPT's options")
+        object.__setattr__(self, "ipopt", dict(self.ipopt))

@@ -1,0 +1,107 @@
+"""The named series that costs and constraints are written over."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ocp.models.arrays import Expr, Floats
+
+if TYPE_CHECKING:
+    from ocp.problem.case import Case
+
+
+class Trajectories:
+    """One scenario, as the mean of each quantity over each interval of a time grid. Time is the last axis.
+
+    The series are numbers in a replay and symbols in a solver, so use plain arithmetic and NumPy functions on them,
+    and no `if`. The grid differs between the two: use `time_min`, `integral` and `at`, never a fixed index.
+    """
+
+    def __init__(self, case: Case, edges_min: Floats, series: Callable[[str], Expr]) -> None:
+        self.case = case
+        self.edges_min = edges_min
+        self.time_min = (edges_min[:-1] + edges_min[1:]) / 2
+        self.step_min = np.diff(edges_min)
+        self.vehicles = case.demand.vehicles
+        self.zones = case.demand.zones
+        self._series = series
+
+    @cached_property
+    def waiting(self) -> Expr:
+        """Vehicles at home."""
+        return self._series("waiting")
+
+    @cached_property
+    def zone_waiting(self) -> Expr:
+        """Vehicles at home, as [zone, time] in the order of `zones`."""
+        return self._series("zone_waiting")
+
+    @cached_property
+    def departed(self) -> Expr:
+        """Vehicles that have left home so far."""
+        return self._series("departed")
+
+    @cached_property
+    def driving(self) -> Expr:
+        """Vehicles on their way to an exit."""
+        return self._series("driving")
+
+    @cached_property
+    def exit_queue(self) -> Expr:
+        """Vehicles queueing, as [exit, time] in the order of `case.queue_names`."""
+        return self._series("exit_queue")
+
+    @cached_property
+    def speed_kmh(self) -> Expr:
+        """The speed of all traffic."""
+        return self._series("speed_kmh")
+
+    @cached_property
+    def overrun_veh_min(self) -> Expr:
+        """Vehicle-minutes still to be spent on the road after the grid ends. Zero in a replay."""
+        return self._series("overrun_veh_min")
+
+    @cached_property
+    def queued(self) -> Expr:
+        """Vehicles queueing at any exit."""
+        return self.exit_queue.sum(axis=-2)
+
+    @cached_property
+    def on_road(self) -> Expr:
+        """Vehicles driving or queueing."""
+        return self.driving + self.queued
+
+    @cached_property
+    def remaining(self) -> Expr:
+        """Vehicles not yet out."""
+        return self.waiting + self.on_road
+
+    @cached_property
+    def out(self) -> Expr:
+        """Vehicles that have passed an exit."""
+        return self.departed - self.on_road
+
+    @cached_property
+    def density_vpkm(self) -> Expr:
+        """Vehicles on the road per lane-km."""
+        return self.on_road / self.case.network.lane_km
+
+    def integral(self, series: Expr, after_min: float = 0.0) -> Expr:
+        """The integral of a series over time in minutes, from `after_min` on."""
+        return series @ np.diff(np.maximum(self.edges_min, after_min))
+
+    def weights_at(self, time_min: float) -> Floats:
+        """The weights that read a series at one time."""
+        weights = np.zeros(self.time_min.size)
+        place = float(np.interp(time_min, self.time_min, np.arange(weights.size)))
+        weights[int(place)] = 1 - place % 1
+        weights[min(int(place) + 1, weights.size - 1)] += place % 1
+        return weights
+
+    def at(self, series: Expr, time_min: float) -> Expr:
+        """A series at one time."""
+        return series @ self.weights_at(time_min)
