@@ -1,0 +1,1 @@
+"""Hazards: when danger reaches each place, and how much it weighs there."""
