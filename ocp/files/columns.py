@@ -1,0 +1,146 @@
+"""What a table's columns hold, and how a header is matched to them."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, NamedTuple, TypeAlias
+
+from ocp.errors import InputError
+
+Kind: TypeAlias = Literal["text", "number", "distance", "time", "share", "flow", "degrees"]
+
+
+def _spelt(factors: dict[str, str]) -> dict[str, Fraction]:
+    return {word: Fraction(factor) for words, factor in factors.items() for word in words.split()}
+
+
+# Factors to km, minutes, shares of 1 and vehicles per hour.
+UNITS: dict[Kind, dict[str, Fraction]] = {
+    "text": {},
+    "number": _spelt({"count n no number veh vehicles cars people persons": "1"}),
+    "distance": _spelt(
+        {
+            "km kms kilometre kilometres kilometer kilometers": "1",
+            "m metre metres meter meters": "0.001",
+            "mi mile miles": "1.609344",
+            "ft foot feet": "0.0003048",
+            "yd yard yards": "0.0009144",
+        }
+    ),
+    "time": _spelt({"min mins minute minutes": "1", "s sec secs second seconds": "1/60", "h hr hrs hour hours": "60"}),
+    "share": _spelt({"fraction 01": "1", "percent pct percentage": "0.01"}),
+    "flow": _spelt(
+        {
+            "vph vehh vehhr vehhour vehiclesh vehicleshour vehperhour vehiclesperhour perhour": "1",
+            "vpm vehmin vehiclesmin vehiclesperminute perminute": "60",
+            "vps vehs vehiclespersecond persecond": "3600",
+        }
+    ),
+    "degrees": _spelt({"deg degree degrees wgs84": "1"}),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for. Its values come in km, minutes, shares of 1 or vehicles per hour, by its kind.
+
+    A required column must be there and filled in on every row. Earlier aliases win over later ones.
+    """
+
+    name: str
+    kind: Kind = "text"
+    aliases: Sequence[str] = ()
+    required: bool = True
+
+    @property
+    def stems(self) -> list[str]:
+        """Its names without spacing or unit."""
+        names = [_words(name) for name in (self.name, *self.aliases)]
+        return ["".join(words[:-1] if words[1:] and words[-1] in UNITS[self.kind] else words) for words in names]
+
+
+class Found(NamedTuple):
+    """Where a column is, its header as typed, and the unit that the header states."""
+
+    position: int
+    header: str
+    unit: str | None
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", header[:200]).casefold().replace("%", " percent "))
+
+
+def squashed(header: str) -> str:
+    """A header without case, spacing or punctuation."""
+    return "".join(_words(header))
+
+
+def _without_brackets(header: str) -> str:
+    return squashed(re.split(r"[(\[]", header, maxsplit=1)[0])
+
+
+def spellings(columns: Sequence[Column]) -> dict[str, tuple[Column, int, str | None]]:
+    """Each squashed header that is understood, with its column, its rank (least wins) and its unit."""
+    known: dict[str, tuple[Column, int, str | None]] = {}
+    for column in columns:
+        for rank, stem in enumerate(column.stems):
+            options = {stem: None} | {stem + joint + unit: unit for unit in UNITS[column.kind] for joint in ("", "in")}
+            for spelling, unit in options.items():
+                own = -1 if spelling == squashed(column.name) else rank
+                if spelling not in known or own < known[spelling][1]:
+                    known[spelling] = column, own, unit
+    return known
+
+
+def match_header(header: Sequence[str], columns: Sequence[Column]) -> dict[str, Found]:
+    """Find each column, refusing a header that is doubled, misspelt or missing."""
+    known = spellings(columns)
+    matches: dict[str, list[tuple[int, Found]]] = {}
+    spare = []
+    for position, cell in enumerate(header):
+        if match := _match(cell, known):
+            column, rank, unit = match
+            matches.setdefault(column.name, []).append((rank, Found(position, cell.strip(), unit)))
+        elif cell.strip():
+            spare.append(cell.strip())
+    found = {}
+    for name, options in matches.items():
+        (rank, best), *others = sorted(options)
+        if others and others[0][0] == rank:
+            raise InputError(f"columns {best.header!r} and {others[0][1].header!r} both give {name}: keep one")
+        found[name] = best
+    missing = [column for column in columns if column.name not in found]
+    for column in missing:
+        for cell in spare:
+            _refuse_near_miss(cell, column, known)
+    if needed := [column.name for column in missing if column.required]:
+        seen = ", ".join(repr(cell.strip()[:40]) for cell in header[:12] if cell.strip())
+        raise InputError(f"the header has no column {' or '.join(needed)}; it has {seen}")
+    return found
+
+
+def _match(cell: str, known: dict[str, tuple[Column, int, str | None]]) -> tuple[Column, int, str | None] | None:
+    if match := known.get(squashed(cell)):
+        return match
+    if match := known.get(_without_brackets(cell)):
+        column, _, unit = match
+        units, remark = UNITS[column.kind], squashed(cell).removeprefix(_without_brackets(cell))
+        if column.kind == "text" or (unit and units.get(remark) == units[unit]):
+            return match
+    return None
+
+
+def _refuse_near_miss(cell: str, column: Column, known: dict[str, tuple[Column, int, str | None]]) -> None:
+    if known.get(_without_brackets(cell), (None,))[0] is column:
+        raise InputError(f"the unit in column {cell!r} is not understood: give it as {column.name}")
+    typed, name = squashed(cell), squashed(column.name)
+    swapped = len(name) > 3 and sorted(typed) == sorted(name)
+    spelt = [name, *(stem for stem in column.stems if len(stem) > 6)]
+    if swapped or (len(name) > 3 and difflib.get_close_matches(typed, spelt, cutoff=0.82)):
+        raise InputError(f"column {cell!r} looks like a misspelling of {column.name}: correct it, or rename it")
