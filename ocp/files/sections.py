@@ -29,6 +29,11 @@ _EXPECTED = {
 }
 
 
+def field_names(cls: type) -> list[str]:
+    """The keys of a dataclass."""
+    return [field.name for field in dataclasses.fields(cls) if field.init]
+
+
 def check_keys(table: object, known: Iterable[str], where: str) -> dict[str, Any]:
     """A copy of the table, once it is known to be a table with none but these keys."""
     if not isinstance(table, Mapping):
@@ -77,7 +82,7 @@ def build(cls: type[T], table: object, where: str, **ready: Any) -> T:
 
 def build_chosen(kinds: Mapping[str, type[T]], key: str, table: object, where: str, default: str | None = None) -> T:
     """An instance of the class that the table's `key` names, from its other keys."""
-    fields = {name: [f.name for f in dataclasses.fields(cls)] for name, cls in kinds.items()}  # type: ignore[arg-type]
+    fields = {name: field_names(cls) for name, cls in kinds.items()}
     values = check_keys(table, dict.fromkeys([key, *(name for names in fields.values() for name in names)]), where)
     if key not in values and default is None:
         raise InputError(f"{where}.{key} is missing: give one of {', '.join(kinds)}")

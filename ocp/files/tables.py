@@ -69,6 +69,16 @@ class Table:
             place += f", column {self.found[column].header if self.has(column) else column!r}"
         return InputError(f"{place}: {cause}")
 
+    def zone_error(self, error: InputError, column: str | None) -> InputError:
+        """An error about the whole table, placed at the last row of the zone that it names, if it names one."""
+        message = str(error)
+        rows = [
+            number
+            for number, zone in zip(self.numbers, self.columns["zone"], strict=True)
+            if f"zone {zone!r}" in message
+        ]
+        return self.error(rows[-1], column, error) if rows else InputError(f"{self.path}: {error}")
+
     @contextmanager
     def at(self, row: Row | int, column: str | None = None) -> Iterator[None]:
         """Place any InputError raised inside at this row, and by default at the column that its message starts with."""
