@@ -32,9 +32,9 @@ def demand_from_shape(
 ) -> Demand:
     """Vehicles spread evenly over a shape, each bound for its nearest exit, in equal bands of distance (40 by default).
 
-    With a `hazard`, people stay where they live, rows carry its arrival time and weight, and the `zones` (60 by default)
-    are shared between bands of distance and classes of hazard. With a `mixture` too, that share of people stays and
-    the rest are placed in proportion to the hazard's weight; rows then carry no hazard.
+    With a `hazard`, people stay where they live, rows carry its arrival time and weight, and the `zones` (60 by
+    default) are shared between bands of distance and classes of hazard. With a `mixture` too, that share of people
+    stays and the rest are placed in proportion to the hazard's weight; rows then carry no hazard.
     """
     if zones is None:
         zones = 60 if hazard is not None and mixture is None else 40

@@ -70,7 +70,8 @@ def exposed_rows(
                 Trips(
                     zone,
                     min(float(per_km2 * area.sum()), vehicles),
-                    *spans[row][:2],
+                    spans[row][0],
+                    spans[row][1],
                     exit=spans[row][2],
                     hazard_min=float(f"{mean_min:.10g}") if math.isfinite(mean_min) else None,
                     hazard_weight=float(np.average(weight[within], weights=area)) / (mean_weight or 1),
