@@ -1,0 +1,114 @@
+"""The `ocp build` command."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ocp.errors import InputError
+
+if TYPE_CHECKING:
+    from ocp.files.maps.report import BuildReport
+
+
+def _option(panel: str, metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar or None, rich_help_panel=panel)
+
+
+def build(
+    roads: Annotated[Path, _option("Place", "FILE", "OpenStreetMap (.osm, .osm.pbf) or a MATSim network.")],
+    population: Annotated[Path, _option("Place", "FILE", "A table of lon, lat and people, or GeoJSON.")],
+    exits: Annotated[Path, _option("Place", "FILE", "A table of name, lon, lat and capacity_vph, or GeoJSON.")],
+    zones: Annotated[Path | None, _option("Place", "FILE", "GeoJSON polygons. Else zones are made.")] = None,
+    area: Annotated[Path | None, _option("Place", "FILE", "GeoJSON of the area to clear.")] = None,
+    crs: Annotated[str | None, _option("Place", "CODE", "Projection of files that name none, as EPSG:25832.")] = None,
+    population_field: Annotated[str | None, _option("Place", "NAME", "Column or property that counts people.")] = None,
+    zone_field: Annotated[str | None, _option("Place", "NAME", "Property that names the zones.")] = None,
+    vehicles_per_person: Annotated[float | None, _option("Demand", "X", "0.6 if not given.")] = None,
+    choose_exits: Annotated[
+        bool, _option("Demand", "", "Let plans choose each zone's exit.", "--choose-exits")
+    ] = False,
+    zone_count: Annotated[int, _option("Demand", "N", "Automatic zones for the whole population.")] = 40,
+    max_gap_km: Annotated[float, _option("Demand", "KM", "Farthest that a home or exit may be from a road.")] = 2.0,
+    hazard: Annotated[Path | None, _option("Demand", "FILE", "Arrival times, as GeoTIFF or ESRI ASCII.")] = None,
+    hazard_crs: Annotated[str | None, _option("Demand", "CODE", "The hazard's projection.")] = None,
+    hazard_unit: Annotated[str | None, _option("Demand", "s|min|h", "The hazard's unit of time.")] = None,
+    mobilisation: Annotated[Path | None, _option("Demand", "FILE", "A table of time and share departed.")] = None,
+    mobilisation_unit: Annotated[str | None, _option("Demand", "s|min|h", "That table's unit of time.")] = None,
+    default_lanes: Annotated[list[str] | None, _option("Roads", "CLASS=N", "Lanes of untagged roads.")] = None,
+    exclude: Annotated[
+        list[str] | None,
+        _option("Roads", "KINDS", "Left out of lane-km, or 'none'. If not given: service,track,private,unpaved."),
+    ] = None,
+    min_speed_kmh: Annotated[
+        float | None, _option("Roads", "KMH", "Slower roads are left out of lane-km. 25 for OpenStreetMap.")
+    ] = None,
+    out: Annotated[Path, _option("Output", "DIR", "The folder for the case.")] = Path("evacuation"),
+    settings: Annotated[list[str] | None, _option("Output", "TABLE.KEY=VALUE", "Change the case.", "--set")] = None,
+    seed: Annotated[int | None, _option("Output", "N", "Has no effect: building is not random.")] = None,
+    as_json: Annotated[bool, _option("Output", "", "Print one JSON object.", "--json")] = False,
+) -> None:
+    """Make an editable case from the roads, population and exits of a real place."""
+    from ocp.files.maps import build_case
+    from ocp.files.overrides import parse_overrides
+    from ocp.places.ways import EXCLUDED
+
+    report = build_case(
+        roads,
+        population,
+        exits,
+        out=out,
+        zones=zones,
+        area=area,
+        vehicles_per_person=vehicles_per_person,
+        choose_exits=choose_exits,
+        zone_count=zone_count,
+        hazard=hazard,
+        hazard_crs=hazard_crs,
+        hazard_unit=hazard_unit,
+        mobilisation=mobilisation,
+        mobilisation_unit=mobilisation_unit,
+        default_lanes=dict(map(_lanes, _items(default_lanes))),
+        exclude=[kind for kind in _items(exclude) if kind != "none"] if exclude else EXCLUDED,
+        min_speed_kmh=min_speed_kmh,
+        max_gap_km=max_gap_km,
+        crs=crs,
+        population_field=population_field,
+        zone_field=zone_field,
+        overrides=parse_overrides(settings or []),
+    )
+    typer.echo(json.dumps(report.to_dict()) if as_json else _summary(report))
+
+
+def _items(values: list[str] | None) -> list[str]:
+    """A flag may be repeated, or hold several items with commas between."""
+    return [item.strip() for value in values or [] for item in value.split(",") if item.strip()]
+
+
+def _lanes(item: str) -> tuple[str, float]:
+    kind, _, lanes = item.partition("=")
+    try:
+        return kind.strip(), float(lanes)
+    except ValueError:
+        raise InputError(f"--default-lanes {item!r}: write class=lanes, as in residential=1") from None
+
+
+def _summary(report: BuildReport) -> str:
+    lines = [
+        f"Roads     {report.lane_km:,.1f} lane-km at {report.free_speed_kmh:.0f} km/h",
+        f"People    {report.people:,.0f}, of whom {report.unreachable_people:,.0f} reach no exit",
+        f"Vehicles  {report.vehicles:,.0f} in {report.zones:,} zones",
+        f"Distance  {report.mean_distance_km:.2f} km on average, {report.longest_distance_km:.2f} km at most",
+        "",
+        "Nearest for    veh/h  Exit",
+    ]
+    for way_out in report.exits:
+        capacity = f"{way_out['capacity_vph']:,.0f}" if way_out["capacity_vph"] else "none"
+        assumed = " (capacity assumed)" if way_out["capacity_assumed"] else ""
+        lines.append(f"{way_out['nearest_share']:11.1%} {capacity:>8}  {way_out['name']}{assumed}")
+    lines += ["", *(f"Note: {warning}" for warning in report.warnings), "", f"Wrote {report.case}"]
+    # Control characters in a name could drive the terminal.
+    return "\n".join("".join(sign if sign.isprintable() else " " for sign in line) for line in lines)

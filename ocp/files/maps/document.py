@@ -1,0 +1,66 @@
+"""The content of a built case file: each value, and whether it was measured, given or assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ocp.files.documents import FORMAT
+from ocp.files.maps.road_file import RoadFile
+from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted
+from ocp.models.network import Exit
+from ocp.places.roads import JAM_DENSITY_VPKM, LANE_CAPACITY_VPH
+from ocp.places.survey import VEHICLES_PER_PERSON, Survey
+
+_PAPER = "Hammerl et al., arXiv 2508.06797"
+_PAPER_SPEED_KMH = 65.0
+
+
+def case_document(
+    name: str, found: Survey, road_file: RoadFile, given: Sequence[Exit], exits_path: Path, per_person: float | None
+) -> dict[str, Any]:
+    """The tables of the case file."""
+    rate = f"assumed: {VEHICLES_PER_PERSON:g} vehicles a person ({_PAPER})"
+    if per_person is not None:
+        rate = f"{per_person:g} vehicles a person, as given"
+    measured, estimated = f"from {exits_path.name}", "assumed: the capacity of the roads that lead into this exit"
+    return {
+        "format": FORMAT,
+        "name": name,
+        "network": _network(found, road_file),
+        "demand": Noted(table=(DEMAND_FILE, f"{rate}; road distances in bands of {found.band_km:g} km")),
+        "exits": [
+            Noted(
+                name=(way_out.name, ""),
+                capacity_vph=(way_out.capacity_vph, measured if own.capacity_vph else estimated),
+                lon=(way_out.lon, ""),
+                lat=(way_out.lat, ""),
+            )
+            for way_out, own in zip(found.exits, given, strict=True)
+        ],
+        "place": Noted(outlines=(ZONES_FILE, "")),
+    }
+
+
+def _network(found: Survey, road_file: RoadFile) -> Noted:
+    length = "measured on the roads, without copies"
+    if untagged := road_file.tally["lanes"]:
+        length += f"; assumed: default lanes on {untagged:,} of the file's {road_file.tally['counted']:,} roads"
+    speed = (_PAPER_SPEED_KMH, f"assumed: the roads give no speeds ({_PAPER})")
+    if found.speed_kmh:
+        speed = (_rounded(found.speed_kmh), "assumed: the mean speed limit of the roads, weighted by lane-km")
+    capacity = (LANE_CAPACITY_VPH, f"assumed, per lane ({_PAPER})")
+    if (most_vph := _rounded(speed[0] * JAM_DENSITY_VPKM / 2)) < LANE_CAPACITY_VPH:
+        capacity = (most_vph, "assumed, per lane: on roads this slow, the flow at half of jam density")
+    return Noted(
+        lane_km=(_rounded(found.lane_km), length),
+        diagram=("triangular", f"assumed ({_PAPER})"),
+        free_speed_kmh=speed,
+        capacity_vph=capacity,
+        jam_density_vpkm=(JAM_DENSITY_VPKM, f"assumed, per lane ({_PAPER})"),
+    )
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.6g}")

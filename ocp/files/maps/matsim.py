@@ -1,0 +1,124 @@
+"""Roads from a MATSim network."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from io import BufferedIOBase
+from pathlib import Path
+from typing import Any, NoReturn
+from xml.parsers import expat
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.models import limits
+from ocp.places.roads import LANE_CAPACITY_VPH, LINK, Roads
+from ocp.places.ways import RoadRules
+
+_CHUNK_BYTES = 1 << 20
+
+
+def read_matsim(path: Path, stream: BufferedIOBase, rules: RoadRules) -> tuple[Roads, Counter[str], str]:
+    """The links open to cars in the file's own coordinates, a tally of them, and the projection that it names."""
+    network = _Network(rules)
+    # expat fetches nothing by itself, so the DTD that MATSim files point to is never read.
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = network.start, network.end
+    parser.CharacterDataHandler, parser.EntityDeclHandler = network.text, _refuse_entity
+    size = 0
+    try:
+        while chunk := stream.read(_CHUNK_BYTES):
+            size += len(chunk)
+            if size > limits.MAX_MAP_BYTES:
+                raise InputError(f"unpacked, it is over the limit of {limits.MAX_MAP_BYTES / 1e6:,.0f} MB")
+            parser.Parse(chunk)
+        parser.Parse(b"", True)
+    except InputError as error:
+        raise InputError(f"{path}, line {parser.CurrentLineNumber}: {error}") from None
+    except (expat.ExpatError, LookupError, ValueError) as error:
+        raise InputError(f"{path}: is not valid XML: {error}") from None
+    links = np.array(network.links, dtype=LINK)
+    used, ends = np.unique(np.concatenate([links["tail"], links["head"]]), return_inverse=True)
+    links["tail"], links["head"] = ends.reshape(2, -1)
+    nodes = np.array(network.points, dtype=np.float64).reshape(-1, 2)[used]
+    return Roads(nodes, links, tuple(network.ids), straight=False), network.tally, network.crs.strip()
+
+
+def _refuse_entity(name: str, *_: object) -> NoReturn:
+    raise InputError(f"it declares the XML entity {name!r}, which a network has no use for: remove it")
+
+
+class _Network:
+    """Collects nodes and links as the parser meets them."""
+
+    def __init__(self, rules: RoadRules) -> None:
+        self.points: list[tuple[float, float]] = []
+        self.links: list[tuple[Any, ...]] = []
+        self.ids: list[str] = []
+        self.tally: Counter[str] = Counter()
+        self.crs = ""
+        self._index: dict[str, int] = {}
+        self._in_crs = False
+        self._period_h = 1.0
+        self._least_kmh = rules.min_speed_kmh or 0.0
+
+    def start(self, tag: str, values: dict[str, str]) -> None:
+        self._in_crs = tag == "attribute" and values.get("name") == "coordinateReferenceSystem"
+        if tag == "node":
+            point = (_number(tag, values, "x", -math.inf), _number(tag, values, "y", -math.inf))
+            index = self._index.setdefault(values.get("id", ""), len(self.points))
+            if index == len(self.points):
+                self.points.append(point)
+            elif self.points[index] != point:
+                raise InputError(f"node {values.get('id')!r} stands twice, at different places")
+        elif tag == "links":
+            self._period_h = _hours(values.get("capperiod", "01:00:00"))
+        elif tag == "link" and "car" in values.get("modes", "car").replace(",", " ").split():
+            self._add_link(values)
+
+    def end(self, _: str) -> None:
+        self._in_crs = False
+
+    def text(self, text: str) -> None:
+        if self._in_crs:
+            self.crs += text
+
+    def _add_link(self, values: dict[str, str]) -> None:
+        for key in ("from", "to"):
+            if values.get(key) not in self._index:
+                raise InputError(f"link {values.get('id')!r} runs {key} {values.get(key)!r}, which is not a node")
+        length_km, lanes = _number("link", values, "length") / 1000, _number("link", values, "permlanes")
+        speed_kmh = 3.6 * _number("link", values, "freespeed", endless=True)
+        capacity_vph = lanes * LANE_CAPACITY_VPH
+        if "capacity" in values:
+            capacity_vph = _number("link", values, "capacity", endless=True) / self._period_h
+        # Speeds are stored in rounded m/s, so 25 km/h may come back as 24.98.
+        counted = round(speed_kmh, 1) >= self._least_kmh
+        self.tally["counted" if counted else "slow"] += 1
+        ends = (self._index[values["from"]], self._index[values["to"]])
+        self.links.append((len(self.ids), *ends, length_km, lanes, speed_kmh, capacity_vph, counted, True))
+        self.ids.append(values.get("id", ""))
+
+
+def _number(tag: str, values: dict[str, str], key: str, least: float = 0.0, endless: bool = False) -> float:
+    try:
+        number = float(values.get(key, ""))
+    except ValueError:
+        number = math.nan
+    if not (number >= least and (endless or math.isfinite(number))):
+        wanted = "a number" if least else "a number that is not negative"
+        raise InputError(f"{key} of {tag} {values.get('id')!r} must be {wanted}, not {values.get(key, '')!r}")
+    return number
+
+
+def _hours(period: str) -> float:
+    """A period written as hh:mm:ss, hh:mm or seconds."""
+    try:
+        parts = [float(part) for part in period.split(":")]
+    except ValueError:
+        parts = [0.0]
+    hours = parts[0] / 3600 if len(parts) == 1 else sum(part / 60**i for i, part in enumerate(parts))
+    if not 0 < hours < math.inf:
+        raise InputError(f"capperiod must be a time such as 01:00:00, not {period!r}")
+    return hours

@@ -1,0 +1,123 @@
+"""What a build tells its user."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocp.files.maps.layers import listed
+from ocp.files.maps.road_file import RoadFile
+from ocp.places.survey import NO_WAY, OFF_ROAD, OUTSIDE, UNZONED, Site, Survey
+from ocp.problem.case import Case
+from ocp.problem.outcome import plain
+
+PEOPLE_FILE, COPIES_FILE = "people_to_check.csv", "dropped_links.csv"
+
+
+@dataclass(frozen=True)
+class BuildReport:
+    """The figures of a built case. `people` is everyone in the file; `vehicles` covers those who can leave."""
+
+    case: str
+    lane_km: float
+    vehicles: float
+    mean_distance_km: float
+    longest_distance_km: float
+    free_speed_kmh: float
+    people: float
+    unreachable_people: float
+    unzoned_people: float
+    outside_area_people: float
+    zones: int
+    rows: int
+    dropped_links: int
+    exits: list[dict[str, Any]]  # name, capacity_vph, capacity_assumed, nearest_share
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as JSON holds it."""
+        return dict(plain(vars(self)))
+
+
+def make_report(path: Path, case: Case, site: Site, found: Survey, copies: int, warnings: list[str]) -> BuildReport:
+    """The figures of the case as it was written, and of the people behind it."""
+    people = {cause: float(site.people[homes].sum()) for cause, homes in found.homes.items()}
+    rows, demand = case.demand.columns, case.demand
+    nearest: defaultdict[str | None, float] = defaultdict(float)
+    for row in np.flatnonzero(rows.usual):
+        nearest[rows.exit[row]] += float(rows.vehicles[row]) / demand.vehicles
+    estimates = [way_out for way_out, given in zip(found.exits, site.exits, strict=True) if not given.capacity_vph]
+    return BuildReport(
+        case=str(path),
+        lane_km=case.network.lane_km,
+        vehicles=demand.vehicles,
+        mean_distance_km=demand.mean_distance_km,
+        longest_distance_km=float(rows.far_km[rows.usual].max()),
+        free_speed_kmh=case.network.diagram.free_speed_kmh,
+        people=float(site.people.sum()),
+        unreachable_people=people[NO_WAY] + people[OFF_ROAD],
+        unzoned_people=people[UNZONED],
+        outside_area_people=people[OUTSIDE],
+        zones=len(demand.zones),
+        rows=len(demand.rows),
+        dropped_links=copies,
+        exits=[
+            {
+                "name": way_out.name,
+                "capacity_vph": way_out.capacity_vph,
+                "capacity_assumed": way_out in estimates,
+                "nearest_share": nearest[way_out.name],
+            }
+            for way_out in case.exits
+        ],
+        warnings=warnings,
+    )
+
+
+def road_warnings(road_file: RoadFile) -> list[str]:
+    """What was dropped, left out or assumed in the roads."""
+    tally, warnings = Counter(road_file.tally), []
+    counted, lanes, speed, cut = (tally.pop(key, 0) for key in ("counted", "lanes", "speed", "cut off"))
+    if road_file.copies:
+        warnings.append(
+            f"Dropped {len(road_file.copies):,} link(s), {sum(row[-1] for row in road_file.copies):,.1f} lane-km, "
+            f"as copies of others. They are listed in {COPIES_FILE}."
+        )
+    if lanes or speed:
+        warnings.append(
+            f"Of the {counted:,} roads that count, {lanes:,} give no lanes and {speed:,} no speed limit that can be "
+            "read. They take the defaults of their class."
+        )
+    if tally:
+        kinds = ", ".join(f"{count:,} {kind}" for kind, count in tally.most_common())
+        warnings.append(f"Roads that give access but are left out of lane-km: {kinds}.")
+    if cut:
+        warnings.append(f"{cut:,} road(s) are cut off at the edge of the extract. Their parts inside it are used.")
+    return warnings
+
+
+def place_warnings(site: Site, found: Survey) -> list[str]:
+    """Who is not in the case or not where the planner expects, and what the files left open."""
+    fates = {
+        NO_WAY: "reach no exit by road, and are not in the case",
+        OFF_ROAD: "live too far from any road of the map (--max-gap-km), and are not in the case",
+        OUTSIDE: "live outside the area, and are not in the case",
+        UNZONED: "lie in none of the given zones, and were put into automatic ones",
+    }
+    warnings = [
+        f"{site.people[homes].sum():,.0f} people at {homes.sum():,} point(s) {fates[cause]}. See {PEOPLE_FILE}."
+        for cause, homes in found.homes.items()
+        if homes.any()
+    ]
+    if empty := [name for name in site.zones if name not in found.outlines]:
+        warnings.append(f"Zones with nobody to evacuate are left out: {listed(empty)}.")
+    if unknown := [way_out.name for way_out in site.exits if not way_out.capacity_vph]:
+        warnings.append(f"No capacity is given for {listed(unknown)}. That of the roads leading in is assumed.")
+    if site.hazard_min is not None:
+        reached = site.people[np.isfinite(site.hazard_min)].sum()
+        warnings.append(f"The hazard reaches the homes of {reached:,.0f} of the {site.people.sum():,.0f} people.")
+    return warnings

@@ -1,0 +1,119 @@
+"""Joining exits and homes to the roads, and the distance from each home to each exit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ocp.models.arrays import Floats, Ints
+from ocp.places.misfit import MisfitError
+from ocp.places.roads import Roads
+from ocp.places.routing import Router
+from ocp.places.snapping import Finder, Spots, pick, split
+
+# How much farther than the nearest road to look for a better one.
+_EXIT_SEARCH_KM = 0.075
+_HOME_SEARCH_KM = 0.15
+_EXIT_CANDIDATES = 12
+_FAR_EXIT_KM = 0.15
+# A mean detour this long shows that an exit was put on the inbound carriageway.
+_DETOUR_KM = 0.25
+# A road feeds an exit if this share of the people would arrive by it.
+_FEEDER_SHARE = 0.1
+
+
+class Access(NamedTuple):
+    """How homes reach exits."""
+
+    distance_km: Floats  # home by exit; infinite where there is no way
+    off_road: np.ndarray  # homes too far from any road
+    road_capacity_vph: list[float | None]  # of the roads that feed each exit
+    warnings: list[str]
+
+
+def measure_access(
+    roads: Roads, homes_km: Floats, people: Floats, exits_km: Floats, names: Sequence[str], max_gap_km: float
+) -> Access:
+    """Distances from every home to every exit. All coordinates are on the plane."""
+    roads, exit_nodes, warnings = _place_exits(roads, homes_km, people, exits_km, names, max_gap_km)
+    spots = _doorsteps(roads, homes_km, exit_nodes)
+    off_road = spots.gap_km > max_gap_km
+    roads, home_nodes = split(roads, spots)
+    router = Router(roads, exit_nodes)
+    distance_km = np.empty((len(people), len(names)))
+    capacities = []
+    for i, node in enumerate(exit_nodes):
+        paths = router.paths_to(node)
+        distance_km[:, i] = np.where(off_road, np.inf, paths.distance_km[home_nodes])
+        last_link = np.where(off_road, -1, paths.last_link[home_nodes])
+        arrivals = np.bincount(last_link[last_link >= 0], people[last_link >= 0], len(roads.links))
+        feeders = (arrivals > 0) & (arrivals >= min(_FEEDER_SHARE * arrivals.sum(), arrivals.max()))
+        capacity_vph = float(roads.links["capacity_vph"][feeders].sum())
+        capacities.append(capacity_vph if 0 < capacity_vph < np.inf else None)
+    return Access(distance_km, off_road, capacities, warnings)
+
+
+def _place_exits(
+    roads: Roads, homes_km: Floats, people: Floats, exits_km: Floats, names: Sequence[str], max_gap_km: float
+) -> tuple[Roads, Ints, list[str]]:
+    finder = Finder(roads)
+    gaps_km = finder.nearest(exits_km).gap_km
+    for name, gap_km in zip(names, gaps_km, strict=True):
+        if gap_km > max_gap_km:
+            raise MisfitError(f"exit {name!r} is {gap_km:,.1f} km from the nearest road: put it on a road", "exits")
+    around = [finder.within(point, gap + _EXIT_SEARCH_KM) for point, gap in zip(exits_km, gaps_km, strict=True)]
+    spots = Spots(*(np.concatenate(column) for column in zip(*around, strict=True)))
+    owner = np.repeat(np.arange(len(names)), [len(near.link) for near in around])
+    tail, head, size = roads.links["tail"], roads.links["head"], len(roads.nodes)
+    one_way = ~np.isin((head * size + tail)[spots.link], tail * size + head)
+    home_nodes = KDTree(roads.nodes).query(homes_km)[1]
+    trial, nodes = split(roads, spots)
+    router = Router(trial)
+
+    chosen, warnings = [], []
+    for i, name in enumerate(names):
+        own = np.flatnonzero(owner == i)
+        own = own[np.sort(np.unique(nodes[own], return_index=True)[1])][:_EXIT_CANDIDATES]
+        best = own[0]
+        best_km = router.paths_to(nodes[best]).distance_km[home_nodes]
+        for other in own[1:]:
+            reached = np.isfinite(best_km)
+            divided = roads.straight and one_way[best] and one_way[other]
+            if not divided and 2 * people[reached].sum() >= people.sum():
+                continue
+            other_km = router.paths_to(nodes[other]).distance_km[home_nodes]
+            both = reached & np.isfinite(other_km)
+            saving_km = people[both] @ (best_km[both] - other_km[both]) / max(people[reached].sum(), 1e-300)
+            if people[np.isfinite(other_km)].sum() > 2 * people[reached].sum() or (divided and saving_km > _DETOUR_KM):
+                best, best_km = other, other_km
+        chosen.append(best)
+        gap_m = 1000 * spots.gap_km[best]
+        if best != own[0]:
+            warnings.append(f"The road nearest to exit {name!r} does not lead out, so one {gap_m:.0f} m away is used.")
+        elif spots.gap_km[best] > _FAR_EXIT_KM:
+            warnings.append(f"Exit {name!r} is {gap_m:.0f} m from the nearest road, and was moved onto it.")
+    roads, exit_nodes = split(roads, pick(spots, chosen))
+    for i, node in enumerate(exit_nodes):
+        if (first := int(np.argmax(exit_nodes == node))) != i:
+            raise MisfitError(f"{names[first]!r} and {names[i]!r} meet the road at the same point: keep one", "exits")
+    return roads, exit_nodes, warnings
+
+
+def _doorsteps(roads: Roads, homes_km: Floats, exit_nodes: Ints) -> Spots:
+    """Each home's nearest road, passing over motorways, tunnels and stray bits of driveway if a street is near."""
+    nearest = Finder(roads).nearest(homes_km)
+    router, links = Router(roads), roads.links
+    leads_out = np.zeros(len(roads.nodes), dtype=bool)
+    for node in exit_nodes:
+        leads_out |= np.isfinite(router.paths_to(node).distance_km)
+    street = links["frontage"] & (links["counted"] | leads_out[links["head"]])
+    astray = np.flatnonzero(~street[nearest.link])
+    if astray.size and street.any():
+        other = Finder(roads, street).nearest(homes_km[astray])
+        near = other.gap_km <= nearest.gap_km[astray] + _HOME_SEARCH_KM
+        for column, better in zip(nearest, other, strict=True):
+            column[astray[near]] = better[near]
+    return nearest

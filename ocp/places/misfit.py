@@ -1,0 +1,11 @@
+"""The error for inputs that are each readable but do not fit together."""
+
+from ocp.errors import InputError
+
+
+class MisfitError(InputError):
+    """`layer` is the input to look at ("roads", "exits" or "area"), so that the caller can name its file."""
+
+    def __init__(self, message: str, layer: str) -> None:
+        super().__init__(message)
+        self.layer = layer

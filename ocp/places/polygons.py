@@ -1,0 +1,51 @@
+"""Repairing polygons, and spreading people over them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ocp.models.arrays import Floats, Ints
+
+_SPACING_KM = 0.1
+_MOST_PER_POLYGON = 2_500
+_MOST_IN_ALL = 200_000
+
+
+def repaired(shape: Any) -> Any:
+    """The ground that a shape covers, as a valid polygon or multipolygon. Points and lines cover none."""
+    if shape.is_valid and shape.geom_type in ("Polygon", "MultiPolygon"):
+        return shape
+    if shape.geom_type in ("MultiPolygon", "GeometryCollection"):
+        parts = [part for part in map(repaired, shape.geoms) if not part.is_empty]
+        return shapely.union_all(parts) if parts else shapely.Polygon()
+    if shape.geom_type != "Polygon":
+        return shapely.Polygon()
+    # The default method would turn ground that a ring circles twice into a hole.
+    return shapely.make_valid(shape, method="structure", keep_collapsed=False)
+
+
+def spread(shapes_km: list[Any]) -> tuple[Floats, Ints]:
+    """Points that stand for each shape in equal shares, and the shape that each belongs to."""
+    polygons = int((shapely.area(shapes_km) > 0).sum())
+    most = min(_MOST_PER_POLYGON, max(1, _MOST_IN_ALL // max(polygons, 1)))
+    points = [_grid(shape, most) if shape.area > 0 else shapely.get_coordinates(shape) for shape in shapes_km]
+    return np.vstack(points), np.repeat(np.arange(len(points)), [len(block) for block in points])
+
+
+def _grid(polygon: Any, most: int) -> Floats:
+    """The middles of a grid's cells that lie in the polygon."""
+    spacing_km = max(_SPACING_KM, np.sqrt(polygon.area / most))
+    blocks = []
+    for part in shapely.get_parts(polygon):
+        west, south, east, north = part.bounds
+        ticks = []
+        for low, high in ((west, east), (south, north)):
+            cells = int(np.clip(round((high - low) / spacing_km), 1, 500))
+            ticks.append(low + (high - low) * (np.arange(cells) + 0.5) / cells)
+        x, y = (axis.ravel() for axis in np.meshgrid(*ticks))
+        blocks.append(np.column_stack([x, y])[shapely.intersects_xy(part, x, y)])
+    points = np.vstack(blocks)
+    return points if len(points) else np.asarray(shapely.get_coordinates(polygon.representative_point()))

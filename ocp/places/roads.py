@@ -1,0 +1,84 @@
+"""A road network as one-way links, and what it adds up to."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from ocp.models.arrays import ArrayData, Floats, Ints
+
+# The per-lane diagram of Hammerl et al. No map says what these are.
+LANE_CAPACITY_VPH = 1600.0
+JAM_DENSITY_VPKM = 120.0
+_SAME_LENGTH_KM = 1e-5
+
+LINK = np.dtype(
+    [
+        ("source", np.int64),  # index into Roads.ids
+        ("tail", np.int64),
+        ("head", np.int64),
+        ("length_km", np.float64),
+        ("lanes", np.float64),  # in this direction, so a two-way road counts once
+        ("speed_kmh", np.float64),
+        ("capacity_vph", np.float64),
+        ("counted", np.bool_),  # part of the reservoir; the others only give access
+        ("frontage", np.bool_),  # homes can open onto it
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Roads(ArrayData):
+    """Nodes and links. Where `straight`, a link runs straight between its nodes; otherwise its course is unknown."""
+
+    nodes: Floats
+    links: NDArray[np.void]
+    ids: tuple[str, ...]
+    straight: bool
+
+    def replace(self, **changes: Any) -> Roads:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def lane_km(self, area: Any = None) -> Floats:
+        """What each link adds to the reservoir: nothing if it is excluded, and only its part inside the area."""
+        links = self.links
+        lane_km: Floats = links["length_km"] * links["lanes"] * links["counted"]
+        if area is None:
+            return lane_km
+        shapely.prepare(area)
+        start, end = self.nodes[links["tail"]], self.nodes[links["head"]]
+        lines = shapely.linestrings(np.stack([start, end], axis=1))
+        inside = shapely.intersects_xy(area, *start.T).astype(np.float64)
+        cut = (start != end).any(axis=1) & shapely.intersects(area, lines) & ~shapely.covers(area, lines)
+        inside[cut] = shapely.length(shapely.intersection(area, lines[cut])) / shapely.length(lines[cut])
+        return np.asarray(lane_km * inside)
+
+    def mean_speed_kmh(self, lane_km: Floats) -> float | None:
+        """The mean speed limit, weighted by lane-km; none if no link has a finite one."""
+        known = np.isfinite(self.links["speed_kmh"]) & (lane_km > 0)
+        return float(np.average(self.links["speed_kmh"][known], weights=lane_km[known])) if known.any() else None
+
+
+def originals(roads: Roads) -> Ints:
+    """For each link, the link that it copies, or itself.
+
+    A copy joins the same nodes in the same direction with the same length. Where links are not straight, two such
+    links may be different roads, so their lanes and speeds must match too.
+    """
+    links = roads.links
+    keys = [links[key] for key in ("tail", "head", *(() if roads.straight else ("lanes", "speed_kmh")))]
+    order = np.lexsort([links["length_km"], *keys])
+    differs = np.diff(links["length_km"][order]) > _SAME_LENGTH_KM
+    for key in keys:
+        differs |= key[order][1:] != key[order][:-1]
+    group = np.empty(len(links), dtype=np.int64)
+    group[order] = np.concatenate([[0], np.cumsum(differs)])
+    best_first = np.lexsort([-links["lanes"], ~links["counted"]])
+    kept = best_first[np.unique(group[best_first], return_index=True)[1]]
+    return np.asarray(kept[group], dtype=np.int64)

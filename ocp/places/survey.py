@@ -1,0 +1,142 @@
+"""From roads, homes and exits on the plane to zones, trips and the figures that describe them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from ocp.errors import check_count, check_number
+from ocp.models import limits
+from ocp.models.arrays import Floats
+from ocp.models.demand import Demand
+from ocp.models.network import Exit
+from ocp.places.access import measure_access
+from ocp.places.misfit import MisfitError
+from ocp.places.plane import Plane
+from ocp.places.roads import LANE_CAPACITY_VPH, Roads
+from ocp.places.trips import Homes, Stream, streams, tabulate
+from ocp.places.zoning import BORDER_KM, assign_zones
+
+# The 135,447.6 vehicles for 225,746 people of Hammerl et al.
+VEHICLES_PER_PERSON = 0.6
+OUTSIDE, OFF_ROAD, NO_WAY, UNZONED = "outside the area", "far from any road", "no way to an exit", "in no given zone"
+_SURROUNDINGS_KM = 0.5
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place, with all coordinates in km on its plane. Only the exits keep their longitude and latitude."""
+
+    plane: Plane
+    roads: Roads
+    homes_km: Floats
+    people: Floats
+    exits: Sequence[Exit]
+    zones: Mapping[str, Any] = field(default_factory=dict)
+    area: Any = None
+    hazard_min: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Choices:
+    """How to turn a place into demand."""
+
+    vehicles_per_person: float
+    choose_exits: bool
+    zone_count: int
+    max_gap_km: float
+
+    def __post_init__(self) -> None:
+        check_number("vehicles_per_person", self.vehicles_per_person, at_least=1e-6, at_most=100)
+        check_count("the number of automatic zones", self.zone_count, at_most=limits.MAX_OPTIMISED_ROUTES)
+        check_number("max_gap_km", self.max_gap_km, above=0)
+
+
+class Survey(NamedTuple):
+    """What was measured."""
+
+    demand: Demand
+    outlines: dict[str, Any]
+    exits: list[Exit]  # each with a capacity
+    homes: dict[str, np.ndarray]  # those that need the planner's attention, by cause
+    lane_km: float
+    speed_kmh: float | None
+    band_km: float
+    warnings: list[str]
+
+
+def survey(site: Site, choices: Choices) -> Survey:
+    """Measure a place. Everyone in the area who can reach an exit is in the demand."""
+    names = [way_out.name for way_out in site.exits]
+    exits_km = site.plane.to_km(np.array([[way_out.lon, way_out.lat] for way_out in site.exits]))
+    inside = np.ones(len(site.people), dtype=bool)
+    if site.area is not None:
+        inside = shapely.intersects_xy(site.area.buffer(BORDER_KM), *site.homes_km.T)
+    if not inside.any():
+        raise MisfitError("nobody lives inside this area", "area")
+    lane_km = site.roads.lane_km(site.area)
+    if lane_km.sum() <= 0:
+        raise MisfitError("no road counts toward lane-km: check --area, --exclude and --min-speed-kmh", "roads")
+    check_count("homes times exits", len(inside) * len(names), at_most=limits.MAX_ARRAY_ENTRIES)
+    access = measure_access(site.roads, site.homes_km, site.people * inside, exits_km, names, choices.max_gap_km)
+    leaving = inside & np.isfinite(access.distance_km).any(axis=1)
+    if not leaving.any():
+        raise MisfitError("nobody can reach an exit: check that they are on roads that lead from the homes", "exits")
+
+    people, homes_km, distance_km = site.people[leaving], site.homes_km[leaving], access.distance_km[leaving]
+    zoning = assign_zones(homes_km, people, site.zones, choices.zone_count, site.area)
+    hazard_min = None if site.hazard_min is None else site.hazard_min[leaving]
+    homes = Homes(zoning.zone, people * choices.vehicles_per_person, distance_km, hazard_min)
+    routes = list(streams(homes, names, choices.choose_exits))
+    rows, band_km = tabulate(homes, routes, zoning.names, names)
+    unzoned = leaving.copy()
+    unzoned[leaving] = zoning.unzoned
+
+    warnings = [*access.warnings, *_route_warnings(homes, routes, names)]
+    if zoning.overlapped.any():
+        warnings.append(
+            f"{people[zoning.overlapped].sum():,.0f} people live where zones overlap. Each is in the first of them."
+        )
+    if site.area is None:
+        lived_in = shapely.multipoints(np.vstack([homes_km, exits_km])).convex_hull.buffer(_SURROUNDINGS_KM)
+        if (near_km := site.roads.lane_km(lived_in).sum()) < 0.75 * lane_km.sum():
+            warnings.append(
+                f"Only {near_km:,.0f} of the {lane_km.sum():,.0f} lane-km lie among the homes and exits. Roads that "
+                "nobody uses make congestion look lighter than it is: give --area to leave them out."
+            )
+    return Survey(
+        demand=Demand(rows),
+        outlines=dict(zip(zoning.names, zoning.outlines, strict=True)),
+        exits=[
+            dataclasses.replace(way_out, capacity_vph=way_out.capacity_vph or round(road_vph or LANE_CAPACITY_VPH, 1))
+            for way_out, road_vph in zip(site.exits, access.road_capacity_vph, strict=True)
+        ],
+        homes={
+            NO_WAY: inside & ~leaving & ~access.off_road,
+            OFF_ROAD: inside & access.off_road,
+            OUTSIDE: ~inside,
+            UNZONED: unzoned,
+        },
+        lane_km=float(lane_km.sum()),
+        speed_kmh=site.roads.mean_speed_kmh(lane_km),
+        band_km=band_km,
+        warnings=warnings,
+    )
+
+
+def _route_warnings(homes: Homes, routes: Sequence[Stream], exits: Sequence[str]) -> list[str]:
+    reached = np.isfinite(homes.distance_km.min(axis=0))
+    warnings = [
+        f"Nobody can reach exit {name!r} without passing another exit or driving the wrong way, so it is unused."
+        for name, used in zip(exits, reached, strict=True)
+        if not used
+    ]
+    partial = sum(route.route in exits and any(exits[i] != route.route for i in set(route.exit)) for route in routes)
+    if partial:
+        warnings.append(f"On {partial} route(s), a few homes cannot reach the route's exit and keep to their nearest.")
+    return warnings
