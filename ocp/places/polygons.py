@@ -9,6 +9,7 @@ import shapely
 
 from ocp.models.arrays import Floats, Ints
 
+_GRID = 1e-9
 _SPACING_KM = 0.1
 _MOST_PER_POLYGON = 2_500
 _MOST_IN_ALL = 200_000
@@ -19,12 +20,19 @@ def repaired(shape: Any) -> Any:
     if shape.is_valid and shape.geom_type in ("Polygon", "MultiPolygon"):
         return shape
     if shape.geom_type in ("MultiPolygon", "GeometryCollection"):
-        parts = [part for part in map(repaired, shape.geoms) if not part.is_empty]
-        return shapely.union_all(parts) if parts else shapely.Polygon()
+        return united([repaired(part) for part in shape.geoms])
     if shape.geom_type != "Polygon":
         return shapely.Polygon()
     # The default method would turn ground that a ring circles twice into a hole.
     return shapely.make_valid(shape, method="structure", keep_collapsed=False)
+
+
+def united(polygons: list[Any]) -> Any:
+    """The ground that valid polygons cover together."""
+    # Without a grid, GEOS can silently lose a whole polygon where borders all but coincide.
+    parts = shapely.get_parts(shapely.union_all(polygons, grid_size=_GRID))
+    parts = parts[shapely.area(parts) > 0]
+    return parts[0] if len(parts) == 1 else shapely.MultiPolygon(list(parts))
 
 
 def spread(shapes_km: list[Any]) -> tuple[Floats, Ints]:

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ocp.models.arrays import Floats, Ints
-from ocp.places.polygons import repaired
+from ocp.places.polygons import repaired, united
 
 _ANGLES = np.pi * np.arange(12) / 12
 # An automatic outline reaches this far beyond its homes.
@@ -63,7 +63,7 @@ def assign_zones(homes_km: Floats, people: Floats, given: Mapping[str, Any], cou
         ground = shapely.multipoints(homes_km[rest]).convex_hull.buffer(2 * _MARGIN_KM, quad_segs=4)
         cells = _bisect(homes_km, people, rest, wanted, ground)
         cells.sort(key=lambda cell: -homes_km[cell[0], 1].mean())
-        covered = shapely.union_all(outlines) if given else shapely.Polygon()
+        covered = united(outlines)
         for members, cell in cells:
             zone[members] = len(outlines)
             outline = cell & shapely.multipoints(homes_km[members]).convex_hull.buffer(_MARGIN_KM, quad_segs=4)
@@ -107,7 +107,7 @@ def _best_cut(xy_km: Floats, people: Floats, count: int) -> tuple[Floats, float,
             continue
         before, after = np.cumsum(moments[order], axis=0), np.cumsum(moments[order][::-1], axis=0)[::-1]
         zones_before = count * np.cumsum(load[order])[gaps] / load.sum()
-        for target in sorted({max(1, count // 3), count // 2, count - count // 2, count - max(1, count // 3)}):
+        for target in sorted({count // 2, count - count // 2}):
             nearest = int(np.argmin(np.abs(zones_before - target)))
             at, first_count = gaps[nearest], int(np.clip(round(zones_before[nearest]), 1, count - 1))
             # Cutting a region into n zones divides its inertia by about n.

@@ -16,7 +16,7 @@ from ocp.files.text import located
 from ocp.models import limits
 from ocp.models.arrays import Floats
 from ocp.models.network import Exit
-from ocp.places.polygons import spread
+from ocp.places.polygons import spread, united
 from ocp.places.trips import NEAREST
 from ocp.places.zoning import distinct
 
@@ -109,7 +109,7 @@ def read_area(path: Path, frame: Frame) -> Any:
     polygons = [polygon for polygon in read_features(path, frame).shapes if polygon.area]
     if not polygons:
         raise InputError(f"{path}: holds no polygon, so it cannot be the area")
-    return shapely.union_all(polygons)
+    return united(polygons)
 
 
 def _points_km(table: Table, frame: Frame) -> Floats:
