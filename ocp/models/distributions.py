@@ -72,8 +72,6 @@ def _band_edges_km(least_km: float, most_km: float, mean_km: float, zones: int) 
 
 
 def _continuous_rows(distribution: Any, zones: int) -> list[tuple[str, float, float, float | None]]:
-    from scipy.integrate import quad
-
     least_km, most_km = (max(float(end), 0.0) for end in distribution.support())
     cut_km, start_km = float(distribution.isf(_TAIL_SHARE)), float(distribution.ppf(_NEGLIGIBLE_SHARE))
     if not cut_km - start_km > 1e-6 * max(cut_km, 1e-3):
@@ -82,7 +80,8 @@ def _continuous_rows(distribution: Any, zones: int) -> list[tuple[str, float, fl
     if start_km - least_km > 0.1 * (cut_km - start_km):
         least_km = start_km
     has_tail = most_km - cut_km > 0.5 * (cut_km - least_km)
-    bands_km = _band_edges_km(least_km, cut_km if has_tail else most_km, float(distribution.mean()), zones)
+    mean_km = float(distribution.mean())
+    bands_km = _band_edges_km(least_km, cut_km if has_tail else most_km, mean_km, zones)
     nodes, weights = np.polynomial.legendre.leggauss(8)
 
     def moments(edges_km: Floats) -> tuple[Floats, Floats]:
@@ -94,17 +93,10 @@ def _continuous_rows(distribution: Any, zones: int) -> list[tuple[str, float, fl
     edges_km, shares = even_rows(first_cut(bands_km), moments)
     if has_tail:
         share = float(distribution.sf(cut_km))
-        # In the logarithm of distance, even a power tail dies away quickly.
-        span = math.log(min(most_km / cut_km, 1e100))
-        excess = quad(
-            lambda u: math.exp(u) * distribution.sf(cut_km * math.exp(u)) / share,
-            0,
-            span,
-            points=span * np.logspace(-6, -0.5, 12),
-            limit=200,
-            full_output=True,
-        )[0]
-        bands_km[-1] = cut_km * (1 + 2 * excess)
+        # The tail holds what is left of the mean. Integrating it instead would need scipy's far tails to be accurate.
+        beyond_least_km = (mean_km - least_km - (moments(edges_km)[1] - least_km * shares).sum()) / share
+        end_km = 2 * (least_km + beyond_least_km) - cut_km
+        bands_km[-1] = min(max(end_km, cut_km + 1e-3 * (cut_km - least_km)), most_km)
         edges_km, shares = np.append(edges_km, bands_km[-1]), np.append(shares, share)
     _check_longest(edges_km[-1])
     names = np.array(band_names(bands_km))[band_of(bands_km, edges_km[:-1])]

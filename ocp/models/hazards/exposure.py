@@ -52,32 +52,42 @@ def exposed_rows(
     near_km = np.array([span[0] for span in spans])
     band, names = band_of(bands_km, near_km), band_names(bands_km)
     by_distance = np.argsort(np.argsort(near_km, kind="stable"))
-    cell = (band[pieces.row] * classes + group) * len(spans) + by_distance[pieces.row]
+    zone = band[pieces.row] * classes + group
     # Reached and unreached places never share a row, even where they have to share a zone.
-    cell = 2 * cell + np.isinf(urgency)
-    order = np.argsort(cell, kind="stable")
-    rows, per_km2 = [], vehicles / pieces.area_km2.sum()
-    for members in np.split(order, np.flatnonzero(np.diff(cell[order])) + 1):
-        row = pieces.row[members[0]]
-        zone = f"{names[band[row]]}, {group_names[group[members[0]]]}" if classes > 1 else names[band[row]]
-        area_km2, arrival_min, weight = (column[members] for column in pieces[1:])
-        slices = 1 + int((rank[members[-1]] - rank[members[0]]) / _ROW_SPAN)
-        part = ((area_km2.cumsum() - area_km2 / 2) / area_km2.sum() * slices).astype(int)
-        for within in (part == i for i in np.unique(part)):
-            area = area_km2[within]
-            mean_min = float(np.average(arrival_min[within], weights=area))
-            rows.append(
-                Trips(
-                    zone,
-                    min(float(per_km2 * area.sum()), vehicles),
-                    spans[row][0],
-                    spans[row][1],
-                    exit=spans[row][2],
-                    hazard_min=float(f"{mean_min:.10g}") if math.isfinite(mean_min) else None,
-                    hazard_weight=float(np.average(weight[within], weights=area)) / (mean_weight or 1),
-                )
-            )
+    cell = 2 * by_distance[pieces.row] + np.isinf(urgency)
+    rows, total_km2 = [], pieces.area_km2.sum()
+    for members in _grouped(zone):
+        name = names[band[pieces.row[members[0]]]] + (f", {group_names[group[members[0]]]}" if classes > 1 else "")
+        parts = [part for own in _grouped(cell[members]) for part in _sliced(members[own], pieces.area_km2, rank)]
+        for part, time_min in zip(parts, _times_min(members, parts, pieces, rank), strict=True):
+            from_km, to_km, way_out = spans[pieces.row[part[0]]]
+            share = min(float(pieces.area_km2[part].sum() / total_km2), 1.0)
+            weight = float(np.average(pieces.weight[part], weights=pieces.area_km2[part])) / (mean_weight or 1)
+            hazard_min = float(time_min) if math.isfinite(time_min) else None
+            rows.append(Trips(name, vehicles * share, from_km, to_km, way_out, hazard_min, weight))
     return rows
+
+
+def _grouped(keys: Ints) -> list[Ints]:
+    """The positions of each key, in order."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+def _sliced(members: Ints, area_km2: Floats, rank: Floats) -> list[Ints]:
+    count, own_km2 = 1 + int((rank[members[-1]] - rank[members[0]]) / _ROW_SPAN), area_km2[members]
+    return [members[part] for part in _grouped(((own_km2.cumsum() - own_km2 / 2) / own_km2.sum() * count).astype(int))]
+
+
+def _times_min(zone: Ints, parts: list[Ints], pieces: _Pieces, rank: Floats) -> Floats:
+    """A time for each row of a zone: the zone's own quantiles, dealt out in the order in which the rows are reached.
+
+    The rows' mean times would bunch. These count the zone's caught to within half a row at every moment.
+    """
+    order = np.argsort([np.average(rank[part], weights=pieces.area_km2[part]) for part in parts], kind="stable")
+    area_km2 = np.array([pieces.area_km2[parts[i]].sum() for i in order])
+    middle = np.searchsorted(pieces.area_km2[zone].cumsum()[:-1], area_km2.cumsum() - area_km2 / 2)
+    return np.asarray(pieces.arrival_min[zone[middle]][np.argsort(order)])
 
 
 def _pieces(

@@ -64,6 +64,11 @@ def span_km(shape: Shape, from_deg: float) -> tuple[Floats, float, float]:
 class Surge(Flood):
     """The closed forms of Hammerl et al., as printed. They do not solve the shallow-water equations."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rise_m == 0:
+            raise InputError("rise_m must be above 0: on flat land the closed form floods everything at once")
+
     def arrival_min(self, inland_km: ArrayLike) -> Floats:
         inland_km = np.maximum(np.asarray(inland_km, dtype=np.float64), 0)
         height_m = self.rise_m * inland_km / self.length_km
@@ -87,7 +92,7 @@ class ShallowWater(Flood):
     bed: Sequence[tuple[float, float]] = ()
     manning: float = 0.0
     wet_m: float = 0.01
-    cells: int = 400
+    cells: int = 800
     duration_min: float | None = None
 
     def __post_init__(self) -> None:

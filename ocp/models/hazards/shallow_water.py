@@ -82,10 +82,11 @@ def _advanced(depth_m: Floats, discharge: Floats, rates: _Rates, ratio: float, d
 
 def _rates(bed_m: Floats, depth_m: Floats, discharge: Floats, sea_depth_m: float | None) -> _Rates:
     cells = np.array([depth_m, depth_m + bed_m, discharge / np.maximum(depth_m, _FILM_M)])
-    jumps = cells[:, 1:] - cells[:, :-1]
-    # Minmod: the gentler of the two slopes, or none at a peak.
+    behind, ahead = cells[:, 1:-1] - cells[:, :-2], cells[:, 2:] - cells[:, 1:-1]
+    # The monotonised central slope: no face goes beyond the neighbouring cell, and a peak stays flat.
+    least, most = np.minimum(np.maximum(behind, ahead), 0), np.maximum(np.minimum(behind, ahead), 0)
     half = np.zeros_like(cells)
-    half[:, 1:-1] = np.clip(jumps[:, 1:], np.minimum(jumps[:, :-1], 0), np.maximum(jumps[:, :-1], 0)) / 2
+    half[:, 1:-1] = np.clip((behind + ahead) / 4, least, most)
     left, right = np.empty((2, 3, depth_m.size + 1))
     left[:, 1:], right[:, :-1] = cells + half, cells - half
     left[:, 0], right[:, -1] = right[:, 0] * (1, 1, -1), left[:, -1] * (1, 1, -1)
