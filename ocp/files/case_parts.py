@@ -142,8 +142,8 @@ def _cost_limit(table: object, where: str) -> Limit:
     if isinstance(cost := values.pop("cost"), str):
         if cost not in _COSTS:
             raise InputError(f"{where}.cost: {unknown('cost', cost, _COSTS)}")
-        settings = {key: values.pop(key) for key in ("deadline_min", "power") if key in values}
-        quantity = read_cost({cost: 1, **settings}, where)
+        settings = {key: values.pop(key) for key in list(values) if key in ("deadline_min", "power")}
+        quantity = read_cost({cost: 1} | settings, where)
     else:
         quantity = read_cost(cost, f"{where}.cost")
     if "risk" in values and "alpha" in values:
@@ -157,16 +157,10 @@ def _cost_limit(table: object, where: str) -> Limit:
 
 def constraint_table(constraint: Constraint) -> dict[str, Any]:
     if isinstance(constraint, Limit):
+        table: dict[str, Any] = {"kind": "cost_limit", "name": constraint.name, "at_most": constraint.at_most}
+        table["cost"] = cost_table(constraint.quantity)
         measure = constraint.risk
-        level: dict[str, Any] = (
-            {"alpha": measure.alpha} if type(measure) is risk.AVaR else {"risk": risk_table(measure)}
-        )
-        own: dict[str, Any] = {
-            "name": constraint.name,
-            "cost": cost_table(constraint.quantity),
-            "at_most": constraint.at_most,
-        }
-        return {"kind": "cost_limit", **own, **level}
+        return table | (table_of(measure) if type(measure) is risk.AVaR else {"risk": risk_table(measure)})
     kind = _kind_of(constraint, _CONSTRAINTS)
     if isinstance(constraint, NamedLimit) and not kind:
         return constraint_table(constraint.as_limit())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,9 @@ from ocp.files.demand_file import save_demand
 from ocp.files.documents import FORMAT
 from ocp.files.outline_file import write_outlines
 from ocp.files.scenario_file import write_scenarios
+from ocp.files.sections import as_plain
 from ocp.files.writing import output_folder, write_text
 from ocp.problem.case import Case
-from ocp.problem.outcome import plain
 
 CASE_FILES = (CASE_FILE, "demand.csv", "scenarios.csv", "scenarios.npz", "zones.geojson")
 
@@ -49,7 +50,7 @@ def write_case(case: Case, folder: Path) -> None:
     if case.place is not None:
         document["place"] = {"outlines": "zones.geojson"}
         write_outlines(case.place, case.demand.zones, folder / "zones.geojson")
-    write_text(folder / CASE_FILE, _toml(plain(document)))
+    write_text(folder / CASE_FILE, _toml(json.loads(json.dumps(document, default=as_plain))))
 
 
 def _toml(document: dict[str, Any]) -> str:

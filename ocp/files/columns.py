@@ -32,7 +32,14 @@ UNITS: dict[Kind, dict[str, Fraction]] = {
             "yd yard yards": "0.0009144",
         }
     ),
-    "time": _spelt({"min mins minute minutes": "1", "s sec secs second seconds": "1/60", "h hr hrs hour hours": "60"}),
+    "time": _spelt(
+        {
+            "min mins minute minutes": "1",
+            "s sec secs second seconds": "1/60",
+            "h hr hrs hour hours": "60",
+            "day days": "1440",
+        }
+    ),
     "share": _spelt({"fraction 01": "1", "percent pct percentage": "0.01"}),
     "flow": _spelt(
         {
@@ -60,8 +67,7 @@ class Column:
     @property
     def stems(self) -> list[str]:
         """Its names without spacing or unit."""
-        names = [_words(name) for name in (self.name, *self.aliases)]
-        return ["".join(words[:-1] if words[1:] and words[-1] in UNITS[self.kind] else words) for words in names]
+        return [_stem(name, self.kind) for name in (self.name, *self.aliases)]
 
 
 class Found(NamedTuple):
@@ -79,6 +85,11 @@ def _words(header: str) -> list[str]:
 def squashed(header: str) -> str:
     """A header without case, spacing or punctuation."""
     return "".join(_words(header))
+
+
+def _stem(header: str, kind: Kind) -> str:
+    words = _words(header)
+    return "".join(words[:-1] if words[1:] and words[-1] in UNITS[kind] else words)
 
 
 def _without_brackets(header: str) -> str:
@@ -104,7 +115,7 @@ def match_header(header: Sequence[str], columns: Sequence[Column]) -> dict[str, 
     matches: dict[str, list[tuple[int, Found]]] = {}
     spare = []
     for position, cell in enumerate(header):
-        if match := _match(cell, known):
+        if match := match_cell(cell, known):
             column, rank, unit = match
             matches.setdefault(column.name, []).append((rank, Found(position, cell.strip(), unit)))
         elif cell.strip():
@@ -125,7 +136,8 @@ def match_header(header: Sequence[str], columns: Sequence[Column]) -> dict[str, 
     return found
 
 
-def _match(cell: str, known: dict[str, tuple[Column, int, str | None]]) -> tuple[Column, int, str | None] | None:
+def match_cell(cell: str, known: dict[str, tuple[Column, int, str | None]]) -> tuple[Column, int, str | None] | None:
+    """What one header cell names, if anything."""
     if match := known.get(squashed(cell)):
         return match
     if match := known.get(_without_brackets(cell)):
@@ -137,10 +149,18 @@ def _match(cell: str, known: dict[str, tuple[Column, int, str | None]]) -> tuple
 
 
 def _refuse_near_miss(cell: str, column: Column, known: dict[str, tuple[Column, int, str | None]]) -> None:
-    if known.get(_without_brackets(cell), (None,))[0] is column:
+    stem = column.stems[0]
+    # A name of several words is too particular to start another column's name by chance.
+    extended = stem != _words(column.name)[0] and column.kind != "text" and squashed(cell).startswith(stem)
+    if extended or known.get(_without_brackets(cell), (None,))[0] is column:
         raise InputError(f"the unit in column {cell!r} is not understood: give it as {column.name}")
-    typed, name = squashed(cell), squashed(column.name)
-    swapped = len(name) > 3 and sorted(typed) == sorted(name)
-    spelt = [name, *(stem for stem in column.stems if len(stem) > 6)]
-    if swapped or (len(name) > 3 and difflib.get_close_matches(typed, spelt, cutoff=0.82)):
+    typed, stems = _stem(cell, column.kind), [stem, *(alias for alias in column.stems[1:] if len(alias) > 9)]
+    if _is_near(squashed(cell), squashed(column.name)) or any(_is_near(typed, name) for name in stems):
         raise InputError(f"column {cell!r} looks like a misspelling of {column.name}: correct it, or rename it")
+
+
+def _is_near(typed: str, name: str) -> bool:
+    """Whether one letter is wrong, letters are swapped, or nearly all agree. Short names are too alike to tell."""
+    one_wrong = len(typed) == len(name) and sum(a != b for a, b in zip(typed, name, strict=True)) == 1
+    alike = difflib.SequenceMatcher(None, typed, name).ratio() > 0.84
+    return len(name) > 3 and (one_wrong or alike or sorted(typed) == sorted(name))

@@ -12,13 +12,13 @@ from ocp.models.demand import Demand, Trips
 from ocp.models.network import Exit
 
 ZONE = Column("zone", aliases=("zone name", "zone id", "zones"))
-ROUTE = Column("route", aliases=("route name", "routes"), required=False)
+ROUTE = Column("route", aliases=("route name", "route id", "routes"), required=False)
 _COLUMNS = (
     ZONE,
     Column("vehicles", "number", ("number of vehicles", "vehicle count", "cars")),
     Column("distance_km", "distance", ("distance_min_km", "min_distance_km", "dist_km")),
     Column("distance_max_km", "distance", ("max_distance_km", "maximum_distance_km", "dist_max_km"), required=False),
-    Column("exit", aliases=("exit name", "exits"), required=False),
+    Column("exit", aliases=("exit name", "exit id", "exits"), required=False),
     Column("hazard_min", "time", ("hazard_time_min", "hazard_arrival_min"), required=False),
     Column("hazard_weight", "number", required=False),
     ROUTE,

@@ -19,7 +19,7 @@ from itertools import count
 from pathlib import Path
 
 from ocp.errors import InputError
-from ocp.files.swap import shown_meanwhile, undisturbed
+from ocp.files.swap import shown_meanwhile, taking_turns, undisturbed
 
 _LIST = ".ocp-files.json"
 _PENDING = ".ocp-pending"
@@ -51,14 +51,13 @@ def output_folder(out: str | Path, inputs: Iterable[str | Path] = ()) -> Iterato
     A file in the way that we did not write, or that has been edited since, is kept as NAME.kept-1.EXT.
     """
     sources = [Path(source).absolute() for source in inputs]
-    check_output(out)
     folder = Path(os.path.realpath(out))
-    with _explained(out):
-        folder.parent.mkdir(parents=True, exist_ok=True)
+    with _explained(out), taking_turns(folder.parent):
+        check_output(out)
         staging = _staging_for(folder)
     try:
         yield staging
-        with _explained(out):
+        with _explained(out), taking_turns(folder.parent):
             finish_pending(folder)
             files = [path for path in sorted(staging.rglob("*")) if path.is_file() and path != staging / _LIST]
             written = {path.relative_to(staging).as_posix(): _digest(path) for path in files}
@@ -137,10 +136,13 @@ def _is_among(path: Path, sources: Iterable[str | Path]) -> bool:
 
 def _staging_for(folder: Path) -> Path:
     """Beside the folder if that is on the same disk and can be written, and otherwise within it."""
-    if not os.path.ismount(folder):
-        with suppress(OSError):
-            return _new_staging(folder.parent)
-    return _new_staging(folder)
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        return _new_staging(folder.parent)
+    staging = _new_staging(folder)
+    with suppress(OSError):
+        return staging.rename(folder.parent / staging.name)
+    return staging
 
 
 def _new_staging(parent: Path) -> Path:

@@ -9,6 +9,7 @@ import dataclasses
 import json
 from collections.abc import Iterable, Mapping
 from functools import cache
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
@@ -49,7 +50,7 @@ def typed(kind: Any, value: object, where: str) -> Any:
     """A value as the given type. Text and booleans are not numbers."""
     try:
         # JSON mode is strict about scalars but, like TOML, has one kind of list.
-        return _adapter(kind).validate_json(json.dumps(value, default=_plain), strict=True)
+        return _adapter(kind).validate_json(json.dumps(value, default=as_plain), strict=True)
     except ValidationError as error:
         first = error.errors()[0]
         inner = "".join(f"[{part}]" for part in first["loc"] if isinstance(part, int))
@@ -111,12 +112,15 @@ def _hints(cls: type) -> dict[str, Any]:
     return get_type_hints(cls)
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
+    """A path, a fraction or a NumPy value as JSON holds it."""
     if isinstance(value, Path):
         return str(value)
     if hasattr(value, "tolist"):
         return value.tolist()
-    raise TypeError
+    if isinstance(value, Real):
+        return float(value)
+    raise TypeError(f"{value!r} is not plain data")
 
 
 def _shown(value: object) -> str:

@@ -19,6 +19,7 @@ from ocp.models import limits
 _MAX_LINE = 1_000_000
 _MAX_COLUMNS = 1_000
 _MAX_SHEET_ROWS = 1_048_576
+_MAX_TAGS_AT_ONCE = 1_000_000
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
@@ -41,7 +42,7 @@ class Sheet(NamedTuple):
     most_rows: int
 
 
-def open_sheets(path: Path) -> list[Sheet]:
+def open_sheets(path: Path, max_rows: int) -> list[Sheet]:
     """Each way to read the file. What it is shows in its content, whatever its name."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -51,6 +52,9 @@ def open_sheets(path: Path) -> list[Sheet]:
     text = decode(data, path)
     stated = re.match(r'"?sep=([^\r\n"])"?[,;\t ]*[\r\n]', text, re.IGNORECASE)
     lines = max(text.count("\n"), text.count("\r")) + 1
+    # A spreadsheet may save all its empty rows, and line endings may be doubled.
+    if lines > 2 * (max_rows + _MAX_SHEET_ROWS):
+        raise InputError(f"{path}: has more rows than the limit of {max_rows:,}")
     return [
         Sheet(None, mark, partial(_text_records, path, text, mark), lines)
         for mark in (stated[1] if stated else ",;\t|")
@@ -85,6 +89,8 @@ def _workbook_sheets(path: Path, data: bytes) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_archive(path, archive, limits.MAX_FILE_BYTES)
+            for member in archive.infolist():
+                _check_tags(path, archive, member)
         books = [_load_workbook(data, values) for values in (True, False)]
         pairs = zip(books[0].worksheets, books[1].worksheets, strict=True)
         return [
@@ -103,6 +109,17 @@ def check_archive(path: Path, archive: zipfile.ZipFile, max_bytes: int) -> None:
     size = sum(member.file_size for member in archive.infolist())
     if size > max_bytes:
         raise InputError(f"{path}: unpacks to {size / 1e6:,.0f} MB, over the limit of {max_bytes / 1e6:,.0f} MB")
+
+
+def _check_tags(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """Rows and shared texts are read one at a time. Anything else is held whole, at many times its size."""
+    held = pieces = 0
+    with archive.open(member) as stream:
+        while chunk := stream.read(1 << 20):
+            starts = len(re.findall(rb"<(?:\w{1,9}:)?(?:row|si)[ />]", chunk))
+            held, pieces = (0 if starts else held) + chunk.count(b"<"), pieces + starts
+            if held > _MAX_TAGS_AT_ONCE or pieces > 4 * _MAX_SHEET_ROWS:
+                raise InputError(f"{path}: its part {member.filename!r} is over the size limit: save the table as CSV")
 
 
 def _load_workbook(data: bytes, values: bool) -> Any:

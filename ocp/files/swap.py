@@ -9,8 +9,9 @@ import shutil
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
@@ -32,6 +33,25 @@ def undisturbed() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if caught:
             signal.raise_signal(caught[0])
+
+
+@contextmanager
+def taking_turns(parent: Path) -> Iterator[None]:
+    """Let another run that is publishing in this parent folder finish first, where folders can be locked."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                handle = os.open(parent, os.O_RDONLY)
+                stack.callback(os.close, handle)
+                # The wait is bounded because any program may hold such a lock.
+                for _ in range(500):
+                    with suppress(BlockingIOError):
+                        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        break
+                    time.sleep(0.02)
+        yield
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError
-from ocp.files.columns import Column, Found, match_header, spellings, squashed
+from ocp.files.columns import Column, Found, match_cell, match_header, spellings
 from ocp.files.names import NOT_A_VALUE, TOTAL, unguarded
 from ocp.files.numbers import Marks, marks_in, parse_number, settle_marks
 from ocp.files.sheets import Cell, Sheet, Unusable, open_sheets
@@ -92,7 +91,7 @@ class Table:
 def read_table(path: str | Path, columns: Sequence[Column], max_rows: int | None = None) -> Table:
     """Read these columns from a delimited text file or an .xlsx workbook. Other columns are ignored."""
     path, most = Path(path), limits.MAX_ROWS if max_rows is None else max_rows
-    sheet, header_row, header = _find_header(path, columns)
+    sheet, header_row, header = _find_header(path, open_sheets(path, most), columns)
     with located(f"{path}, row {header_row}"):
         found = match_header(header, columns)
     too_long = InputError(f"{path}: has more rows than the limit of {most:,}")
@@ -132,16 +131,15 @@ def read_table(path: str | Path, columns: Sequence[Column], max_rows: int | None
     return table
 
 
-def _find_header(path: Path, columns: Sequence[Column]) -> tuple[Sheet, int, list[str]]:
+def _find_header(path: Path, sheets: Sequence[Sheet], columns: Sequence[Column]) -> tuple[Sheet, int, list[str]]:
     """The sheet or delimiter, and the row, that name the most columns."""
     known, required = spellings(columns), {column.name for column in columns if column.required}
     options, failure = [], InputError(f"{path}: is empty")
-    for sheet in open_sheets(path):
+    for sheet in sheets:
         try:
             for number, record in islice(sheet.records(), _TITLE_ROWS):
                 header = [cell if isinstance(cell, str) else "" for cell in record]
-                spelt = (squashed(text) for cell in header[:1000] for text in (cell, re.split(r"[(\[]", cell)[0]))
-                named = {known[text][0].name for text in spelt if text in known}
+                named = {match[0].name for cell in header[:1000] if (match := match_cell(cell, known))}
                 options.append(((required <= named, len(named), -number, len(header)), sheet, number, header))
                 if named and required <= named:
                     break
@@ -149,12 +147,12 @@ def _find_header(path: Path, columns: Sequence[Column]) -> tuple[Sheet, int, lis
             failure = error
     if not options:
         raise failure
-    (complete, count, *_), sheet, number, header = max(options, key=lambda option: option[0])
+    (_, count, *_), sheet, number, header = max(options, key=lambda option: option[0])
     titles = [repr(other.title) for score, other, *_ in options if other.title and score[0] and score[1]]
     if len(titles) > 1:
         raise InputError(f"{path}: sheets {' and '.join(titles)} each hold such a table: keep one, or hide the others")
     if not count:
-        wanted = ", ".join(column.name for column in columns if column.required or complete)
+        wanted = ", ".join(column.name for column in columns if column.required)
         raise InputError(f"{path}, row {number}: found no header: a row above the data must name the columns {wanted}")
     return sheet, number, header
 

@@ -26,7 +26,7 @@ _MARKS = (
 )
 # What other code pages look like when read as Windows-1252: a sign within a word, a capital with an accent after
 # a small letter, a long run of accents, or UTF-8 pasted in.
-_LETTER, _SIGN = "[A-Za-zÀ-ÖØ-öø-ÿ]", "[\u201a\u0192\u2020\u2021\u02c6\u2030\u2039\u203a\u02dc¡-¦¨©¬¯±³¶\u00b8¹¼-¿]"
+_LETTER, _SIGN = "[A-Za-zÀ-ÖØ-öø-ÿ]", "[\u201a\u0192\u2020\u2021\u02c6\u2030\u2039\u203a\u02dc¡-¦¨¬¯±³¶\u00b8¹¼-¿]"
 _GARBLED = re.compile(f"{_SIGN}{_LETTER}|[a-z][À-ÖØ-ÞŒŠŽŸ\u2020\u2021\u203a¿]|[À-ÿ]{{4}}|[ÂÃ][¡-¿]")
 _SAVE_AS = "save it as UTF-8 (in a spreadsheet: CSV UTF-8, or .xlsx)"
 
@@ -52,7 +52,7 @@ def check_file(path: str | Path, max_bytes: int | None = None) -> Path:
     if not stat.S_ISREG(found.st_mode):
         raise InputError(f"{path}: is {'a folder, ' if stat.S_ISDIR(found.st_mode) else ''}not a file")
     if found.st_size > most:
-        raise InputError(f"{path}: its size is {found.st_size / 1e6:,.0f} MB, over the limit of {most / 1e6:,.0f} MB")
+        raise InputError(f"{path}: its size is {found.st_size / 1e6:,.1f} MB, over the limit of {most / 1e6:,.0f} MB")
     return Path(path)
 
 
@@ -139,3 +139,5 @@ def read_json(path: str | Path, max_bytes: int | None = None) -> Any:
         raise InputError(f"{path}: is nested too deeply") from None
     except ValueError:
         raise InputError(f"{path}: holds a number that is too long") from None
+    except MemoryError:
+        raise InputError(f"{path}: is too large for this machine's memory") from None
