@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.models.arrays import Floats, Ints
+from ocp.models.behaviour import Behaviour
+from ocp.models.demand import Demand
 
 _LAGGED_POINTS = 96
 
@@ -32,31 +34,35 @@ class Schedule(NamedTuple):
     def select(self, which: np.ndarray) -> Schedule:
         return Schedule(*(column[which] for column in self))
 
-    def before(self, times_min: Floats, streams: int, order: int = 0) -> Floats:
-        """The share released strictly before each of the rising times, as [stream, time].
-
-        With `order` 1 or 2, that curve integrated once or twice from time 0.
-        """
+    def before(self, times_min: Floats, streams: int, *, integrated: bool = False) -> Floats:
+        """The share released strictly before each time, as [stream, time], or that curve's integral from 0."""
         total = np.zeros((streams, times_min.size))
         block = max(1, 1_000_000 // times_min.size)
         for first in range(0, self.share.size, block):
             start_min, end_min, share = (column[first : first + block, None] for column in self[1:])
-            since_start, since_end = np.maximum(times_min - start_min, 0), np.maximum(times_min - end_min, 0)
-            width_min = end_min - start_min
+            since_min, width_min = np.maximum(times_min - start_min, 0), end_min - start_min
             done = np.where(
-                width_min > 0, np.minimum(since_start, width_min) / np.maximum(width_min, 1e-300), since_start > 0
+                width_min > 0, np.minimum(since_min, width_min) / np.maximum(width_min, 1e-300), since_min > 0
             )
-            # Differences of powers, factored so that narrow intervals lose no digits.
-            if order == 1:
-                done *= (since_start + since_end) / 2
-            elif order == 2:
-                done *= (since_start**2 + since_start * since_end + since_end**2) / 6
+            if integrated:
+                done *= (since_min + np.maximum(times_min - end_min, 0)) / 2
             np.add.at(total, self.stream[first : first + block], share * done)
         return total
 
     def mean_released(self, edges_min: Floats, streams: int) -> Floats:
-        """The mean over each interval of the share released so far, as [stream, interval]."""
-        return np.diff(self.before(edges_min, streams, order=1)) / np.diff(edges_min)
+        """The mean over each interval of the share released so far, as [stream, interval].
+
+        Its rise from one interval to the next is the share released near the edge between them.
+        """
+        return np.diff(self.before(edges_min, streams, integrated=True)) / np.diff(edges_min)
+
+    def departures(self, demand: Demand, behaviour: Behaviour) -> Schedule:
+        """When people actually leave, given these orders."""
+        if behaviour.is_obedient:
+            return self
+        prompted = self._replace(share=self.share * (1 - behaviour.unprompted_share))
+        both = Schedule.joined([prompted, Schedule.pulses(demand.usual_stream, 0.0, behaviour.unprompted_share)])
+        return both.select(both.share > 0).lagged(behaviour.lags)
 
     def lagged(self, lags: list[tuple[float, float, float]]) -> Schedule:
         """Each release followed by a lag, given as even spells (from minutes, to minutes, share).
@@ -81,7 +87,9 @@ class Schedule(NamedTuple):
         one = self._replace(stream=np.zeros_like(self.stream))
         times_min = np.linspace(self.start_min.min() + spells[0][0], self.end_min.max() + spells[-1][1], _LAGGED_POINTS)
         left = sum(
-            share * (one.before(times_min - t0, 1, order=1) - one.before(times_min - t1, 1, order=1))[0] / (t1 - t0)
+            share
+            * (one.before(times_min - t0, 1, integrated=True) - one.before(times_min - t1, 1, integrated=True))[0]
+            / (t1 - t0)
             for t0, t1, share in spells
         )
         shares = np.diff(np.asarray(left))

@@ -21,7 +21,7 @@ Risk: TypeAlias = Callable[[Expr, Floats], Expr]
 class Helpers(Protocol):
     """What a programme offers to a risk measure."""
 
-    def level(self, quantile: float) -> Expr:
+    def level(self, at_quantile: float) -> Expr:
         """A new free variable in the costs' unit, started at this quantile of the costs."""
 
     def excess(self, values: Expr) -> Expr:

@@ -29,6 +29,8 @@ class Trajectories:
         self.vehicles = case.demand.vehicles
         self.zones = case.demand.zones
         self._series = series
+        # A replay puts grid edges at these times, which makes the readings exact.
+        self.times_read_min: set[float] = set()
 
     @cached_property
     def waiting(self) -> Expr:
@@ -92,10 +94,12 @@ class Trajectories:
 
     def integral(self, series: Expr, after_min: float = 0.0) -> Expr:
         """The integral of a series over time in minutes, from `after_min` on."""
+        self.times_read_min.add(float(after_min))
         return series @ np.diff(np.maximum(self.edges_min, after_min))
 
     def weights_at(self, time_min: float) -> Floats:
         """The weights that read a series at one time."""
+        self.times_read_min.add(float(time_min))
         weights = np.zeros(self.time_min.size)
         place = float(np.interp(time_min, self.time_min, np.arange(weights.size)))
         weights[int(place)] = 1 - place % 1

@@ -1,0 +1,52 @@
+"""Compiled kernels, and the threads that run them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    """Compile on first use and keep the machine code on disk. Kernels release the interpreter lock."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(function, cache=True, **options))
+    except RuntimeError:  # no folder that the cache may be written to
+        return cast(Function, numba.njit(function, **options))
+
+
+def inlined(function: Function) -> Function:
+    """A helper of kernels, pasted into them: a real call would count references to every array it is given."""
+    return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def reordering_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which lets them use vector instructions."""
+    return kernel(function, fastmath={"reassoc", "contract"})
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(workers)
+
+
+def in_threads(work: Callable[[Item], Answer], items: Iterable[Item], workers: int | None) -> list[Answer]:
+    """`work` of each item, in order. Callers fix the items, so no answer depends on the number of workers."""
+    items, workers = list(items), workers or available_cores()
+    if workers == 1 or len(items) == 1:
+        return [work(item) for item in items]
+    return list(_pool(workers, os.getpid()).map(work, items))

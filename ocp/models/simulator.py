@@ -1,0 +1,136 @@
+"""The exact simulator: departures in, trajectories out. It shares no grid with the optimiser."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.errors import check_count
+from ocp.models import characteristics
+from ocp.models.arrays import Floats, Ints
+from ocp.models.characteristics import Bookings, Record, Road
+from ocp.models.demand import Demand
+from ocp.models.limits import MAX_ARRAY_ENTRIES
+from ocp.models.network import Network
+from ocp.models.schedule import Schedule
+
+_TABLE_NODES = 8192
+_CELLS_PER_STEP = 3
+_MOST_CELLS = 2**17
+
+
+class OutletChange(NamedTuple):
+    """From `time_min` on, an outlet has another capacity and its vehicles use `outlet_after`."""
+
+    outlet: int
+    time_min: float
+    capacity_vpm: float
+    outlet_after: int
+
+
+class Simulator:
+    """A network and its demand, ready to replay departures.
+
+    `row_outlet` gives the outlet of each row of `demand.columns`. `refinement` divides the step, to test convergence.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        demand: Demand,
+        row_outlet: Ints,
+        capacity_vpm: Floats,
+        time_scale_min: float,
+        changes: Sequence[OutletChange] = (),
+        refinement: float = 1.0,
+    ) -> None:
+        self._demand, self._row_outlet, self._refinement = demand, row_outlet, refinement
+        rows = demand.columns
+        self._rows_by_stream = np.argsort(rows.stream, kind="stable")
+        self._stream_rows = np.bincount(rows.stream, minlength=len(demand.streams))
+        self._longest_km = float(rows.far_km.max())
+        trip_min = demand.mean_distance_km / network.free_speed_kmpm
+        step_min = max(min(max(time_scale_min / 1500, trip_min / 50), trip_min / 10), time_scale_min / 20_000)
+
+        change_min, later_vpm = np.full(capacity_vpm.size, math.inf), np.array(capacity_vpm)
+        later_outlet = np.arange(capacity_vpm.size, dtype=np.int64)
+        for outlet, *change in changes:
+            change_min[outlet], later_vpm[outlet], later_outlet[outlet] = change
+        table_vehicles, speed_kmpm = _speed_table(network)
+        self._road = Road(
+            speed_kmpm,
+            table_vehicles,
+            float(network.lane_km * network.diagram.jam_density_vpkm),
+            np.array(capacity_vpm),
+            change_min,
+            later_vpm,
+            later_outlet,
+            float(step_min),
+            float(time_scale_min),
+            0.0,
+            0,
+        )
+
+    def prepare(self, departures: Schedule, *, zone_noise: bool) -> tuple[Bookings, Road]:
+        """Each departure of each row, and a resolution that suits them."""
+        departures = departures.select(np.argsort(departures.start_min, kind="stable"))
+        departures = departures.select(departures.share > 0)
+        counts = self._stream_rows[departures.stream]
+        check_count("plan rows times demand rows", int(counts.sum()), at_least=0, at_most=MAX_ARRAY_ENTRIES // 8)
+        release = np.repeat(np.arange(counts.size), counts)
+        first_row = (np.cumsum(self._stream_rows) - self._stream_rows)[departures.stream]
+        row = self._rows_by_stream[np.arange(release.size) + np.repeat(first_row - np.cumsum(counts) + counts, counts)]
+        rows = self._demand.columns
+        bookings = Bookings(
+            departures.start_min[release],
+            departures.end_min[release],
+            rows.near_km[row],
+            rows.far_km[row],
+            rows.vehicles[row] * departures.share[release],
+            self._row_outlet[row],
+            rows.zone[row] * zone_noise,
+        )
+        flowing_min = min(float(departures.end_min.max()), float((departures.end_min - departures.start_min).sum()))
+        step_min = max(self._road.step_min, flowing_min / 20_000) / self._refinement
+        cell_km = max(self._road.speed_kmpm[0] * step_min / _CELLS_PER_STEP, self._longest_km / _MOST_CELLS)
+        cells = 2 ** math.ceil(math.log2(self._longest_km / cell_km + 4 * _CELLS_PER_STEP))
+        return bookings, self._road._replace(step_min=step_min, cell_km=float(cell_km), cells=cells)
+
+
+def run(
+    bookings: Bookings, road: Road, edges_min: Floats, factors: Floats, totals: Floats, *, snapshot: bool = False
+) -> Record:
+    """Follow scenarios whose demand factors at the first edges are `factors[scenario, group, edge]`.
+
+    `totals` are the vehicles that leave in each. With `snapshot`, the record keeps the road as the clock ends.
+    """
+    count, intervals, outlets = len(factors), edges_min.size - 1, road.capacity_vpm.size
+    record = Record(
+        driving=np.zeros((count, intervals)),
+        queue=np.zeros((count, outlets, intervals)),
+        departed=np.zeros((count, intervals)),
+        odometer_km=np.zeros((count, intervals)),
+        clear90_min=np.zeros(count),
+        end_min=np.zeros(count),
+        state=np.zeros(count, dtype=np.int64),
+        final_road=np.zeros((count, outlets, road.cells * snapshot)),
+        final_queue=np.zeros((count, outlets)),
+    )
+    # Fresh copies have one array type, so the kernel is compiled once.
+    characteristics.follow(bookings, road, np.array(edges_min), np.array(factors, order="C"), np.array(totals), record)
+    return record
+
+
+def _speed_table(network: Network) -> tuple[float, Floats]:
+    """Speed against vehicles on the road, with a node on the critical density so that its kink is exact."""
+    diagram = network.diagram
+    jam_vpkm, critical_vpkm = diagram.jam_density_vpkm, diagram.critical_density_vpkm
+    spacing_vpkm = max(critical_vpkm / math.ceil(_TABLE_NODES * critical_vpkm / jam_vpkm), jam_vpkm / 2**20)
+    density_vpkm = spacing_vpkm * np.arange(math.ceil(jam_vpkm / spacing_vpkm - 1e-9) + 1)
+    speed_kmh = diagram.speed_kmh(density_vpkm)
+    # The last piece crosses zero exactly at jam density.
+    speed_kmh[-1] = min(speed_kmh[-2] * (jam_vpkm - density_vpkm[-1]) / (jam_vpkm - density_vpkm[-2]), 0.0)
+    return float(spacing_vpkm * network.lane_km), speed_kmh / 60

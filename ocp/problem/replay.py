@@ -1,0 +1,134 @@
+"""`simulate`: a plan's figures on fresh scenarios."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.models.arrays import Floats
+from ocp.models.schedule import Schedule
+from ocp.problem import pacing, sampling
+from ocp.problem.case import Case
+from ocp.problem.outcome import BAND_LEVELS, Bands, ExitLoad, Replay, Samples
+from ocp.problem.plan import Plan
+from ocp.problem.risk import AVaR, Expectation, MeanAVaR, Risk, WorstCase, quantile
+from ocp.problem.scoring import Score, Scorer, risk_value
+
+# Quantile bands settle long before the figures do.
+BAND_SCENARIOS = 1000
+_BATCHES = 20
+
+
+def simulate(case: Case, plan: Plan | None = None, *, seed: int = 0) -> Replay:
+    """Replay a plan on the exact simulator; without one, no control. One seed gives every plan the same scenarios."""
+    if not isinstance(case, Case) or not isinstance(plan, Plan | None):
+        raise InputError("simulate takes a Case and a Plan: read files with load_case and load_plan")
+    orders = pacing.no_control(case) if plan is None else plan.schedule(case.demand)
+    return summarise(Scorer(case)(orders, sampling.fresh(case, seed), keep_series=BAND_SCENARIOS))
+
+
+def summarise(score: Score) -> Replay:
+    """The figures of a score on independent scenarios."""
+    case, figures, weights = score.case, score.figures, score.weights
+    measures: dict[str, tuple[Risk, str]] = {
+        "objective": (case.risk, "cost"),
+        "mean_delay_min": (Expectation(), "delay_min"),
+        "avar_delay_min": (AVaR(case.alpha), "delay_min"),
+        "mean_road_min": (Expectation(), "road_min"),
+        "clear90_min": (Expectation(), "clear90_min"),
+        "clear100_min": (Expectation(), "clear100_min"),
+    }
+    values, ci95 = dict.fromkeys(measures, math.inf), {}
+    if not score.gridlock_share:
+        values = {key: risk_value(risk, figures[name], weights) for key, (risk, name) in measures.items()}
+        if case.uncertainty.is_sampled and weights.size > 1:
+            widths = {key: half_width(risk, figures[name]) for key, (risk, name) in measures.items()}
+            ci95 = {key: width for key, width in widths.items() if math.isfinite(width)}
+    return Replay(
+        status="gridlock" if score.gridlock_share else "ok",
+        **values,
+        scenarios=int(weights.size),
+        gridlock_share=score.gridlock_share,
+        caught_vehicles=_caught_vehicles(case, score.orders),
+        ci95=ci95,
+        exits=_exit_loads(score),
+        checks=score.checks,
+        bands=Bands(score.edges_min, **{name: _band(series, weights) for name, series in score.series.items()}),
+        samples=Samples(weights, figures["delay_min"], figures["cost"]),
+    )
+
+
+def half_width(risk: Risk, costs: Floats, baseline: Floats | None = None) -> float:
+    """Half the 95% confidence interval of a risk measure on independent costs, or of its lead over a baseline.
+
+    The baseline holds another plan's costs on the same scenarios. NaN where no interval can be given.
+    """
+    if isinstance(risk, WorstCase) or costs.size < 2:
+        return math.nan
+    terms = _terms(risk, costs) - (0.0 if baseline is None else _terms(risk, baseline))
+    # Student's quantile, by the first terms of its expansion about the normal.
+    freedom = terms.size - 1
+    return float((1.96 + 2.372 / freedom + 2.823 / freedom**2) * terms.std(ddof=1) / math.sqrt(terms.size))
+
+
+def _terms(risk: Risk, costs: Floats) -> Floats:
+    """Independent terms whose mean varies as the risk measure does: its influence function, or batch values."""
+    if isinstance(risk, Expectation):
+        return costs
+    if isinstance(risk, AVaR):
+        eta = quantile(costs, np.full(costs.size, 1 / costs.size), risk.alpha)
+        return np.maximum(costs - eta, 0) / (1 - risk.alpha)
+    if isinstance(risk, MeanAVaR):
+        return costs + risk.beta * _terms(AVaR(risk.alpha), costs)
+    batches = np.array_split(costs, min(_BATCHES, costs.size))
+    return np.array([risk_value(risk, batch, np.full(batch.size, 1 / batch.size)) for batch in batches])
+
+
+def _band(series: Floats, weights: Floats) -> Floats:
+    return np.quantile(series, BAND_LEVELS, axis=0, weights=weights[: len(series)], method="inverted_cdf")
+
+
+def _exit_loads(score: Score) -> tuple[ExitLoad, ...]:
+    case, rows = score.case, score.case.demand.columns
+    departures = score.orders.departures(case.demand, case.behaviour)
+    stream_share = np.bincount(departures.stream, departures.share, len(case.demand.streams))
+    vehicles: dict[str | None, float] = defaultdict(float)
+    for name, count in zip(rows.exit, (rows.vehicles * stream_share[rows.stream]).tolist(), strict=True):
+        vehicles[case.exits[0].name if len(case.exits) == 1 else name] += count
+    if None in vehicles:
+        return ()
+    peak = dict(zip(case.queue_names, (score.weights @ score.figures["peak_queue"]).tolist(), strict=True))
+    waited = dict(zip(case.queue_names, (score.weights @ score.figures["queue_veh_min"]).tolist(), strict=True))
+    return tuple(
+        ExitLoad(
+            e.name,
+            e.capacity_vph,
+            vehicles[e.name],
+            peak.get(e.name, 0.0),
+            waited.get(e.name, 0.0) / (vehicles[e.name] or 1),
+        )
+        for e in case.exits
+    )
+
+
+def _caught_vehicles(case: Case, orders: Schedule) -> float | None:
+    """The expected vehicles at home when the hazard arrives. Sampled noise has mean one, so it drops out."""
+    demand, rows = case.demand, case.demand.columns
+    threatened = rows.usual & np.isfinite(rows.hazard_min)
+    if not threatened.any():
+        return None
+    departures = orders.departures(demand, case.behaviour)
+    caught, own = 0.0, case.uncertainty.scenarios
+    for zone in np.unique(rows.zone[threatened]):
+        here = threatened & (rows.zone == zone)
+        leaving = departures.select(demand.stream_zone[departures.stream] == zone)
+        # Leaving at the very moment counts as having left.
+        times_min = rows.hazard_min[here] + 1e-9 * case.time_scale_min
+        held = np.maximum(1 - leaving._replace(stream=0 * leaving.stream).before(times_min, 1)[0], 0)
+        if own is not None:
+            held *= own.weights @ own.at(times_min)[:, min(zone, own.factors.shape[1] - 1)]
+        caught += float(rows.vehicles[here] @ held)
+    return caught
