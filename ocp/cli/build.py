@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,4 +112,6 @@ def _summary(report: BuildReport) -> str:
         lines.append(f"{way_out['nearest_share']:11.1%} {capacity:>8}  {way_out['name']}{assumed}")
     lines += ["", *(f"Note: {warning}" for warning in report.warnings), "", f"Wrote {report.case}"]
     # Control characters in a name could drive the terminal.
-    return "\n".join("".join(sign if sign.isprintable() else " " for sign in line) for line in lines)
+    text = "\n".join("".join(sign if sign.isprintable() else " " for sign in line) for line in lines)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

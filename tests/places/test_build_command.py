@@ -22,11 +22,11 @@ public = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not in
 TOWN_FILES = {"roads": TOWN / "roads.osm", "population": TOWN / "population.csv", "exits": TOWN / "exits.csv"}
 
 
-def run(files, *flags):
+def run(files, *flags, charset="utf-8"):
     app = typer.Typer()
     app.command()(build)
     named = [part for key, path in files.items() for part in (f"--{key}", str(path))]
-    return CliRunner().invoke(app, [*named, *flags], catch_exceptions=False).stdout
+    return CliRunner(charset).invoke(app, [*named, *flags], catch_exceptions=False).stdout
 
 
 def test_the_town_by_hand(tmp_path):
@@ -114,6 +114,11 @@ def test_names_stay_text(tmp_path, name):
     assert name.replace("\n", " ").replace("\x1b", " ") + " (capacity assumed)" in shown
     case = load_case(sketch.out)
     assert (case.demand.zones, case.exits[0].name) == ((name,), name)
+
+
+def test_a_name_that_the_terminal_cannot_show(tmp_path):
+    sketch = Sketch(tmp_path).exits(Łódź=(4, 0))
+    assert r"\u0141ód\u017a" in run(sketch.files | {"out": sketch.out}, charset="cp1252")
 
 
 def test_without_the_extra(tmp_path, monkeypatch):

@@ -75,6 +75,8 @@ def test_a_polygon_is_shared_between_the_zones_it_spans(tmp_path):
         ("exits", "e.csv", "name,lon,lat\nA,9.03,0\nB,9.03,0\n", "the same point"),
         ("exits", "e.json", collection((box(0, 0, 1, 1), {})), "must be a point"),
         ("zones", "z.json", collection((point(1, 0), {})), "must be a polygon"),
+        ("zones", "z.json", collection((box(0, -1, 2, 1), {"name": "a\0"})), "feature 1: the name"),
+        ("zones", "z.json", collection((box(0, -1, 2, 1), {"name": "a\ud800"})), "feature 1: the name"),
         ("area", "a.json", collection((box(2, -1, 3, 1), {})), "nobody lives inside"),
         ("area", "a.json", '{"type": "Polygon", "coordinates": [[[0,9],[0,9.1],[0.1,9],[0,9]]]}', "swapped"),
         ("mobilisation", "m.csv", "time_min,share\n0,0\n5,0.8\n", "row 3.*must end at share 1"),

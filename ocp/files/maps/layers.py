@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -130,6 +131,10 @@ def _likely_name(features: Features) -> str | None:
 
 def _named(names: list[str], kind: str, path: Path, frame: Frame, taken: list[str] | None = None) -> list[str]:
     names = [name or f"{kind} {number}" for number, name in enumerate(names, 1)]
+    for number, name in enumerate(names, 1):
+        # JSON can spell these, but no text file can hold them.
+        if broken := re.search("[\0\ud800-\udfff]", name):
+            raise InputError(f"{path}, feature {number}: the name {name!r} holds {broken[0]!r}, which is not text")
     unique = distinct(names, taken or [])
     if changed := [new for old, new in zip(names, unique, strict=True) if new != old]:
         frame.warnings.append(f"{path.name} has names that are already in use; they became {listed(changed)}.")
