@@ -108,8 +108,8 @@ class Clearance(BuiltInCost):
         scale_min = paths.case.time_scale_min
         weights = np.diff((paths.edges_min / scale_min) ** self.power)
         moment = paths.remaining @ weights + paths.overrun_veh_min * (weights[-1] / paths.step_min[-1])
-        # The tiny term keeps the root differentiable where nobody is left.
-        return scale_min * (moment / paths.vehicles + 1e-30) ** (1 / self.power)
+        # Squaring keeps the root defined where rounding leaves a count just below zero.
+        return scale_min * ((moment / paths.vehicles) ** 2 + 1e-100) ** (0.5 / self.power)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,53 @@
+# The public API. `ocp/__init__.py` reads this list at run time.
+
+from .errors import InputError as InputError, OcpError as OcpError, SolveError as SolveError
+from .files.case_file import (
+    load_case as load_case,
+    load_plan as load_plan,
+    save_case as save_case,
+    save_plan as save_plan,
+)
+from .files.result_file import load_result as load_result, save_result as save_result
+from .models.behaviour import Behaviour as Behaviour
+from .models.demand import Demand as Demand, Trips as Trips
+from .models.diagrams import (
+    CustomDiagram as CustomDiagram,
+    Greenshields as Greenshields,
+    Trapezoidal as Trapezoidal,
+    Triangular as Triangular,
+)
+from .models.hazards.field import Hazard as Hazard
+from .models.hazards.floods import ShallowWater as ShallowWater, Surge as Surge
+from .models.network import Exit as Exit, Network as Network
+from .models.shapes import Disc as Disc, Polygon as Polygon
+from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
+from .models.zoning import demand_from_distribution as demand_from_distribution, demand_from_shape as demand_from_shape
+from .problem.case import Case as Case
+from .problem.constraints import (
+    DensityCap as DensityCap,
+    Limit as Limit,
+    OutBy as OutBy,
+    ReleaseCaps as ReleaseCaps,
+    ReleaseWindow as ReleaseWindow,
+)
+from .problem.costs import (
+    Caught as Caught,
+    Clearance as Clearance,
+    Delay as Delay,
+    Exposure as Exposure,
+    Lateness as Lateness,
+    RoadTime as RoadTime,
+)
+from .problem.outcome import Replay as Replay, Result as Result
+from .problem.plan import Plan as Plan, Release as Release
+from .problem.replay import simulate as simulate
+from .problem.risk import (
+    AVaR as AVaR,
+    Entropic as Entropic,
+    Expectation as Expectation,
+    MeanAVaR as MeanAVaR,
+    WorstCase as WorstCase,
+)
+from .problem.settings import Settings as Settings
+from .problem.trajectories import Trajectories as Trajectories
+from .solvers.solve import solve as solve

@@ -1,0 +1,125 @@
+"""Candidate plans, judged on the exact simulator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ocp.models.schedule import Schedule
+from ocp.problem import sampling
+from ocp.problem.case import Case
+from ocp.problem.scoring import Score, Scorer
+from ocp.solvers.backends.common import Watch
+
+# Each class of plan holds all those before it, except that orders stand apart.
+NESTED = ("no-control", "single-switch", "threshold", "isotonic", "general")
+_SIMPLICITY = ("no-control", "single-switch", "orders", "threshold", "isotonic", "general")
+_JUDGE_SCENARIOS = 384
+_QUICK_SCENARIOS = 24
+TIE_TOLERANCE_PCT = 0.05
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A scored plan, where it came from, and the simplest class that it belongs to."""
+
+    source: str
+    structure: str
+    score: Score
+    is_seed: bool = False
+
+    @property
+    def orders(self) -> Schedule:
+        return self.score.orders
+
+
+class Contest:
+    """Every plan found for a case, all scored on the same scenarios."""
+
+    def __init__(self, case: Case, seed: int, watch: Watch) -> None:
+        self.case, self.seed, self.watch = case, seed, watch
+        self.scorer = Scorer(case)
+        self.candidates: list[Candidate] = []
+
+    def _sample(self, count: int) -> sampling.Sample:
+        case = self.case
+        return sampling.in_blocks(sampling.designed(case, count, self.seed, sampling.JUDGE, 10 * case.time_scale_min))
+
+    @cached_property
+    def _samples(self) -> list[sampling.Sample]:
+        return [self._sample(count) for count in (1, _QUICK_SCENARIOS, _JUDGE_SCENARIOS)]
+
+    def nominal(self, orders: Schedule) -> Score:
+        """The score without sampled noise, for wide searches."""
+        return self.scorer(orders, self._samples[0])
+
+    def quick(self, orders: Schedule) -> Score:
+        """The score on a few scenarios, for narrow searches."""
+        return self.scorer(orders, self._samples[1])
+
+    def judge(self, orders: Schedule) -> Score:
+        return self.scorer(orders, self._samples[2])
+
+    def enter(self, source: str, structure: str, orders: Schedule, *, is_seed: bool = False) -> Candidate:
+        self.candidates.append(Candidate(source, structure, self.judge(orders), is_seed))
+        return self.candidates[-1]
+
+    def enter_hastened(self, source: str, structure: str, orders: Schedule, step_min: float) -> list[Candidate]:
+        """Enter the plan brought forward a little, if that helps.
+
+        A grid can feed an exit exactly at its capacity. Real arrivals are less even, and need a short queue in hand.
+        """
+        if not self.case.queue_names or self.case.caps:
+            return []
+        leads_min = step_min * np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
+        scores = [self.quick(hastened(orders, lead_min)) for lead_min in leads_min]
+        best = min(score.rank for score in scores)
+        # The shortest lead that gains nearly all there is to gain.
+        good = next(s for s in scores if s.rank[:2] == best[:2] and s.objective <= best[2] + 2e-5 * abs(best[2]))
+        return [] if good is scores[0] else [self.enter(f"{source}, brought forward", structure, good.orders)]
+
+    def within(self, policy: str) -> list[Candidate]:
+        """The candidates that a policy class allows."""
+        classes = NESTED[: NESTED.index(policy) + 1] if policy in NESTED else ("no-control", policy)
+        return [c for c in self.candidates if c.structure in classes or policy == "general"]
+
+    def best(self, policy: str) -> Candidate:
+        return min(self.within(policy), key=lambda candidate: candidate.score.rank)
+
+    def simplest(self, policy: str) -> Candidate:
+        """Among the plans that tie with the best, the easiest to carry out. It is never worse than a seed."""
+        best, settings = self.best(policy), self.case.solver
+        if not best.score.is_valid or settings.tie_break == "none":
+            return best
+        tolerance_pct = settings.tie_tolerance_pct if settings.tie_break == "simplest" else None
+        valid = [candidate for candidate in self.within(policy) if candidate.score.is_valid]
+        margin = abs(best.score.objective) * (TIE_TOLERANCE_PCT if tolerance_pct is None else tolerance_pct) / 100
+        ceiling = min([best.score.objective + margin, *(c.score.objective for c in valid if c.is_seed)])
+        tied = [candidate for candidate in valid if candidate.score.objective <= ceiling + 1e-10 * abs(ceiling)]
+        # Where exits bind, delay cannot tell waiting at home from queueing. People can.
+        least_road_min = min(candidate.score.mean("road_min") for candidate in tied)
+        tied = [candidate for candidate in tied if candidate.score.mean("road_min") <= 1.25 * least_road_min + 1e-9]
+        return min(tied, key=lambda c: (_SIMPLICITY.index(c.structure), c.orders.share.size, c.score.objective))
+
+
+def stretched(orders: Schedule, factor: float) -> Schedule:
+    """The same releases on a slower or faster clock."""
+    return orders._replace(start_min=orders.start_min * factor, end_min=orders.end_min * factor)
+
+
+def hastened(orders: Schedule, lead_min: float) -> Schedule:
+    """The same releases, this much earlier. What would fall before time 0 goes at time 0."""
+    start_min, end_min = np.maximum(orders.start_min - lead_min, 0), np.maximum(orders.end_min - lead_min, 0)
+    width_min = orders.end_min - orders.start_min
+    kept = np.where((width_min > 0) & (start_min == 0), end_min / np.maximum(width_min, 1e-300), 1.0).clip(0, 1)
+    later = Schedule(orders.stream, start_min, end_min, orders.share * kept)
+    return Schedule.joined([later, Schedule.pulses(orders.stream, 0.0, orders.share * (1 - kept))]).merged()
+
+
+def late_clearance_min(score: Score) -> float:
+    """When all but the worst 1% of scenarios have cleared."""
+    order = np.argsort(score.figures["clear100_min"])
+    place = min(int(np.searchsorted(np.cumsum(score.weights[order]), 0.99)), order.size - 1)
+    return float(score.figures["clear100_min"][order[place]])

@@ -1,0 +1,121 @@
+"""What the full-space and reduced-space programmes have in common."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.models.arrays import Expr, Floats
+from ocp.problem.costs import name_of
+from ocp.problem.outcome import Multipliers
+from ocp.problem.risk import Helpers, Risk
+from ocp.problem.scoring import risk_value
+from ocp.solvers.policies import make_policy
+from ocp.solvers.programme import Programme, Solution
+from ocp.solvers.tracing import Quantity, column, symbols, traced
+from ocp.solvers.transcription import Transcription
+
+
+class Formulation(ABC):
+    """A transcription as a programme.
+
+    Output 0 is the objective and the others are the case's limits. Each is divided by its entry of `scales`, a
+    typical value, so that the programme's numbers are near 1.
+    """
+
+    name: str
+    # The widths over which kinks are rounded, in successive solves.
+    smoothings: tuple[float, ...]
+
+    def __init__(self, problem: Transcription, programme: Programme, policy: str, scales: Floats) -> None:
+        case = problem.case
+        self.problem, self.programme, self.scales = problem, programme, scales
+        self.quantities = [Quantity("cost", case.cost, problem)]
+        self.quantities += [Quantity("limit", limit.quantity, problem) for limit in case.limits]
+        self.risks = [case.risk, *(limit.risk for limit in case.limits)]
+        self.policy = make_policy(policy, problem, programme)
+
+    def _set_outputs(self, outputs: list[Expr]) -> None:
+        self.programme.objective = outputs[0] / self.scales[0]
+        if len(outputs) > 1:
+            self.programme.constrain("limits", ca.vertcat(*outputs[1:]) / self.scales[1:], -math.inf, 0.0)
+            self.set_limits(np.array([limit.at_most for limit in self.problem.case.limits]))
+
+    def set_limits(self, at_most: Floats) -> None:
+        """Move the limits' bounds."""
+        self.programme.constraints["limits"].read(self.programme.ceiling)[:] = at_most / self.scales[1:]
+
+    def start(self, shares: Floats) -> Floats:
+        """A consistent point near these shares."""
+        x = np.zeros(self.programme.lower.size)
+        self._set_states(x, self.policy.set_start(x, shares))
+        x = self.programme.completed(x, self.smoothings[0])
+        self._check_finite(x)
+        return x
+
+    def multipliers(self, solution: Solution) -> Multipliers | None:
+        """Costates and multipliers in the case's own units. The threshold class has no shares of its own to price."""
+        programme, problem, scale = self.programme, self.problem, self.scales[0]
+        if "all_leave" not in programme.constraints:
+            return None
+        lattice, by_constraint = problem.lattice, scale * solution.by_constraint
+        zone = programme.constraints["all_leave"].read(by_constraint)
+        by_share = programme.variables["share"].read(scale * solution.by_bound)
+        limits = programme.constraints["limits"].read(by_constraint) if self.scales.size > 1 else np.zeros(0)
+        return Multipliers(
+            times_min=problem.edges_min[:-1],
+            distances_km=lattice.node_km * np.arange(lattice.nodes, dtype=np.float64),
+            slots_min=problem.slots_min,
+            shares=programme.variables["share"].read(solution.x),
+            costate=self._costate(solution).T.reshape(lattice.outlets, lattice.nodes, -1) * scale / lattice.vehicles,
+            release=zone[problem.case.demand.stream_zone, None] + by_share,
+            zone=zone,
+            limits=limits / self.scales[1:],
+        )
+
+    @abstractmethod
+    def outputs(self, x: Floats) -> Floats:
+        """The objective and the limits at a point, with no kink rounded."""
+
+    @abstractmethod
+    def _set_states(self, x: Floats, shares: Floats) -> None: ...
+
+    @abstractmethod
+    def _costate(self, solution: Solution) -> Floats:
+        """The rise in the scaled objective per share placed on each node, as [step, node]."""
+
+    @abstractmethod
+    def _points(self, x: Floats, quantity: int) -> Floats:
+        """What a quantity reads at a point, as [scenario, entry]."""
+
+    def _check_finite(self, x: Floats) -> None:
+        for i, quantity in enumerate(self.quantities):
+            if quantity.is_linear:
+                continue
+            point = ca.SX.sym("point", quantity.values.numel_in(0))
+            total = ca.sum1(quantity.values(point))
+            check = ca.Function("check", [point], [total, ca.gradient(total, point)])
+            for part, values in zip(("value", "gradient"), check(self._points(x, i).T), strict=True):
+                if not np.isfinite(values.full()).all():
+                    raise InputError(
+                        f"the {part} of {quantity.name!r} is NaN or infinite at the start point: look for a log, root or "
+                        "division at zero, or a function from the math module"
+                    )
+
+
+def expressed(risk: Risk, costs: Expr, weights: Floats, helpers: Helpers) -> Expr:
+    """A risk measure of a CasADi column of costs."""
+    express = getattr(risk, "express", None)
+    if express is not None and weights.size == 1:
+        at_0, at_1, at_2 = (risk_value(risk, np.array([cost]), weights) for cost in (0.0, 1.0, 2.0))
+        if math.isclose(at_0 + at_2, 2 * at_1):
+            # One scenario has no tail, so helper variables would only add a kink.
+            return at_0 + (at_1 - at_0) * costs
+    arguments = symbols(costs, (weights.size,)), weights
+    if express is None:
+        return column(traced("risk measure", risk, *arguments))
+    return column(traced("risk measure", express, *arguments, helpers, name=name_of(risk)))

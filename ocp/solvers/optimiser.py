@@ -1,0 +1,124 @@
+"""One programme on one grid, handed to one back end, ready to be solved from any start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.models.arrays import Floats
+from ocp.models.schedule import Schedule
+from ocp.problem.case import Case
+from ocp.solvers.backends import backend_class
+from ocp.solvers.backends.common import Backend, Options, Watch
+from ocp.solvers.formulation import Formulation
+from ocp.solvers.full_space import FullSpace, state_count
+from ocp.solvers.programme import Solution
+from ocp.solvers.reduced_space import ReducedSpace
+from ocp.solvers.transcription import Transcription
+
+# Up to this many states and shares, exact Hessians are worth their cost.
+_FULL_SPACE_SIZE = 8000
+# Shares below this are what the barrier leaves behind, and no part of the plan.
+_SLIVER = 2e-4
+_RESTARTS = 3
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Where the last of a run of solves stopped. `outputs` are the programme's own objective and limits."""
+
+    solution: Solution
+    orders: Schedule
+    outputs: Floats
+    iterations: int
+
+
+def formulation_class(problem: Transcription, backend: str) -> type[FullSpace | ReducedSpace]:
+    wanted, can_reduce = problem.case.solver.formulation, backend_class(backend).takes_reduced_space
+    if wanted == "reduced" and not can_reduce:
+        raise InputError(f"the {backend} back end needs every equation written out: use formulation 'full' or 'auto'")
+    is_small = state_count(problem) + 2 * problem.streams * problem.slots <= _FULL_SPACE_SIZE
+    return FullSpace if wanted == "full" or not can_reduce or (wanted == "auto" and is_small) else ReducedSpace
+
+
+def output_scales(case: Case, objective: float) -> Floats:
+    """A typical size for the objective and for each limit."""
+    sizes = np.abs([objective, *(limit.at_most for limit in case.limits)])
+    return np.where(np.isfinite(sizes) & (sizes > 1e-9), sizes, 1.0)
+
+
+class Optimiser:
+    def __init__(self, formulation: Formulation, backend: str) -> None:
+        self.formulation, self._backend = formulation, backend_class(backend)
+        self._solvers: dict[str, Backend] = {}
+
+    def run(self, shares: Floats, watch: Watch, *, start: str = "seed", warm: Solution | None = None) -> Attempt:
+        """Solve from these shares.
+
+        `start` is "neutral", "seed" for a plan that is already good, or "warm" for one with multipliers to match.
+        """
+        formulation, iterations = self.formulation, 0
+        x = formulation.start(shares)
+        stages, restarts = list(formulation.smoothings[-1:] if start == "warm" else formulation.smoothings), 0
+        while stages:
+            smoothing = stages.pop(0)
+            solution = self.solver(start).solve(x, smoothing, watch, warm)
+            iterations += solution.iterations
+            if not np.isfinite(solution.x).all():
+                break
+            x, start, warm = solution.x, "warm", solution
+            if solution.outcome in ("time", "infeasible"):
+                break
+            # A stale L-BFGS history can stall the line search, and a new solve starts without it.
+            if solution.outcome == "failed" and not stages and restarts < _RESTARTS and formulation.name == "reduced":
+                stages, restarts = [smoothing], restarts + 1
+        return Attempt(solution, formulation.policy.orders(x, _SLIVER), formulation.outputs(x), iterations)
+
+    def solver(self, start: str) -> Backend:
+        if start not in self._solvers:
+            options = {**self._options(start), **self.formulation.problem.case.solver.ipopt}
+            self._solvers[start] = self._backend(self.formulation.programme, options)
+        return self._solvers[start]
+
+    def _options(self, start: str) -> Options:
+        programme = self.formulation.programme
+        # The barrier costs about mu for each share, so mu is set by the share of the objective it may cost.
+        shares = (
+            self.formulation.problem.slots
+            if "going" in programme.variables
+            else programme.variables["share"].where.stop
+        )
+        options: dict[str, str | int | float] = {"nlp_scaling_method": "none", "bound_relax_factor": 1e-10}
+        if programme.exact_hessian:
+            options |= {"tol": 1e-7, "acceptable_tol": 1e-5, "acceptable_iter": 8, "max_iter": 600}
+            return options | {"mu_strategy": "adaptive", "bound_push": 1e-3}
+        cost = {"neutral": 3e-1, "seed": 1e-2, "warm": 1e-3}[start]
+        push = 1e-2 * cost
+        options |= {
+            "max_iter": 1000,
+            "limited_memory_max_history": 6,
+            # One factorisation an iteration, in place of a solve for each vector of the history.
+            "limited_memory_aug_solver": "extended",
+            "min_refinement_steps": 0,
+            "fast_step_computation": "yes",
+            "mu_strategy": "monotone",
+            "mu_init": cost / shares,
+            "bound_push": push,
+            "slack_bound_push": 1e-3,
+            "bound_mult_init_method": "mu-based",
+            "tol": 1e-7,
+            "acceptable_tol": 1.0,
+            "acceptable_iter": 6,
+            "acceptable_obj_change_tol": 1e-5,
+            "acceptable_constr_viol_tol": 1e-5,
+            "acceptable_compl_inf_tol": 1e-3 / shares,
+        }
+        if start == "warm":
+            options |= {
+                "warm_start_init_point": "yes",
+                "warm_start_bound_push": 1e-7,
+                "warm_start_mult_bound_push": 1e-9,
+            }
+        return options

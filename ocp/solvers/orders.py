@@ -1,0 +1,150 @@
+"""One order time and one route for each zone, rounded from the general optimum and improved on the exact simulator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ocp.models.arrays import Floats, Ints
+from ocp.models.schedule import Schedule
+from ocp.problem import pacing, sampling
+from ocp.problem.case import Case
+from ocp.solvers.contest import Contest
+
+_ROUND_MINUTES = (0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0)
+_ROUNDINGS = 40
+# Counted, not timed, so that a seed gives the same orders on any machine.
+_MOST_EVALUATIONS = 6000
+# Delay cannot tell waiting at home from queueing, so a minute on the road counts this much more.
+_ROAD_PREMIUM = 0.01
+
+
+def order_grid_min(case: Case) -> float:
+    """The user's spacing of orders, or a round one that gives some twenty order times."""
+    target_min = case.time_scale_min / 20
+    return case.solver.order_grid_min or max((m for m in _ROUND_MINUTES if m <= target_min), default=target_min)
+
+
+def enter_orders(contest: Contest) -> None:
+    contest.watch.say("Rounding to orders")
+    search = _OrderSearch(contest)
+    search.round(contest.best("general").orders)
+    for premium in (0.0, _ROAD_PREMIUM):
+        contest.enter("orders, rounded and improved", "orders", search.improved(premium))
+
+
+class _OrderSearch:
+    """A local search over each zone's tick on the order grid, and its stream."""
+
+    def __init__(self, contest: Contest) -> None:
+        self._contest, self._case = contest, contest.case
+        case, demand = contest.case, contest.case.demand
+        self._tick_min, self._rng = order_grid_min(case), sampling.generator(contest.seed, sampling.OPTIMISE, 1)
+        self._zones = np.flatnonzero(demand.zone_vehicles > 0)
+        self._choices = _single_exit_streams(case)
+        earliest_min, latest_min = case.windows_min
+        self._first = np.ceil(earliest_min / self._tick_min - 1e-9)
+        self._last = np.floor(np.minimum(latest_min, case.solver.horizon_min or math.inf) / self._tick_min + 1e-9)
+        self._ranks: dict[bytes, tuple[float, float, float, float]] = {}
+        self._premium, self._budget = 0.0, _MOST_EVALUATIONS
+        self._best = np.zeros(len(demand.zones)), demand.usual_stream.copy()
+
+    def _orders(self, ticks: Floats, streams: Ints) -> Schedule:
+        # A window that holds no tick of the grid is ordered at its start.
+        times_min = np.where(self._first > self._last, self._case.windows_min[0], np.round(ticks * self._tick_min, 9))
+        return pacing.paced(self._case, Schedule.pulses(streams[self._zones], times_min[self._zones]))
+
+    def _rank(self, ticks: Floats, streams: Ints) -> tuple[float, float, float]:
+        key = ticks.tobytes() + streams.tobytes()
+        if key not in self._ranks:
+            self._budget -= 1
+            score = self._contest.quick(self._orders(ticks, streams))
+            self._ranks[key] = (*score.rank, score.mean("road_min") / max(score.mean("delay_min"), 1e-300))
+        gridlock, violation, objective, road_share = self._ranks[key]
+        return (
+            gridlock,
+            violation,
+            objective + self._premium * abs(objective) * road_share if not gridlock else math.inf,
+        )
+
+    def _offer(self, ticks: Floats, streams: Ints) -> bool:
+        ticks = np.clip(ticks, self._first, np.maximum(self._last, self._first)) + 0.0
+        is_better = self._rank(ticks, streams) < self._rank(*self._best)
+        if is_better:
+            self._best = ticks, streams
+        return is_better
+
+    def round(self, general: Schedule) -> None:
+        """Start from the best of many roundings: each zone at some quantile of its releases, on a likely route."""
+        demand = self._case.demand
+        zone, middle_min = demand.stream_zone[general.stream], (general.start_min + general.end_min) / 2
+        use = np.bincount(general.stream, general.share, len(demand.streams)) + 1e-9
+        mean_min = np.bincount(zone, general.share * middle_min, len(demand.zones))
+        likeliest = np.array([own[use[own].argmax()] for own in self._choices])
+        self._best = self._first + 0.0, likeliest
+        # Zones one after another, ever further apart, get a start out of gridlock if anything does.
+        in_turn = np.argsort(np.argsort(mean_min, kind="stable")) * self._case.time_scale_min / self._zones.size
+        for factor in (0.0, 0.5, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 4.0):
+            for times_min in (mean_min, mean_min - mean_min[self._zones].min(), in_turn):
+                self._offer(np.round(factor * times_min / self._tick_min), likeliest)
+        for _ in range(_ROUNDINGS):
+            streams = np.array([self._rng.choice(own, p=use[own] / use[own].sum()) for own in self._choices])
+            self._offer(np.floor(mean_min / self._tick_min + self._rng.random(mean_min.size) - 0.5), streams)
+
+    def improved(self, premium: float) -> Schedule:
+        """Take each move that helps, until none does or the budget is spent."""
+        self._premium, self._budget = premium, _MOST_EVALUATIONS // (4 if self._case.uncertainty.is_sampled else 1)
+        moved = True
+        while moved:
+            moved = any([self._offer(*move) for move in self._until_spent(self._single_moves())])
+            moved = moved or any([self._offer(*move) for move in self._until_spent(self._pair_moves())])
+        return self._orders(*self._best)
+
+    def _until_spent(self, moves: Iterator[tuple[Floats, Ints]]) -> Iterator[tuple[Floats, Ints]]:
+        for move in moves:
+            if self._budget <= 0 or self._contest.watch.is_late:
+                return
+            if self._budget % 200 == 0:
+                self._contest.watch.say(f"Improving orders, objective {self._rank(*self._best)[2]:.4g}")
+            yield move
+
+    def _changed(self, zones: list[int], ticks: Floats | float, streams: Ints | int) -> tuple[Floats, Ints]:
+        all_ticks, all_streams = (part.copy() for part in self._best)
+        all_ticks[zones], all_streams[zones] = ticks, streams
+        return all_ticks, all_streams
+
+    def _single_moves(self) -> Iterator[tuple[Floats, Ints]]:
+        for zone in self._rng.permutation(self._zones).tolist():
+            for stream in self._choices[zone]:
+                for shift in (-1, 1, -2, 2, -4, 4) if stream == self._best[1][zone] else (0, -3, 3):
+                    yield self._changed([zone], self._best[0][zone] + shift, stream)
+        for tick in np.unique(self._best[0]):
+            for shift in (-1, 1):
+                yield self._best[0] + shift * (self._best[0] >= tick), self._best[1]
+
+    def _pair_moves(self) -> Iterator[tuple[Floats, Ints]]:
+        """Two zones trade their times, or their times and exits."""
+        streams_named = self._case.demand.streams
+        index = {streams_named[stream]: stream for own in self._choices for stream in own}
+        pairs = [(a, b) for a in self._zones.tolist() for b in self._zones.tolist() if a < b]
+        for place in self._rng.permutation(len(pairs))[: self._budget]:
+            zones = list(pairs[place])
+            ticks, streams = (part[zones] for part in self._best)
+            (one, one_route), (other, other_route) = (streams_named[stream] for stream in streams)
+            if (one, other_route) in index and (other, one_route) in index and one_route != other_route:
+                yield self._changed(zones, ticks[::-1], np.array([index[one, other_route], index[other, one_route]]))
+            elif ticks[0] != ticks[1]:
+                yield self._changed(zones, ticks[::-1], streams)
+
+
+def _single_exit_streams(case: Case) -> list[Ints]:
+    """For each zone, the routes that come closest to sending all of it to one exit."""
+    demand, rows = case.demand, case.demand.columns
+    exits = np.unique([name or "" for name in rows.exit], return_inverse=True)[1]
+    loads = np.zeros((len(demand.streams), exits.max() + 1))
+    np.add.at(loads, (rows.stream, exits), rows.vehicles)
+    purity = loads.max(axis=1) / np.maximum(loads.sum(axis=1), 1e-300)
+    choices = (np.flatnonzero(demand.stream_zone == zone) for zone in range(len(demand.zones)))
+    return [own[purity[own] >= purity[own].max() - 1e-9] for own in choices]

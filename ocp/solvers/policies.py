@@ -1,0 +1,128 @@
+"""Policy classes as variables and constraints of a programme."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from ocp.models.arrays import Expr, Floats
+from ocp.models.dynamics import positive_part
+from ocp.models.schedule import Schedule
+from ocp.problem import pacing
+from ocp.problem.case import Case
+from ocp.solvers.programme import Programme, sparse
+from ocp.solvers.threshold import Lineup
+from ocp.solvers.transcription import Transcription
+
+_RAMP_SMOOTHING = 0.1
+
+
+def open_slots(case: Case, slots_min: Floats) -> np.ndarray:
+    """Which slots each zone may use, as [zone, slot]."""
+    earliest_min, latest_min = case.windows_min
+    start_min, end_min = slots_min.T
+    latest_min = np.minimum(latest_min, case.solver.horizon_min or math.inf)
+    allowed = (start_min >= earliest_min[:, None]) & (end_min <= latest_min[:, None])
+    return np.asarray(allowed & ((start_min < end_min) | (not case.caps)))
+
+
+class GeneralPolicy:
+    """Any share of any stream in any slot. If `isotonic`, a nearer zone is never behind a farther one."""
+
+    def __init__(self, problem: Transcription, programme: Programme, *, isotonic: bool = False) -> None:
+        self._problem, self._programme = problem, programme
+        case, demand = problem.case, problem.case.demand
+        self.allowed = open_slots(case, problem.slots_min)[demand.stream_zone]
+        if isotonic:
+            self.allowed &= np.isin(np.arange(problem.streams), demand.usual_stream)[:, None]
+        self.shares = programme.variable("share", self.allowed.shape, 0.0, np.where(self.allowed, math.inf, 0.0))
+        zone_shares = sparse(problem.zone_of) @ self.shares
+        programme.constrain("all_leave", ca.sum2(zone_shares), 1.0, 1.0)
+        width_min, earlier = np.diff(problem.slots_min).ravel(), np.triu(np.ones((problem.slots,) * 2), 1)
+        if case.caps.max_inflow_vph:
+            _cap_inflow(problem, programme, self.shares.T @ problem.mass)
+        if case.caps.max_rate_per_min:
+            most = pacing.gate_share(case, width_min)
+            use = zone_shares @ sparse(np.eye(problem.slots) + earlier * most)
+            programme.constrain("gate_cap", use, -math.inf, most * (1 + pacing.SLIVER) + (width_min == 0))
+        zones = Lineup(demand).zones
+        if isotonic and zones.size > 1:
+            lead = zone_shares[zones[:-1].tolist(), :] - zone_shares[zones[1:].tolist(), :]
+            programme.constrain("isotonic", lead @ sparse(earlier[:, 1:]), 0.0, math.inf)
+
+    def set_start(self, x: Floats, shares: Floats) -> Floats:
+        """Write the variables nearest to these shares into `x`, and return the shares that they stand for."""
+        zone_of = self._problem.zone_of
+        shares = (shares + 1e-12) * self.allowed
+        shares /= zone_of.T @ np.maximum(zone_of @ shares.sum(axis=1), 1e-300)[:, None]
+        self._programme.variables["share"].read(x)[:] = shares
+        return np.asarray(shares)
+
+    def orders(self, x: Floats, smallest: float) -> Schedule:
+        case, shares = self._problem.case, self._programme.variables["share"].read(x)
+        orders = self._problem.orders_of(shares, min(smallest, 1e-9 if case.caps else 1.0))
+        fits = all(map(pacing.within_caps, pacing.cap_use(case, orders).values()))
+        return orders if fits else pacing.paced(case, orders)
+
+
+class ThresholdPolicy:
+    """Nearest first, on first routes. The only choice is how much of the line-up goes in each slot."""
+
+    def __init__(self, problem: Transcription, programme: Programme) -> None:
+        self._problem, self._programme, self._lineup = problem, programme, Lineup(problem.case.demand)
+        case, lineup = problem.case, self._lineup
+        start_min, end_min = problem.slots_min.T
+        self._allowed = (end_min <= (case.solver.horizon_min or math.inf)) & (
+            (start_min < end_min) | (not case.caps.max_inflow_vph)
+        )
+        going = programme.variable("going", (problem.slots,), 0.0, np.where(self._allowed, math.inf, 0.0))
+        programme.constrain("all_go", ca.sum1(going), 1.0, 1.0)
+        if case.caps.max_inflow_vph:
+            _cap_inflow(problem, programme, going)
+        earliest_min, latest_min = (times_min[lineup.zones, None] for times_min in case.windows_min)
+        if earliest_min.any() or np.isfinite(latest_min).any():
+            most = np.where(start_min < earliest_min, lineup.cuts[:-1, None], math.inf).min(axis=0)
+            least = np.where(np.append(end_min[1:], 1e18) > latest_min, lineup.cuts[1:, None], -math.inf).max(axis=0)
+            least[-1] = -math.inf
+            # Crossed bounds are an error to IPOPT; a second row lets it report them as infeasible.
+            programme.constrain(
+                "windows",
+                ca.repmat(ca.cumsum(going), 2),
+                np.append(least, np.full_like(most, -math.inf)),
+                np.append(np.full_like(most, math.inf), most),
+            )
+        self.shares = self._shares(going, programme.smoothing)
+
+    def _shares(self, going: Expr, smoothing: Expr) -> Expr:
+        lineup, problem = self._lineup, self._problem
+        reached = ca.repmat(ca.horzcat(0, ca.cumsum(going).T, 1), lineup.cuts.size, 1)
+        past = positive_part(reached - ca.DM(lineup.cuts), _RAMP_SMOOTHING * smoothing)
+        ramps = past[:-1, :] - past[1:, :]
+        in_line = (ramps[:, 1:-1] - ramps[:, :-2]) / (ramps[:, -1] - ramps[:, 0] + 1e-300)
+        return sparse(np.arange(problem.streams)[:, None] == lineup.streams) @ in_line
+
+    def set_start(self, x: Floats, shares: Floats) -> Floats:
+        going = (self._problem.mass @ shares + 1e-12) * self._allowed
+        going /= going.sum()
+        self._programme.variables["going"].read(x)[:] = going
+        return np.asarray(self._shares(ca.DM(going), 1e-3).full())
+
+    def orders(self, x: Floats, smallest: float) -> Schedule:
+        going = self._programme.variables["going"].read(x)
+        going = np.where(going > 1e-2 * smallest, going, 0.0)
+        return pacing.paced(self._problem.case, self._lineup.in_slots(self._problem.slots_min, going / going.sum()))
+
+
+def _cap_inflow(problem: Transcription, programme: Programme, going: Expr) -> None:
+    most_per_min = (problem.case.caps.max_inflow_vph or math.inf) / 60 / problem.lattice.vehicles
+    width_min = np.diff(problem.slots_min).ravel()
+    # Pulses are barred by their bounds, so their rows only have to stay finite.
+    programme.constrain("inflow_cap", going / np.where(width_min > 0, most_per_min * width_min, 1.0), -math.inf, 1.0)
+
+
+def make_policy(name: str, problem: Transcription, programme: Programme) -> GeneralPolicy | ThresholdPolicy:
+    if name == "threshold":
+        return ThresholdPolicy(problem, programme)
+    return GeneralPolicy(problem, programme, isotonic=name == "isotonic")

@@ -1,0 +1,105 @@
+"""The search for the best plan of a policy class: seeds first, then programmes started from the best so far."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ocp.problem.case import Case
+from ocp.solvers import seeds
+from ocp.solvers.backends.common import Watch
+from ocp.solvers.bounds import closed_form_bound
+from ocp.solvers.closed_forms import metering
+from ocp.solvers.contest import Candidate, Contest
+from ocp.solvers.linear_seed import linear_seed, needs_linear_seed
+from ocp.solvers.optimiser import output_scales
+from ocp.solvers.reduced_space import ReducedSpace
+from ocp.solvers.refinement import Refinement, Run, grid_around, transcribe
+
+
+class Search:
+    """Finds plans for one case. Classes may be asked for one after another, and share their seeds."""
+
+    def __init__(self, case: Case, backend: str, seed: int, watch: Watch) -> None:
+        self.case, self.backend, self.watch = case, backend, watch
+        self.contest, self.bound = Contest(case, seed, watch), closed_form_bound(case)
+        watch.say("Simulating no control")
+        self.no_control = seeds.enter_no_control(self.contest)
+        switch, search = seeds.best_switch(self.contest)
+        self.switch_details: dict[str, Any] = {"switch_min": switch.time_min, "cutoff_km": search.cutoff_km(switch)}
+        self._switch_evaluations = search.evaluations
+        self.single_switch = Candidate(
+            "single switch", "single-switch", self.contest.judge(search.orders(switch)), True
+        )
+        self._is_seeded = False
+        self.iterations = 0
+
+    def optimise(self, policy: str) -> Run:
+        """Fill the contest with plans of this class. Returns how its own last programme ended."""
+        if policy in ("single-switch", "metering"):
+            return self._closed_form(policy)
+        if self.case.solver.start == "neutral":
+            return self.from_neutral(policy)
+        if not self._is_seeded:
+            self._is_seeded = True
+            self.contest.candidates.append(self.single_switch)
+            seeds.enter_metering(self.contest)
+        if policy == "general" and needs_linear_seed(self.case):
+            self._enter_linear_seed()
+        if policy != "threshold" and self.contest.best(policy).structure != "general" and not self._is_settled():
+            # The threshold class has few variables, so it is a cheap way to a better start.
+            self._refine("threshold", once=True)
+        return self._refine(policy)
+
+    def from_neutral(self, policy: str) -> Run:
+        """Optimise from an even release, with no help from the closed forms."""
+        start = self.contest.judge(seeds.even_release(self.contest))
+        run = Refinement(self.contest, policy, self.backend).from_plan(start, neutral=True)
+        self.iterations += run.iterations
+        return run
+
+    def _is_settled(self) -> bool:
+        best = self.contest.best("general").score
+        return self.bound is not None and best.is_valid and best.objective <= 1.001 * self.bound
+
+    def _refine(self, policy: str, *, once: bool = False) -> Run:
+        start = self.contest.best(policy).score
+        if start.gridlock_share:
+            start = min(start, self.contest.judge(seeds.even_release(self.contest)), key=lambda score: score.rank)
+        run = Refinement(self.contest, policy, self.backend, self.bound).from_plan(start, once=once)
+        self.iterations += run.iterations
+        return run
+
+    def _enter_linear_seed(self) -> None:
+        best = self.contest.best("general").score
+        grid = grid_around(self.case, best)
+        size = best.objective if math.isfinite(best.objective) else self.case.time_scale_min
+        for _ in range(2):
+            if self.watch.is_late:
+                return
+            self.watch.say("Solving the linear programme")
+            orders = linear_seed(self.case, grid, size, self.watch)
+            if orders is None:
+                grid = grid.extended()
+                continue
+            score = self.contest.enter("linear programme", "general", orders).score
+            self.contest.enter_hastened("linear programme", "general", orders, grid.step_min)
+            closer = grid_around(self.case, score)
+            # A much shorter evacuation deserves a grid of its own size.
+            if closer.horizon_min > 0.75 * grid.horizon_min:
+                return
+            grid = closer
+
+    def _closed_form(self, policy: str) -> Run:
+        if policy == "metering":
+            candidate = self.contest.enter("metering", "metering", metering(self.case))
+        else:
+            self.contest.candidates.append(candidate := self.single_switch)
+            self.iterations += self._switch_evaluations
+        run = Run("time", "the time limit was reached") if self.watch.is_late else Run("converged", "")
+        if not candidate.score.gridlock_share:
+            grid = grid_around(self.case, candidate.score)
+            problem = transcribe(self.case, grid, self.contest.seed, "casadi", "general")
+            model = ReducedSpace(problem, "general", output_scales(self.case, candidate.score.objective))
+            run.nlp_objective = float(model.outputs_of(problem.gone_of(candidate.orders))[0])
+        return run

@@ -1,0 +1,54 @@
+"""Good plans that need no nonlinear solver."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.models.diagrams import Triangular
+from ocp.models.schedule import Schedule
+from ocp.problem import pacing
+from ocp.solvers.closed_forms import metering
+from ocp.solvers.contest import Candidate, Contest
+from ocp.solvers.line_search import line_search
+from ocp.solvers.single_switch import Switch, SwitchSearch
+
+_LEVELS = (1.0, 0.995, 0.96, 0.85, 0.7, 0.5, 0.25, 1.15)
+
+
+def enter_no_control(contest: Contest) -> Candidate:
+    return contest.enter("no control", "no-control", pacing.no_control(contest.case), is_seed=True)
+
+
+def best_switch(contest: Contest) -> tuple[Switch, SwitchSearch]:
+    """The best single switch: found without noise, then moved to suit it."""
+    contest.watch.say("Searching single switches")
+    search = SwitchSearch(contest.case)
+    switch, score = search.anywhere(contest.nominal, contest.watch)
+    if contest.case.uncertainty.is_sampled and not score.gridlock_share and not contest.watch.is_late:
+        # Noise can call for a switch where nominal demand needs none.
+        wide = switch.first_share == 1 or contest.quick(score.orders).gridlock_share
+        switch, _ = (
+            search.anywhere(contest.quick, contest.watch) if wide else search.near(contest.quick, switch, contest.watch)
+        )
+    return switch, search
+
+
+def enter_metering(contest: Contest) -> None:
+    """Metering at the critical level, and at the level that suits the diagram and the noise best."""
+    case = contest.case
+    contest.watch.say("Metering")
+    exact = contest.enter("metering", "threshold", metering(case), is_seed=True)
+    is_exact = isinstance(case.network.diagram, Triangular) and case.uncertainty.is_certain
+    if not contest.watch.is_late:
+        levels = _LEVELS[:3] if is_exact and exact.score.is_valid and case.behaviour.is_obedient else _LEVELS
+        level, score = line_search(lambda level: contest.quick(metering(case, level)), levels, 3 if is_exact else 6)
+        if level != 1:
+            contest.enter("metering", "threshold", score.orders, is_seed=True)
+
+
+def even_release(contest: Contest) -> Schedule:
+    """Every zone and route at one steady rate, slow enough for the road: a start that knows no theory."""
+    case, demand = contest.case, contest.case.demand
+    streams = np.arange(len(demand.streams))
+    share = 1 / np.bincount(demand.stream_zone)[demand.stream_zone]
+    return Schedule(streams, np.zeros(streams.size), np.full(streams.size, case.time_scale_min), share)

@@ -1,0 +1,82 @@
+"""Plans that release zones one after another. Such a plan is one rising curve: the share released against time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.models.arrays import Floats, Ints
+from ocp.models.demand import Demand
+from ocp.models.schedule import Schedule
+
+
+class Lineup:
+    """The zones that hold vehicles, nearest first. Zone `zones[i]` fills the line from `cuts[i]` to `cuts[i + 1]`.
+
+    The last `reversed_share` of the line goes farthest first instead.
+    """
+
+    def __init__(self, demand: Demand, reversed_share: float = 0.0) -> None:
+        order = np.argsort(demand.zone_distance_km, kind="stable")
+        zones = order[demand.zone_vehicles[order] > 0]
+        cuts = np.append(0.0, np.cumsum(demand.zone_vehicles[zones])) / demand.vehicles
+        if reversed_share:
+            turn = max(1 - reversed_share, 0.0)
+            last = min(int(np.searchsorted(cuts, turn, side="right")) - 1, zones.size - 1)
+            zones = np.concatenate([zones[: last + 1], zones[last:][::-1]])
+            cuts = np.concatenate([cuts[: last + 1], turn + 1 - np.append(turn, cuts[last + 1 :])[::-1]])
+        cuts[-1] = 1.0
+        self.zones: Ints = zones
+        self.cuts: Floats = cuts
+        self.streams = demand.usual_stream[zones]
+        self._zone_share = demand.zone_vehicles[zones] / demand.vehicles
+
+    def following(self, times_min: Floats, released: Floats) -> Schedule:
+        """The schedule of a curve through these points, from 0 to 1. A jump in the curve is a pulse."""
+        marks = np.unique(np.concatenate([np.clip(released, 0, 1), self.cuts]))
+        middles = (marks[:-1] + marks[1:]) / 2
+        place = np.clip(np.searchsorted(self.cuts, middles) - 1, 0, self.zones.size - 1)
+        piece = np.clip(np.searchsorted(released, middles) - 1, 0, released.size - 2)
+        rise = np.maximum(np.diff(released)[piece], 1e-300)
+        start_min, end_min = (
+            np.where(part >= 1, times_min[piece + 1], times_min[piece] + part * np.diff(times_min)[piece])
+            for part in (np.clip((mark - released[piece]) / rise, 0, 1) for mark in (marks[:-1], marks[1:]))
+        )
+        orders = Schedule(self.streams[place], start_min, end_min, np.diff(marks) / self._zone_share[place])
+        orders = orders.select(orders.share > 1e-9 + 1e-6 * (start_min < end_min))
+        # A zone too small to show in the running total goes with its neighbours.
+        lost = ~np.isin(self.streams, orders.stream)
+        at_min = np.interp(self.cuts[:-1][lost], released, times_min)
+        orders = Schedule.joined([orders, Schedule.pulses(self.streams[lost], at_min)])
+        return orders._replace(share=orders.share / np.bincount(orders.stream, orders.share)[orders.stream]).merged()
+
+    def in_slots(self, slots_min: Floats, going: Floats) -> Schedule:
+        """The schedule that sends these shares of the line in these slots."""
+        reached = np.append(0.0, np.cumsum(going))
+        return self.following(slots_min.ravel(), np.column_stack([reached[:-1], reached[1:]]).ravel())
+
+
+def corners(times_min: Floats, released: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """The few points of a curve whose chords stay within `tolerance` of it."""
+    keep, spans = {0, times_min.size - 1}, [(0, times_min.size - 1)]
+    while spans:
+        first, last = spans.pop()
+        if last - first > 1 and times_min[last] > times_min[first]:
+            inside = slice(first + 1, last)
+            chord = np.interp(times_min[inside], times_min[[first, last]], released[[first, last]])
+            miss = np.abs(released[inside] - chord)
+            if miss.max() > tolerance:
+                worst = first + 1 + int(miss.argmax())
+                keep.add(worst)
+                spans += [(first, worst), (worst, last)]
+    return times_min[sorted(keep)], released[sorted(keep)]
+
+
+def one_spell_each(orders: Schedule) -> Schedule:
+    """Each stream's even releases joined into one, from the first start to the last end. Pulses stay."""
+    flows = orders.select(orders.start_min < orders.end_min)
+    streams, index = np.unique(flows.stream, return_inverse=True)
+    start_min, end_min = np.full(streams.size, np.inf), np.zeros(streams.size)
+    np.minimum.at(start_min, index, flows.start_min)
+    np.maximum.at(end_min, index, flows.end_min)
+    joined = Schedule(streams, start_min, end_min, np.bincount(index, flows.share).astype(np.float64))
+    return Schedule.joined([orders.select(orders.start_min == orders.end_min), joined])
