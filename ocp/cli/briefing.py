@@ -1,0 +1,27 @@
+"""A solve or a replay in the terminal."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ocp.cli import terminal
+
+if TYPE_CHECKING:
+    from ocp.report.briefing import Briefing
+
+_MOST_ROWS = 12
+
+
+def show_briefing(briefing: Briefing) -> None:
+    """The figures, the plan in words, the constraints and the exits."""
+    from ocp.report import findings, instructions, tables
+
+    terminal.say(f"{briefing.case.name}: {findings.size_of(briefing.case)}", "bold")
+    terminal.show("", findings.alerts(briefing))
+    terminal.show("", [tables.comparison(briefing), *findings.quality(briefing)])
+    terminal.show("", findings.benefits(briefing))
+    terminal.show("The plan", instructions.in_words(briefing))
+    terminal.show("Constraints", [table.cut(_MOST_ROWS) for table in tables.constraints(briefing)])
+    terminal.show(
+        "Exits", [*(table.cut(_MOST_ROWS) for table in tables.exits(briefing)), *findings.bottleneck(briefing)]
+    )

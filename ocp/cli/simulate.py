@@ -1,0 +1,52 @@
+"""The `ocp simulate` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ocp.cli import options, terminal
+from ocp.cli.briefing import show_briefing
+
+
+def simulate(
+    source: options.CaseName,
+    plan_file: Annotated[
+        Path | None, typer.Option("--plan", metavar="FILE", help="A plan table. Without one, everyone leaves at once.")
+    ] = None,
+    out: options.Out = None,
+    seed: options.Seed = 0,
+    settings: options.Set = None,
+    as_json: options.Json = False,
+) -> None:
+    """Replay a plan, or no control, on the exact simulator."""
+    with terminal.working("Reading the case") as progress:
+        from ocp.files.plan_file import load_plan
+        from ocp.files.result_file import REPLAY_FILES, write_replay
+        from ocp.files.writing import output_folder
+        from ocp.problem.replay import simulate as replay_plan
+        from ocp.report.briefing import Briefing
+        from ocp.report.handout import HANDOUT_FILES, write_handout
+
+        case = options.open_case(source, settings, seed=seed)
+        plan = None if plan_file is None else load_plan(plan_file, case)
+        inputs = options.check_out(out, (*REPLAY_FILES, *HANDOUT_FILES), source, settings, plan_file)
+        progress("Simulating")
+        replay = replay_plan(case, plan, seed=seed)
+        if out is not None or not as_json:
+            if plan is None:
+                briefing = Briefing(case, None, None, replay)
+            else:
+                briefing = Briefing(case, plan, replay, replay_plan(case, seed=seed))
+        if out is not None:
+            progress("Writing the report")
+            with output_folder(out, inputs) as folder:
+                write_replay(case, plan, replay, folder)
+                write_handout(briefing, folder)
+    if as_json:
+        terminal.show_json({"case": case.name} | replay.summary())
+    else:
+        show_briefing(briefing)
+        terminal.show_written(out)

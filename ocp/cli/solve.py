@@ -1,0 +1,48 @@
+"""The `ocp solve` command."""
+
+from __future__ import annotations
+
+import typer
+
+from ocp.cli import options, terminal
+from ocp.cli.briefing import show_briefing
+
+
+def solve(
+    source: options.CaseName,
+    policy: options.Policy = "general",
+    backend: options.Backend = "casadi",
+    time_limit_s: options.TimeLimit = None,
+    out: options.Out = None,
+    seed: options.Seed = 0,
+    settings: options.Set = None,
+    as_json: options.Json = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Find the best plan for a case, and replay it on fresh scenarios."""
+    with terminal.working("Reading the case", spinner=not verbose) as progress:
+        from ocp.files.result_file import RESULT_FILES, write_result
+        from ocp.files.writing import output_folder
+        from ocp.report.briefing import Briefing
+        from ocp.report.handout import HANDOUT_FILES, write_handout
+
+        case = options.open_case(source, settings, seed=seed, time_limit_s=time_limit_s, verbose=verbose)
+        inputs = options.check_out(out, (*RESULT_FILES, *HANDOUT_FILES), source, settings)
+        from ocp.solvers.solve import solve as solve_case
+
+        result = solve_case(case, policy=policy, backend=backend, seed=seed, strict=False, progress=progress)
+        briefing = Briefing.of(result)
+        if out is not None:
+            progress("Writing the report")
+            with output_folder(out, inputs) as folder:
+                write_result(result, folder)
+                write_handout(briefing, folder)
+    if as_json:
+        terminal.show_json(result.summary())
+        if result.status != "optimal":
+            terminal.complain(f"{result.status}: {result.message}")
+    else:
+        show_briefing(briefing)
+        terminal.show_written(out)
+    if result.plan is None:
+        raise typer.Exit(1)

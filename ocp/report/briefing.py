@@ -1,0 +1,138 @@
+"""What a report is about: a plan beside no control, from a solve or a plain replay."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.models.schedule import Schedule
+from ocp.problem.case import Case
+from ocp.problem.outcome import Replay, Result
+from ocp.problem.plan import Plan
+
+NO_CONTROL = "No control"
+
+
+@dataclass(frozen=True)
+class ZoneOrder:
+    """When one zone is released and where it goes. `exits` and `routes` give shares, largest first."""
+
+    zone: str
+    vehicles: float
+    first_min: float
+    mean_min: float
+    last_min: float
+    exits: dict[str, float]
+    routes: dict[str, float]
+
+    @property
+    def is_single(self) -> bool:
+        return self.first_min == self.last_min and len(self.routes) <= 1
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """`plan` and `replay` are None where only no control was replayed, or no valid plan was found."""
+
+    case: Case
+    plan: Plan | None
+    replay: Replay | None
+    no_control: Replay
+    result: Result | None = None
+
+    @classmethod
+    def of(cls, source: Result | Briefing) -> Briefing:
+        if isinstance(source, Briefing):
+            return source
+        if not isinstance(source, Result):
+            raise InputError(f"expected the Result of a solve, not {type(source).__name__}")
+        return cls(source.case, source.plan, source.replay, source.no_control, source)
+
+    @property
+    def shown(self) -> Replay:
+        """The plan's replay, or that of no control if there is no plan."""
+        return self.replay or self.no_control
+
+    @property
+    def label(self) -> str:
+        """What to call the plan. Only a converged solve of the general policy is called the optimum."""
+        if self.result is None:
+            return "Plan"
+        if self.result.status != "optimal":
+            return "Best found"
+        return {"general": "Optimum"}.get(self.result.policy, self.result.policy.replace("-", " ").capitalize())
+
+    @cached_property
+    def runs(self) -> dict[str, Replay]:
+        """Every replay by its label, the plan's last."""
+        runs: dict[str, Replay | None] = {NO_CONTROL: self.no_control}
+        if self.result is not None:
+            is_own = self.result.policy == "single-switch" and self.replay is not None
+            runs |= {"Single switch": None if is_own else self.result.single_switch, "General": self.result.general}
+        return {label: run for label, run in (runs | {self.label: self.replay}).items() if run is not None}
+
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        """The releases that hold vehicles."""
+        if self.plan is None:
+            return None
+        demand, schedule = self.case.demand, self.plan.schedule(self.case.demand)
+        return schedule.select(schedule.share * demand.zone_vehicles[demand.stream_zone[schedule.stream]] > 0)
+
+    @cached_property
+    def orders(self) -> list[ZoneOrder]:
+        """Each zone that has vehicles, earliest first."""
+        if self.schedule is None:
+            return []
+        demand, rows = self.case.demand, self.case.demand.columns
+        only_exit = self.case.exits[0].name if len(self.case.exits) == 1 else None
+        loads: dict[int, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        for stream, name, vehicles in zip(rows.stream.tolist(), rows.exit, rows.vehicles.tolist(), strict=True):
+            if way_out := name or only_exit:
+                loads[stream][way_out] += vehicles
+        releases: dict[int, list[tuple[int, float, float, float]]] = defaultdict(list)
+        for release in zip(*(column.tolist() for column in self.schedule), strict=True):
+            releases[int(demand.stream_zone[release[0]])].append(release)
+        orders = []
+        for zone, own in releases.items():
+            total = float(demand.zone_vehicles[zone])
+            exits: dict[str, float] = defaultdict(float)
+            routes: dict[str, float] = defaultdict(float)
+            for stream, _, _, share in own:
+                if route := demand.streams[stream][1]:
+                    routes[route] += share
+                for name, vehicles in loads[stream].items():
+                    exits[name] += share * vehicles / total
+            first_min, last_min = min(release[1] for release in own), max(release[2] for release in own)
+            mean_min = sum(share * (start_min + end_min) / 2 for _, start_min, end_min, share in own)
+            mean_min = min(max(mean_min, first_min), last_min)
+            orders.append(
+                ZoneOrder(demand.zones[zone], total, first_min, mean_min, last_min, _ranked(exits), _ranked(routes))
+            )
+        distance_km = dict(zip(demand.zones, demand.zone_distance_km.tolist(), strict=True))
+        return sorted(orders, key=lambda order: (order.mean_min, distance_km[order.zone]))
+
+    @property
+    def has_single_orders(self) -> bool:
+        """Whether the plan gives each zone one time and one route."""
+        return bool(self.orders) and all(order.is_single for order in self.orders)
+
+    @cached_property
+    def bands_km(self) -> np.ndarray | None:
+        """Each zone's least and greatest distance, where the zones are many bands of distance and not districts."""
+        demand, rows = self.case.demand, self.case.demand.columns
+        near_km, far_km = np.full(len(demand.zones), np.inf), np.zeros(len(demand.zones))
+        np.minimum.at(near_km, rows.zone, rows.near_km)
+        np.maximum.at(far_km, rows.zone, rows.far_km)
+        order = np.argsort(near_km)[: np.isfinite(near_km).sum()]
+        abut = np.allclose(near_km[order][1:], far_km[order][:-1], rtol=1e-6)
+        is_banded = order.size > 8 and abut and (far_km > near_km)[order].all() and self.case.place is None
+        return np.column_stack([near_km, far_km]) if is_banded else None
+
+
+def _ranked(shares: dict[str, float]) -> dict[str, float]:
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))
