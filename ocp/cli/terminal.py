@@ -64,7 +64,7 @@ def show(heading: str, blocks: Iterable[Block]) -> None:
         if isinstance(block, str):
             console.print(_text(block))
         elif isinstance(block, Alert):
-            console.print(_text(f"{block.title.upper()}: {block.text}", "bold red"))
+            console.print(_text(f"{block.title.upper()}. {block.text}", "bold red"))
         elif isinstance(block, Steps):
             grid = Grid("", "", box=None, show_header=False, padding=(0, 0, 0, 2))
             grid.columns[0].no_wrap, grid.columns[1].overflow = True, "fold"

@@ -15,13 +15,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. Columns are aligned as numbers, except for `text_columns`; `stressed` is shown in bold."""
+    """Rows of text. Columns are aligned as numbers, except for `text_columns`; `stressed` is shown in bold.
+
+    On a page, a table with `folded` shows only that line until it is opened.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
     text_columns: Sequence[int] = (0,)
     stressed: int | None = None
+    folded: str = ""
 
     def cut(self, most: int) -> Table:
         """The first rows only, with a note of how many are left out."""
@@ -63,14 +67,14 @@ class Picture:
 
 Block: TypeAlias = str | Table | Alert | Steps | Cards | Picture
 
-# Characters that reorder the text after them.
-_DIRECTIONS = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
+# Characters that reorder the text after them, and two that XML cannot hold.
+_UNSAFE = set(map(chr, (*range(0x202A, 0x202F), *range(0x2066, 0x206A), 0xFFFE, 0xFFFF)))
 
 
 def printable(text: str) -> str:
     """The text with each control character replaced by a space."""
     barred = ("Cc", "Cs", "Zl", "Zp")
-    return "".join(" " if sign in _DIRECTIONS or unicodedata.category(sign) in barred else sign for sign in text)
+    return "".join(" " if sign in _UNSAFE or unicodedata.category(sign) in barred else sign for sign in text)
 
 
 def shortened(name: str, most: int = 40) -> str:

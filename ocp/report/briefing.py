@@ -116,6 +116,16 @@ class Briefing:
         distance_km = dict(zip(demand.zones, demand.zone_distance_km.tolist(), strict=True))
         return sorted(orders, key=lambda order: (order.mean_min, distance_km[order.zone]))
 
+    @cached_property
+    def usual_routes(self) -> dict[str, str | None]:
+        """The route that each zone takes unprompted."""
+        return dict(self.case.demand.streams[stream] for stream in self.case.demand.usual_stream)
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether the plan holds anyone back."""
+        return any(order.last_min > 0 for order in self.orders)
+
     @property
     def has_single_orders(self) -> bool:
         """Whether the plan gives each zone one time and one route."""

@@ -26,7 +26,7 @@ def alerts(briefing: Briefing) -> list[Alert]:
     result, run = briefing.result, briefing.shown
     if result is not None:
         title = "Not an optimum" if result.plan is not None else "No valid plan"
-        return [] if result.status == "optimal" else [Alert(f"{title} ({result.status})", result.message)]
+        return [] if result.status == "optimal" else [Alert(title, f"Status {result.status}. {result.message}")]
     found = []
     if run.status == "gridlock":
         who = "Under this plan" if briefing.replay else "With no control"
@@ -72,16 +72,17 @@ def benefits(briefing: Briefing) -> list[str]:
     if queues[0] - queues[1] > max(_NOTABLE * queues[0], 1e-3 * briefing.case.demand.vehicles):
         cuts.append(f"the longest queue from {count(queues[0])} to {count(round(queues[1], 2))} vehicles")
     sentences = []
-    if change["clear100_min"] >= 0:
-        what = "clearance" if change["clear90_min"] >= 0 else "the last vehicles"
-        if any(order.last_min > 0 for order in briefing.orders):
-            sentences.append(f"Staging does not speed up {what} here.")
+    if change["clear100_min"] >= 0 and briefing.is_staged:
+        what = "clearance" if change["clear90_min"] >= 0 else "full clearance"
+        sentences.append(f"Staging does not speed up {what} in this plan.")
     if cuts:
-        sentences.append(f"{'What it does is cut' if sentences else 'The plan cuts'} {_listed(cuts)}.")
+        sentences.append(f"{'It does cut' if sentences else 'The plan cuts'} {_listed(cuts)}.")
     if rises:
         sentences.append(f"{'It' if sentences else 'The plan'} raises {_listed(rises)}.")
     if not cuts and not rises:
         sentences.append("The plan's times are about those of no control.")
+    if cuts and not briefing.is_staged and briefing.case.demand.has_routes:
+        sentences.append("Nobody is held back: the gain comes from the choice of routes.")
     if not all(check.satisfied for check in base.checks) and all(check.satisfied for check in plan.checks):
         sentences.append("It meets the constraints, which no control does not.")
     return [" ".join(sentences), *_caught(briefing)]
@@ -107,10 +108,9 @@ def quality(briefing: Briefing) -> list[str]:
     result = briefing.result
     if result is None or result.replay is None:
         return []
-    sentences = [f"The objective is {number(result.objective, 4)} on the replay"]
-    sentences[0] += "." if result.nlp_objective is None else f" and {number(result.nlp_objective, 4)} in the programme"
-    if result.nlp_objective is not None:
-        sentences[0] += " of the general plan." if result.general else "."
+    programme = "the general plan's programme" if result.general else "the programme"
+    beside = "" if result.nlp_objective is None else f" and {number(result.nlp_objective, 4)} in {programme}"
+    sentences = [f"The objective is {number(result.objective, 4)} on the replay{beside}."]
     if result.gap_pct is None:
         sentences.append("No lower bound applies.")
     else:
@@ -128,8 +128,9 @@ def price(briefing: Briefing) -> list[str]:
     if result is None or result.general is None or result.price_pct is None:
         return []
     rule = "One order a zone" if result.policy == "orders" else f"The {result.policy} policy"
+    general = "the general optimum" if result.status == "optimal" else "the best general plan found"
     return [
-        f"{rule} costs {max(result.price_pct, 0):.1f}% more than the general optimum, in which zones may be split "
+        f"{rule} costs {max(result.price_pct, 0):.1f}% more than {general}, in which zones may be split "
         f"freely (objective {number(result.objective, 4)} against {number(result.general.objective, 4)})."
     ]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
@@ -23,8 +24,8 @@ def in_words(briefing: Briefing) -> list[Block]:
         return []
     demand, schedule = briefing.case.demand, briefing.schedule
     orders = schedule._replace(stream=demand.stream_zone[schedule.stream])
-    if not orders.end_min.any() and not demand.has_routes:
-        return ["Order everyone to leave at once.", *_remarks(briefing)]
+    if not briefing.is_staged:
+        return [*_at_once(briefing), *_remarks(briefing)]
     steps, before = [], np.zeros(len(demand.zones))
     marks_min = _marks_min(orders, demand.zone_vehicles)
     for since_min, until_min in pairwise([-1.0, *marks_min]):
@@ -35,6 +36,28 @@ def in_words(briefing: Briefing) -> list[Block]:
             steps.append((_when(first_min, last_min), _what(briefing, before, after, active, last_min - first_min)))
         before = after
     return [_rule(briefing, orders), Steps(steps), *_remarks(briefing)]
+
+
+def _at_once(briefing: Briefing) -> list[Block]:
+    """Where nobody waits, all that is left to say is which way to go."""
+    demand, groups = briefing.case.demand, defaultdict(list)
+    if not demand.has_routes:
+        return ["Order everyone to leave at once."]
+    for order in briefing.orders:
+        groups[shortened(destination(order) or "Several ways")].append(order)
+    steps = []
+    for way, zones in sorted(groups.items(), key=lambda group: -len(group[1]))[:_MOST_WAVES]:
+        names = _few([shortened(order.zone) for order in zones[:_MOST_NAMES]], len(zones))
+        steps.append((way, f"{names}: {count(sum(order.vehicles for order in zones))} vehicles"))
+    if len(groups) > _MOST_WAVES:
+        steps.append(("Others", f"{plural(len(groups) - _MOST_WAVES, 'more route')}, as in plan.csv"))
+    return ["Order everyone to leave at once, by these ways.", Steps(steps)]
+
+
+def _few(names: list[str], total: int) -> str:
+    """The first of so many zones."""
+    shown = names if total <= _MOST_NAMES else names[: _MOST_NAMES - 1]
+    return ", ".join(shown) + (f" and {total - len(shown):,} more zones" if total > len(shown) else "")
 
 
 def _at(orders: Schedule, time_min: float) -> np.ndarray:
@@ -103,13 +126,12 @@ def _by_name(briefing: Briefing, before: Floats, after: Floats) -> str:
     going = going[np.argsort(-(shares * demand.zone_vehicles)[going], kind="stable")]
     ways = {order.zone: destination(order) for order in briefing.orders} if demand.has_routes else {}
     names = []
-    for zone in going[: _MOST_NAMES if going.size == _MOST_NAMES else _MOST_NAMES - 1]:
+    for zone in going[:_MOST_NAMES]:
         part = f"{percent(shares[zone])} of " if after[zone] < 1 - _SLIVER else "the rest of "
         way = ways.get(demand.zones[zone])
         name = f"{'' if shares[zone] >= 1 - _SLIVER else part}{shortened(demand.zones[zone])}"
         names.append(f"{name} (by {shortened(way)})" if way else name)
-    others = going.size - len(names)
-    return ", ".join(names) + (f" and {others:,} more zones" if others else "")
+    return _few(names, going.size)
 
 
 def _remarks(briefing: Briefing) -> list[str]:
@@ -119,7 +141,7 @@ def _remarks(briefing: Briefing) -> list[str]:
         zones = demand.stream_zone[moved.stream]
         if zones.size:
             remarks.append(
-                f"{count(moved.share @ demand.zone_vehicles[zones])} vehicles in "
+                f"{count(float(moved.share @ demand.zone_vehicles[zones]))} vehicles in "
                 f"{plural(np.unique(zones).size, 'zone')} are sent by another route than their usual one."
             )
     if behaviour.longest_lag_min:

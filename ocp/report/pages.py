@@ -15,7 +15,7 @@ _MOST_ROWS = 2000
 _CAPTIONS = {
     "map": "Zones by the time they are told to leave. Darker zones go first.",
     "plan": "Who has been released by when. Pale is still held at home.",
-    "traffic": "Where the vehicles are.",
+    "traffic": "Where the vehicles are, minute by minute.",
     "diagram": "The roads carry most at the critical density, and jam to its right. Dots are evenly spaced in time.",
     "delay": "Demand is uncertain, so the outcome is too.",
 }
@@ -30,7 +30,7 @@ def report_page(briefing: Briefing) -> Page:
     orders = [tables.orders(briefing).cut(_MOST_ROWS)] if briefing.orders else []
     summary = [*findings.benefits(briefing), *findings.price(briefing)]
     plan = [*instructions.in_words(briefing), *_picture(briefing, "map")]
-    timeline = _picture(briefing, "plan")
+    timeline = _picture(briefing, "plan") if briefing.is_staged else []
     plan += [*orders, *timeline] if briefing.has_single_orders else [*timeline, *orders]
     sections = [
         Section("", [*findings.alerts(briefing), _headlines(briefing), *summary]),
@@ -62,16 +62,20 @@ def _headlines(briefing: Briefing) -> Cards:
         "clear90_min": "90% out",
         "clear100_min": "All out",
         "mean_delay_min": "Mean time until out",
-        "mean_road_min": "Mean time on the road",
+        "mean_road_min": "Mean time on road",
     }
     cards = []
     for key, label in labels.items():
         value, other = ("gridlock" if r.status == "gridlock" else minutes(getattr(r, key)) for r in (run, base))
-        cards.append((label, value, f"{name}: {other}" if briefing.replay else name))
+        cards.append((label, value, f"{name}: {_unbroken(other)}" if briefing.replay else name))
     if run.caught_vehicles is not None:
         remark = f"{name}: {count(base.caught_vehicles or 0)}" if briefing.replay else name
         cards.append(("Vehicles caught at home", count(run.caught_vehicles), remark))
     return Cards(cards)
+
+
+def _unbroken(text: str) -> str:
+    return text.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _basis(briefing: Briefing) -> list[Block]:

@@ -84,7 +84,7 @@ def _plan(briefing: Briefing) -> Figure:
             axes.hlines(edges[1:-1], 0, end_min, color="white", linewidth=1.5)
         axes.set_xlabel("Minutes from the start")
         bar = figure.colorbar(mesh, label="Share released, %", aspect=8 * figure.get_figheight())
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
     return figure
 
 

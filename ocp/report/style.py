@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
 
 # These stay apart under the common kinds of colour blindness.
@@ -21,7 +22,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.edgecolor": "#b6c0c9",
     "axes.grid": True,
     "axes.labelcolor": MUTED,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[PLAN, BASELINE, THIRD, FOURTH, MUTED]),
+    "axes.prop_cycle": cycler(color=[PLAN, BASELINE, THIRD, FOURTH, MUTED]),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",

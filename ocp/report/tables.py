@@ -8,6 +8,9 @@ from ocp.problem.risk import Expectation, MeanAVaR
 from ocp.report.blocks import Table, count, minutes, number, percent, shortened
 from ocp.report.briefing import Briefing, ZoneOrder
 
+# A longer table of zones is folded away.
+_MOST_ORDERS, _MOST_SPANS = 100, 16
+
 
 def comparison(briefing: Briefing) -> Table:
     """The main figures of every run, side by side."""
@@ -35,7 +38,7 @@ def comparison(briefing: Briefing) -> Table:
 def _figure(run: Replay, key: str) -> str:
     if run.status == "gridlock":
         return "gridlock"
-    return number(getattr(run, key), 3 if key.startswith("clear") else 4, run.ci95.get(key))
+    return number(getattr(run, key), 4, run.ci95.get(key))
 
 
 def constraints(briefing: Briefing) -> list[Table]:
@@ -56,13 +59,14 @@ def exits(briefing: Briefing) -> list[Table]:
     loads = sorted(briefing.shown.exits, key=lambda load: (-busy_min(load), -load.vehicles))
     header = ["Exit", "Vehicles", "Share"]
     rows = [[e.name, count(e.vehicles), percent(e.vehicles / briefing.case.demand.vehicles)] for e in loads]
+    whose = "" if briefing.replay else "With no control. "
     if not any(load.capacity_vph for load in loads):
-        return [Table(header, rows)] if rows else []
+        return [Table(header, rows, whose.strip())] if rows else []
     header += ["Capacity, veh/h", "Needs, min", "Peak queue", "Mean wait, min"]
     for row, load in zip(rows, loads, strict=True):
         queue = [number(busy_min(load)), count(round(load.peak_queue, 2)), number(round(load.mean_wait_min, 3))]
         row += [count(load.capacity_vph), *queue] if load.capacity_vph else ["no limit", "-", "-", "-"]
-    return [Table(header, rows, "Needs is the time to pass the exit's vehicles at full capacity.")]
+    return [Table(header, rows, f"{whose}Needs is the time to pass the exit's vehicles at full capacity.")]
 
 
 def orders(briefing: Briefing) -> Table:
@@ -75,12 +79,19 @@ def orders(briefing: Briefing) -> Table:
         columns["First leave"] = [minutes(order.first_min) for order in zones]
         columns["Last leave"] = [minutes(order.last_min) for order in zones]
     columns["Vehicles"] = [count(order.vehicles) for order in zones]
-    if any(order.routes and list(order.routes) != list(order.exits) for order in zones):
+    if any(order.routes and (len(order.exits) != 1 or _is_ambiguous(briefing, order)) for order in zones):
         columns["Route"] = [_shares(order.routes) for order in zones]
     if any(order.exits for order in zones):
         columns["Exit"] = [_shares(order.exits) for order in zones]
     text_columns = [i for i, name in enumerate(columns) if name in ("Order at", "Zone", "Route", "Exit")]
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), text_columns=text_columns)
+    is_long = len(zones) > (_MOST_ORDERS if briefing.has_single_orders else _MOST_SPANS)
+    folded = f"All {len(zones):,} zones" if is_long else ""
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), text_columns=text_columns, folded=folded)
+
+
+def _is_ambiguous(briefing: Briefing, order: ZoneOrder) -> bool:
+    """Whether naming the exit leaves the route open: only the usual one and those named after an exit go unsaid."""
+    return bool(order.routes.keys() - order.exits.keys() - {briefing.usual_routes[order.zone]})
 
 
 def destination(order: ZoneOrder) -> str | None:

@@ -44,7 +44,7 @@ def zone_map(briefing: Briefing) -> Figure:
     has_swatches = briefing.has_single_orders and len(waves_min) <= _MOST_SWATCHES
     colours = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.12, 0.86, 256)))
     scale = ScalarMappable(Normalize(0, waves_min[-1] or 1), colours)
-    shades = np.linspace(0, 1, len(waves_min)) if has_swatches else scale.norm(waves_min)
+    shades = np.linspace(0, 1, len(waves_min)) if has_swatches else np.array(waves_min) / (waves_min[-1] or 1)
     colour_of = {time_min: colours(float(shade)) for time_min, shade in zip(waves_min, shades, strict=True)}
     west, south, east, north = shapely.total_bounds(list(shapes.values()) or [shapely.Point(0, 0)])
     with new_figure(float(np.clip(6.2 * (north - south) / (east - west or 1e-9), 3.2, 7.2))) as figure:
@@ -69,7 +69,7 @@ def zone_map(briefing: Briefing) -> Figure:
             figure.legend(handles=swatches, title="Order at", loc="outside right center")
         else:
             title = "Order at, min" if briefing.has_single_orders else "Mean time of release, min"
-            figure.colorbar(scale, ax=axes, label=title, shrink=0.6).outline.set_visible(False)  # type: ignore[operator]
+            figure.colorbar(scale, ax=axes, label=title, shrink=0.6).outline.set_visible(False)
         _scale_bar(axes, west, south - 0.05 * (north - south), east - west)
         _remove_overlaps(figure, labels)
     return figure
