@@ -50,4 +50,6 @@ from .problem.risk import (
 )
 from .problem.settings import Settings as Settings
 from .problem.trajectories import Trajectories as Trajectories
+from .solvers.relaxation import lower_bound as lower_bound
+from .solvers.pyomo_problem import PyomoProblem as PyomoProblem
 from .solvers.solve import solve as solve
