@@ -19,7 +19,7 @@ def show_briefing(briefing: Briefing) -> None:
     terminal.say(f"{briefing.case.name}: {findings.size_of(briefing.case)}", "bold")
     terminal.show("", findings.alerts(briefing))
     terminal.show("", [tables.comparison(briefing), *findings.quality(briefing)])
-    terminal.show("", findings.benefits(briefing))
+    terminal.show("", [*findings.benefits(briefing), *findings.hints(briefing)])
     terminal.show("The plan", instructions.in_words(briefing))
     terminal.show("Constraints", [table.cut(_MOST_ROWS) for table in tables.constraints(briefing)])
     terminal.show(

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from ocp.report.blocks import Alert, Block, Steps, Table, printable
 
 if TYPE_CHECKING:
-    from rich.console import Console
+    from rich.console import Console, RenderableType
     from rich.text import Text
 
 _WIDEST = 110
@@ -52,7 +52,6 @@ def complain(message: str) -> None:
 
 def show(heading: str, blocks: Iterable[Block]) -> None:
     """A heading with its paragraphs, alerts, steps and tables. What only a page can show is left out."""
-    from rich import box
     from rich.table import Table as Grid
 
     console, blocks = _console(), list(blocks)
@@ -72,15 +71,29 @@ def show(heading: str, blocks: Iterable[Block]) -> None:
                 grid.add_row(_text(when, "cyan"), _text(what))
             console.print(grid)
         elif isinstance(block, Table):
-            grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-            for i, name in enumerate(block.header):
-                justify: Any = "left" if i in block.text_columns else "right"
-                grid.add_column(_text(name), justify=justify, overflow="fold", style="bold" * (i == block.stressed))
-            for row in block.rows:
-                grid.add_row(*map(_text, row))
-            console.print(grid)
+            console.print(_grid(block, console.width))
             if block.note:
                 console.print(_text(block.note, "dim"))
+
+
+def _grid(table: Table, width: int) -> RenderableType:
+    from rich import box
+    from rich.table import Table as Grid
+
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    columns = [[_encodable(cell) for cell in column] for column in zip(table.header, *table.rows, strict=True)]
+    is_tight = sum(max(map(len, column)) + 2 for column in columns) > width + 2
+    for i, (name, *cells) in enumerate(columns):
+        style = "bold" if i == table.stressed else ""
+        if i in table.text_columns:
+            grid.add_column(_text(name), overflow="fold", style=style)
+        else:
+            # Headings of figures wrap before names do.
+            most = max(map(len, [*name.split(), *cells]), default=None) if is_tight else None
+            grid.add_column(_text(name), justify="right", overflow="fold", style=style, max_width=most)
+    for row in table.rows:
+        grid.add_row(*map(_text, row))
+    return grid
 
 
 def show_json(data: Mapping[str, Any]) -> None:

@@ -88,6 +88,16 @@ def benefits(briefing: Briefing) -> list[str]:
     return [" ".join(sentences), *_caught(briefing)]
 
 
+def hints(briefing: Briefing) -> list[str]:
+    """What to try next."""
+    result = briefing.result
+    if result is None or result.replay is None or result.policy not in ("general", "isotonic", "threshold"):
+        return []
+    if briefing.case.solver.tie_break == "clearance" or _change(briefing, "clear100_min") <= 0:
+        return []
+    return ["For the earliest clearance among near-optimal plans, add --set solver.tie_break=clearance"]
+
+
 def _caught(briefing: Briefing) -> list[str]:
     caught, base = briefing.shown.caught_vehicles, briefing.no_control.caught_vehicles
     if caught is None or base is None:

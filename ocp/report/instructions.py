@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ocp.report.blocks import Block, Steps, count, minutes, number, percent, plu
 from ocp.report.briefing import Briefing
 from ocp.report.tables import destination
 
-_MOST_WAVES, _STAGES, _MOST_NAMES = 8, 4, 4
+_MOST_WAVES, _STAGES, _MOST_NAMES, _NAMES_WIDTH = 8, 4, 12, 80
 # A smaller share of a zone is not worth a mention.
 _SLIVER = 5e-3
 
@@ -55,9 +55,10 @@ def _at_once(briefing: Briefing) -> list[Block]:
 
 
 def _few(names: list[str], total: int) -> str:
-    """The first of so many zones."""
-    shown = names if total <= _MOST_NAMES else names[: _MOST_NAMES - 1]
-    return ", ".join(shown) + (f" and {total - len(shown):,} more zones" if total > len(shown) else "")
+    """As many of these zones as fit in a line, out of so many in all."""
+    shown = names[: max(1, sum(width <= _NAMES_WIDTH for width in accumulate(len(name) + 2 for name in names)))]
+    listed = ("; " if any("," in name for name in shown) else ", ").join(shown)
+    return listed + (f" and {plural(total - len(shown), 'more zone')}" if total > len(shown) else "")
 
 
 def _at(orders: Schedule, time_min: float) -> np.ndarray:
@@ -124,9 +125,9 @@ def _by_name(briefing: Briefing, before: Floats, after: Floats) -> str:
     demand, shares = briefing.case.demand, after - before
     going = np.flatnonzero(shares > min(_SLIVER, shares.max() / 2))
     going = going[np.argsort(-(shares * demand.zone_vehicles)[going], kind="stable")]
-    ways = {order.zone: destination(order) for order in briefing.orders} if demand.has_routes else {}
+    ways = {o.zone: destination(o) for o in briefing.orders if o.routes.keys() - {briefing.usual_routes[o.zone]}}
     names = []
-    for zone in going[:_MOST_NAMES]:
+    for zone in np.sort(going) if going.size <= _MOST_NAMES // 2 else going[:_MOST_NAMES]:
         part = f"{percent(shares[zone])} of " if after[zone] < 1 - _SLIVER else "the rest of "
         way = ways.get(demand.zones[zone])
         name = f"{'' if shares[zone] >= 1 - _SLIVER else part}{shortened(demand.zones[zone])}"

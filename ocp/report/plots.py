@@ -78,7 +78,7 @@ def _plan(briefing: Briefing) -> Figure:
             axes.invert_yaxis()
             axes.set_ylabel("" if is_named else "Zones, in order of release")
         if is_named:
-            names = [shortened(demand.zones[zone], 26) for zone in zones]
+            names = [shortened(demand.zones[zone], 36) for zone in zones]
             axes.set_yticks(edges[:-1] + 0.5, names, fontsize=9, parse_math=False)
             axes.tick_params(axis="y", length=0)
             axes.hlines(edges[1:-1], 0, end_min, color="white", linewidth=1.5)

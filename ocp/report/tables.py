@@ -28,6 +28,8 @@ def comparison(briefing: Briefing) -> Table:
         rows.append(["Vehicles caught at home", *(count(run.caught_vehicles or 0) for run in runs)])
     if any(0 < run.gridlock_share < 1 for run in runs):
         rows.append(["Scenarios that gridlock", *(percent(run.gridlock_share) for run in runs)])
+    if briefing.no_control.checks:
+        rows.append(["Constraints", *("met" if all(c.satisfied for c in run.checks) else "broken" for run in runs)])
     note = "Exact replay, with certain demand."
     if not case.uncertainty.is_certain:
         note = f"Exact replay on the same {briefing.shown.scenarios:,} scenarios."
@@ -64,7 +66,11 @@ def exits(briefing: Briefing) -> list[Table]:
         return [Table(header, rows, whose.strip())] if rows else []
     header += ["Capacity, veh/h", "Needs, min", "Peak queue", "Mean wait, min"]
     for row, load in zip(rows, loads, strict=True):
-        queue = [number(busy_min(load)), count(round(load.peak_queue, 2)), number(round(load.mean_wait_min, 3))]
+        queue = [
+            number(busy_min(load)),
+            count(round(load.peak_queue, 0 if load.vehicles >= 10 else 2)),
+            number(round(load.mean_wait_min, 3), 2),
+        ]
         row += [count(load.capacity_vph), *queue] if load.capacity_vph else ["no limit", "-", "-", "-"]
     return [Table(header, rows, f"{whose}Needs is the time to pass the exit's vehicles at full capacity.")]
 

@@ -103,6 +103,13 @@ def test_a_name_is_no_formula_when_the_user_saves_the_figure():
         assert picture.getvalue().startswith(b"\x89PNG")
 
 
+def test_exits_side_by_side_keep_their_names():
+    exits = [Exit(name, lon=12.005 + 1e-4 * i, lat=55.005) for i, name in enumerate(["Old Bridge", "New Bridge"])]
+    case = town(["A", "B"]).replace(exits=exits)
+    labels = {text.get_text(): text for text in plot(briefing_of(case, waves(case, [0, 5])), "map").axes[0].texts}
+    assert not labels["Old Bridge"].get_window_extent().overlaps(labels["New Bridge"].get_window_extent())
+
+
 def test_a_plot_that_cannot_be_drawn_says_why():
     case = town(["Only"]).replace(place=None)
     for kind, cause in {"map": "outlines", "delay": "does not vary", "plan": "no plan", "trafic": "traffic"}.items():

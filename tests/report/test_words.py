@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from report_making import ROADS, briefing_of, waves
 
-from ocp import Case, Demand, Exit, Plan, Release, Trips
+from ocp import Case, Demand, DensityCap, Exit, Plan, Release, Trips
 from ocp.report import findings, tables
 from ocp.report.blocks import minutes, number, percent
 from ocp.report.briefing import Briefing
@@ -80,6 +80,11 @@ def test_a_gain_from_routes_is_not_put_down_to_staging():
     assert "all are out from 41 min to 21 min" in findings.benefits(briefing)[0]
     assert "choice of routes" in findings.benefits(briefing)[0]
     assert in_words(briefing)[1].steps == [("West", "A: 200 vehicles"), ("East", "B: 200 vehicles")]
+
+
+def test_a_run_that_breaks_a_constraint_is_marked_beside_the_plan():
+    case = Case(ROADS, Demand([Trips("A", 300, 1), Trips("B", 300, 1)]), constraints=[DensityCap(20)])
+    assert tables.comparison(briefing_of(case, waves(case, [0, 2]))).rows[-1] == ["Constraints", "broken", "met"]
 
 
 def test_vehicles_caught_are_shown_beside_no_control():
