@@ -283,15 +283,20 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
                 mean_driving -= arrived[outlet] / 2 + early[outlet]
                 driving -= arrived[outlet]
                 if capacity_vpm[outlet] < math.inf:
-                    before = queue[outlet]
-                    after = before + arrived[outlet] - (0.0 if jammed else capacity_vpm[outlet] * step_min)
-                    if after > 1e-12 * departed:
-                        queue_sum[scenario, outlet, interval] += max((before + after) / 2 + early[outlet], 0) * step_min
-                        queued += after
-                        queue[outlet] = after
-                    elif before > 0:
-                        queue_sum[scenario, outlet, interval] += before**2 / (before - min(after, 0)) / 2 * step_min
-                        queue[outlet] = 0.0
+                    before, service = queue[outlet], 0.0 if jammed else capacity_vpm[outlet] * step_min
+                    after = before + arrived[outlet] - service
+                    mean_queue = (before + after) / 2 + early[outlet]
+                    # Arrivals that come late in the step cannot use the service that was idle before them.
+                    late = min(max(1 + 2 * early[outlet] / arrived[outlet], 0.0), 1.0) if arrived[outlet] > 0 else 1.0
+                    if arrived[outlet] - late * service > max(after, 0.0):
+                        after = arrived[outlet] - late * service
+                        mean_queue = before**2 / (2 * service) + late * after / 2
+                    elif after <= 1e-12 * departed:
+                        mean_queue = before**2 / (before - min(after, 0)) / 2 if before > 0 else 0.0
+                        after = 0.0
+                    queue_sum[scenario, outlet, interval] += max(mean_queue, 0.0) * step_min
+                    queue[outlet] = after
+                    queued += after
             driving_sum[scenario, interval] += mean_driving * step_min
             departed_sum[scenario, interval] += (departed + released / 2) * step_min
             odometer_km[scenario, interval] += (to - at) * cell_km

@@ -204,7 +204,7 @@ class Scorer:
             np.concatenate([edges_min, *(times for times in extra if times.size <= _MOST_EXTRA_EDGES)])
         )
         edges_min = edges_min[edges_min >= 0]
-        return edges_min[np.append(True, np.diff(edges_min) > instant_min / 2)]
+        return np.asarray(edges_min[np.append(True, np.diff(edges_min) > instant_min / 2)])
 
 
 def _per_scenario(quantity: Cost, paths: Trajectories, cleared: np.ndarray, *, peak: bool) -> Floats:

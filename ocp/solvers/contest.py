@@ -19,6 +19,7 @@ _SIMPLICITY = ("no-control", "single-switch", "orders", "threshold", "isotonic",
 _JUDGE_SCENARIOS = 384
 _QUICK_SCENARIOS = 24
 TIE_TOLERANCE_PCT = 0.05
+_RESOLUTION = 2e-5
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Candidate:
     @property
     def orders(self) -> Schedule:
         return self.score.orders
+
+    def ceiling(self, objective: float) -> float:
+        """The highest objective that is no worse than this plan's, as far as the simulator can tell."""
+        return objective + abs(objective) * (1e-10 if self.structure == "no-control" else _RESOLUTION)
 
 
 class Contest:
@@ -76,9 +81,9 @@ class Contest:
         leads_min = step_min * np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
         scores = [self.quick(hastened(orders, lead_min)) for lead_min in leads_min]
         best = min(score.rank for score in scores)
-        # The shortest lead that gains nearly all there is to gain.
-        good = next(s for s in scores if s.rank[:2] == best[:2] and s.objective <= best[2] + 2e-5 * abs(best[2]))
-        return [] if good is scores[0] else [self.enter(f"{source}, brought forward", structure, good.orders)]
+        # The shortest leads that gain nearly all there is to gain.
+        good = [s for s in scores[1:] if s.rank[:2] == best[:2] and s.objective <= best[2] + _RESOLUTION * abs(best[2])]
+        return [self.enter(f"{source}, brought forward", structure, score.orders) for score in good[:2]]
 
     def within(self, policy: str) -> list[Candidate]:
         """The candidates that a policy class allows."""
@@ -96,8 +101,8 @@ class Contest:
         tolerance_pct = settings.tie_tolerance_pct if settings.tie_break == "simplest" else None
         valid = [candidate for candidate in self.within(policy) if candidate.score.is_valid]
         margin = abs(best.score.objective) * (TIE_TOLERANCE_PCT if tolerance_pct is None else tolerance_pct) / 100
-        ceiling = min([best.score.objective + margin, *(c.score.objective for c in valid if c.is_seed)])
-        tied = [candidate for candidate in valid if candidate.score.objective <= ceiling + 1e-10 * abs(ceiling)]
+        ceiling = min([best.score.objective + margin, *(c.ceiling(c.score.objective) for c in valid if c.is_seed)])
+        tied = [candidate for candidate in valid if candidate.score.objective <= ceiling]
         # Where exits bind, delay cannot tell waiting at home from queueing. People can.
         least_road_min = min(candidate.score.mean("road_min") for candidate in tied)
         tied = [candidate for candidate in tied if candidate.score.mean("road_min") <= 1.25 * least_road_min + 1e-9]

@@ -102,8 +102,8 @@ class Formulation(ABC):
             for part, values in zip(("value", "gradient"), check(self._points(x, i).T), strict=True):
                 if not np.isfinite(values.full()).all():
                     raise InputError(
-                        f"the {part} of {quantity.name!r} is NaN or infinite at the start point: look for a log, root or "
-                        "division at zero, or a function from the math module"
+                        f"the {part} of {quantity.name!r} is NaN or infinite at the start point: look for a log, "
+                        "root or division at zero, or a function from the math module"
                     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Grid:
         apart = np.abs(edges_min[:, None] - cuts_min).min(axis=1) > 1e-3 * self.step_min
         edges_min = np.unique(np.concatenate([edges_min[apart], cuts_min]))
         pulses = [(time_min, time_min) for time_min in set(self.pulses_min)]
-        return np.array(sorted([*pulses, *zip(edges_min[:-1], edges_min[1:], strict=True)]))
+        return np.array(sorted([*pulses, *pairwise(edges_min)]))
 
     def slot_schedule(self) -> Schedule:
         """A unit release in each slot, as if every slot were a stream."""

@@ -20,8 +20,8 @@ from ocp.solvers.transcription import Transcription
 
 # Up to this many states and shares, exact Hessians are worth their cost.
 _FULL_SPACE_SIZE = 8000
-# Shares below this are what the barrier leaves behind, and no part of the plan.
-_SLIVER = 2e-4
+# Shares below the first are what the barrier leaves behind. Those below the second are seldom worth an order.
+_SLIVERS = (2e-4, 3e-2)
 _RESTARTS = 3
 
 
@@ -31,6 +31,7 @@ class Attempt:
 
     solution: Solution
     orders: Schedule
+    tidy_orders: Schedule
     outputs: Floats
     iterations: int
 
@@ -74,7 +75,8 @@ class Optimiser:
             # A stale L-BFGS history can stall the line search, and a new solve starts without it.
             if solution.outcome == "failed" and not stages and restarts < _RESTARTS and formulation.name == "reduced":
                 stages, restarts = [smoothing], restarts + 1
-        return Attempt(solution, formulation.policy.orders(x, _SLIVER), formulation.outputs(x), iterations)
+        orders, tidy_orders = (formulation.policy.orders(x, smallest) for smallest in _SLIVERS)
+        return Attempt(solution, orders, tidy_orders, formulation.outputs(x), iterations)
 
     def solver(self, start: str) -> Backend:
         if start not in self._solvers:
@@ -91,13 +93,15 @@ class Optimiser:
             else programme.variables["share"].where.stop
         )
         options: dict[str, str | int | float] = {"nlp_scaling_method": "none", "bound_relax_factor": 1e-10}
+        # Minimum degree: MUMPS's own choice of ordering is up to three times slower on long horizons.
+        options["mumps_pivot_order"] = 0
         if programme.exact_hessian:
             options |= {"tol": 1e-7, "acceptable_tol": 1e-5, "acceptable_iter": 8, "max_iter": 600}
             return options | {"mu_strategy": "adaptive", "bound_push": 1e-3}
         cost = {"neutral": 3e-1, "seed": 1e-2, "warm": 1e-3}[start]
         push = 1e-2 * cost
         options |= {
-            "max_iter": 1000,
+            "max_iter": 600,
             "limited_memory_max_history": 6,
             # One factorisation an iteration, in place of a solve for each vector of the history.
             "limited_memory_aug_solver": "extended",

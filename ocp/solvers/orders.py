@@ -96,22 +96,22 @@ class _OrderSearch:
     def improved(self, premium: float) -> Schedule:
         """Take each move that helps, until none does or the budget is spent."""
         self._premium, self._budget = premium, _MOST_EVALUATIONS // (4 if self._case.uncertainty.is_sampled else 1)
-        moved = True
-        while moved:
-            moved = any([self._offer(*move) for move in self._until_spent(self._single_moves())])
-            moved = moved or any([self._offer(*move) for move in self._until_spent(self._pair_moves())])
+        while self._sweep(self._single_moves()) or self._sweep(self._pair_moves()):
+            pass
         return self._orders(*self._best)
 
-    def _until_spent(self, moves: Iterator[tuple[Floats, Ints]]) -> Iterator[tuple[Floats, Ints]]:
+    def _sweep(self, moves: Iterator[tuple[Floats, Ints]]) -> bool:
+        moved = False
         for move in moves:
             if self._budget <= 0 or self._contest.watch.is_late:
-                return
+                return False
             if self._budget % 200 == 0:
                 self._contest.watch.say(f"Improving orders, objective {self._rank(*self._best)[2]:.4g}")
-            yield move
+            moved |= self._offer(*move)
+        return moved
 
     def _changed(self, zones: list[int], ticks: Floats | float, streams: Ints | int) -> tuple[Floats, Ints]:
-        all_ticks, all_streams = (part.copy() for part in self._best)
+        all_ticks, all_streams = self._best[0].copy(), self._best[1].copy()
         all_ticks[zones], all_streams[zones] = ticks, streams
         return all_ticks, all_streams
 
@@ -131,7 +131,7 @@ class _OrderSearch:
         pairs = [(a, b) for a in self._zones.tolist() for b in self._zones.tolist() if a < b]
         for place in self._rng.permutation(len(pairs))[: self._budget]:
             zones = list(pairs[place])
-            ticks, streams = (part[zones] for part in self._best)
+            ticks, streams = self._best[0][zones], self._best[1][zones]
             (one, one_route), (other, other_route) = (streams_named[stream] for stream in streams)
             if (one, other_route) in index and (other, one_route) in index and one_route != other_route:
                 yield self._changed(zones, ticks[::-1], np.array([index[one, other_route], index[other, one_route]]))

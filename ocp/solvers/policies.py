@@ -111,7 +111,7 @@ class ThresholdPolicy:
 
     def orders(self, x: Floats, smallest: float) -> Schedule:
         going = self._programme.variables["going"].read(x)
-        going = np.where(going > 1e-2 * smallest, going, 0.0)
+        going = np.where(going >= min(0.05 * smallest, going.max()), going, 0.0)
         return pacing.paced(self._problem.case, self._lineup.in_slots(self._problem.slots_min, going / going.sum()))
 
 

@@ -16,6 +16,7 @@ from ocp.problem.outcome import Multipliers
 from ocp.problem.scoring import LIMIT_TOLERANCE, Score
 from ocp.solvers.backends import backend_class
 from ocp.solvers.contest import Candidate, Contest, late_clearance_min, stretched
+from ocp.solvers.full_space import FullSpace, state_count
 from ocp.solvers.grid import Grid, first_grid
 from ocp.solvers.line_search import line_search
 from ocp.solvers.optimiser import Attempt, Optimiser, formulation_class, output_scales
@@ -31,7 +32,7 @@ _AGREEMENT = 3e-3
 _WORTHWHILE = 5e-4
 _MOST_REFINEMENTS, _MOST_EXTENSIONS, _MOST_CORRECTIONS = 2, 3, 3
 # Node-steps over all scenarios, beyond which a finer grid costs more than it is likely to gain.
-_MOST_WORK = 3_000_000
+_MOST_STATES = {"full": 16_000, "reduced": 2_000_000}
 _MOST_SHARES = 8000
 
 
@@ -73,6 +74,7 @@ class Refinement:
     def __init__(self, contest: Contest, policy: str, backend: str, bound: float | None = None) -> None:
         self._contest, self._policy, self._backend, self._bound = contest, policy, backend, bound
         self._case, self._watch, self.run = contest.case, contest.watch, Run()
+        self._formulation: type[FullSpace | ReducedSpace] | None = None
 
     def from_plan(self, start: Score, *, neutral: bool = False, once: bool = False) -> Run:
         """Start from a plan. With `once`, stay on the first grid."""
@@ -87,13 +89,15 @@ class Refinement:
             if score.is_valid:
                 orders, kind, last_objective = score.orders, "seed", min(last_objective, score.objective)
             problem = optimiser.formulation.problem
-            if gained and self._wants_longer(problem, attempt, score):
-                if extensions == _MOST_EXTENSIONS or (attempt.solution.outcome == "infeasible" and extensions):
-                    if attempt.solution.outcome == "converged":
-                        self.run.outcome = "horizon"
-                    break
+            is_cramped = self._is_cramped(problem, attempt, score)
+            is_stuck = attempt.solution.outcome == "infeasible" or self._contest.best(self._policy).score.gridlock_share
+            if gained and is_cramped and score.is_valid and extensions == _MOST_EXTENSIONS:
+                self.run.outcome = "horizon" if self.run.outcome == "converged" else self.run.outcome
+                break
+            wants_longer = (is_cramped and extensions < _MOST_EXTENSIONS) or (is_stuck and not extensions)
+            if gained and wants_longer and not self._case.solver.horizon_min and not self._is_certified():
                 grid, extensions = grid.extended(), extensions + 1
-            elif gained and refinements < _MOST_REFINEMENTS and self._wants_finer(problem, attempt):
+            elif gained and refinements < _MOST_REFINEMENTS and self._wants_finer(optimiser, attempt):
                 grid, refinements = grid.refined(), refinements + 1
             else:
                 break
@@ -105,7 +109,9 @@ class Refinement:
         self._watch.say(f"Optimising the {self._policy} plan on {grid.steps} steps")
         problem = transcribe(case, grid, self._contest.seed, self._backend, self._policy)
         scales = output_scales(case, size if math.isfinite(size) else case.time_scale_min)
-        optimiser = Optimiser(formulation_class(problem, self._backend)(problem, self._policy, scales), self._backend)
+        # Finer grids keep the first one's formulation: L-BFGS would lose what the finer grid gains.
+        self._formulation = self._formulation or formulation_class(problem, self._backend)
+        optimiser = Optimiser(self._formulation(problem, self._policy, scales), self._backend)
         attempt = self._attempt(optimiser, problem.shares_of(orders), kind)
         can_switch = case.solver.formulation == "auto" and backend_class(self._backend).takes_reduced_space
         if attempt.solution.outcome in ("failed", "iterations") and optimiser.formulation.name == "full" and can_switch:
@@ -162,11 +168,14 @@ class Refinement:
     def _enter(self, attempt: Attempt, step_min: float) -> Candidate:
         """Enter a solution, and its simpler and safer relatives. Returns the best of them."""
         contest, policy, orders = self._contest, self._policy, attempt.orders
-        entered = [contest.enter("IPOPT", policy, orders)]
-        if policy == "threshold":
-            entered.append(contest.enter("IPOPT", policy, pacing.paced(self._case, one_spell_each(orders))))
-        elif not self._case.demand.has_routes:
-            entered.append(contest.enter("IPOPT, put in order of distance", "threshold", self._in_line(orders)))
+        entered = [contest.enter("IPOPT", policy, plan) for plan in (orders, attempt.tidy_orders)]
+        lined_up = [attempt.tidy_orders]
+        if policy != "threshold":
+            lined_up = [] if self._case.demand.has_routes else [self._in_line(attempt.tidy_orders)]
+            entered += [contest.enter("IPOPT, put in order of distance", "threshold", plan) for plan in lined_up]
+        for plan in lined_up:
+            simpler = pacing.paced(self._case, one_spell_each(plan))
+            entered.append(contest.enter(entered[-1].source, "threshold", simpler))
         score = entered[0].score
         if score.gridlock_share or score.objective - attempt.outputs[0] > 1e-3 * abs(attempt.outputs[0]):
             # On the kink, a small error of the grid can start a jam that a slightly slower clock avoids.
@@ -192,20 +201,20 @@ class Refinement:
         best = self._contest.best(self._policy).score
         return self._bound is not None and best.is_valid and best.objective <= self._bound * (1 + _AGREEMENT)
 
-    def _wants_longer(self, problem: Transcription, attempt: Attempt, score: Score) -> bool:
-        if self._case.solver.horizon_min or self._is_certified():
+    def _is_cramped(self, problem: Transcription, attempt: Attempt, score: Score) -> bool:
+        """Whether the plan presses against the end of the grid."""
+        if self._case.solver.horizon_min:
             return False
-        if attempt.solution.outcome == "infeasible" or score.gridlock_share:
-            return True
         at_the_end = problem.mass @ problem.shares_of(attempt.orders)[:, -1]
-        return bool(at_the_end > 2e-3 or score.mean("clear90_min") > problem.grid.horizon_min)
+        return bool(at_the_end > 2e-3 or problem.grid.horizon_min < score.mean("clear90_min") < math.inf)
 
-    def _wants_finer(self, problem: Transcription, attempt: Attempt) -> bool:
-        if self._case.solver.step_min or self._is_certified() or attempt.solution.outcome == "infeasible":
+    def _wants_finer(self, optimiser: Optimiser, attempt: Attempt) -> bool:
+        problem = optimiser.formulation.problem
+        if self._case.solver.step_min or self._is_certified() or attempt.solution.outcome != "converged":
             return False
-        work = 4 * problem.weights.size * problem.steps * problem.lattice.size
-        most_work = _MOST_WORK if formulation_class(problem, self._backend) is ReducedSpace else _MOST_WORK / 50
-        if work > most_work or 1.5 * problem.streams * problem.slots > _MOST_SHARES:
+        if 4 * state_count(problem) > _MOST_STATES[optimiser.formulation.name]:
+            return False
+        if 1.5 * problem.streams * problem.slots > _MOST_SHARES:
             return False
         replayed = self._contest.scorer(attempt.orders, sampling.in_blocks(problem.scenarios))
         return not replayed.is_valid or abs(replayed.objective - attempt.outputs[0]) > _AGREEMENT * abs(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 
 from ocp.models.diagrams import Triangular
 from ocp.models.schedule import Schedule
-from ocp.problem import pacing
+from ocp.problem import pacing, sampling
 from ocp.solvers.closed_forms import metering
-from ocp.solvers.contest import Candidate, Contest
+from ocp.solvers.contest import Candidate, Contest, stretched
 from ocp.solvers.line_search import line_search
 from ocp.solvers.single_switch import Switch, SwitchSearch
 
@@ -44,6 +46,24 @@ def enter_metering(contest: Contest) -> None:
         level, score = line_search(lambda level: contest.quick(metering(case, level)), levels, 3 if is_exact else 6)
         if level != 1:
             contest.enter("metering", "threshold", score.orders, is_seed=True)
+
+
+def with_more_margin(contest: Contest, plan: Candidate) -> Candidate:
+    """A slower plan for one that gridlocks too rarely for the judging sample to show it."""
+    case = contest.case
+    sample = sampling.fresh(case, contest.seed, sampling.JUDGE)
+    families = {
+        (f"{plan.source}, slowed down", plan.structure): (stretched(plan.orders, 1.1**i) for i in range(1, 8)),
+        ("metering", "threshold"): (metering(case, 0.8**i) for i in range(1, 10)),
+    }
+    found = []
+    for (source, structure), family in families.items():
+        contest.watch.say("Adding a margin against gridlock")
+        scores = (contest.scorer(orders, sample) for orders in family if not contest.watch.is_late)
+        # The first to pass may have been lucky, so the second is taken.
+        passed = list(islice((score for score in scores if not score.gridlock_share), 2))
+        found += [Candidate(source, structure, score) for score in passed[-1:]]
+    return min(found, key=lambda candidate: candidate.score.rank, default=plan)
 
 
 def even_release(contest: Contest) -> Schedule:

@@ -18,9 +18,10 @@ from ocp.problem.scoring import Score
 from ocp.problem.settings import POLICIES
 from ocp.solvers.backends import backend_class
 from ocp.solvers.backends.common import Watch
-from ocp.solvers.contest import Candidate
+from ocp.solvers.contest import NESTED, Candidate
 from ocp.solvers.orders import enter_orders
 from ocp.solvers.search import Search
+from ocp.solvers.seeds import with_more_margin
 from ocp.solvers.tie_break import earliest_clearance
 from ocp.solvers.verdict import verdict
 
@@ -95,19 +96,22 @@ def _solved(search: Search, policy: str) -> Result:
             replays[id(candidate)] = plan, score, summarise(score)
         return replays[id(candidate)]
 
+    if replayed(chosen)[1].gridlock_share and not chosen.score.gridlock_share and policy in NESTED[2:]:
+        chosen = with_more_margin(contest, chosen)
     if policy != "metering" and case.solver.tie_break != "clearance":
         # Sampling error must not leave the plan behind one that it is shown beside.
-        rivals = [c for c in contest.within(policy) if c is search.no_control or c is search.single_switch]
-        chosen = min([chosen, *rivals], key=lambda candidate: _rounded(replayed(candidate)[1].rank))
+        for rival in (c for c in contest.within(policy) if c is search.no_control or c is search.single_switch):
+            *faults, objective = replayed(rival)[1].rank
+            if (*faults, rival.ceiling(objective)) < replayed(chosen)[1].rank:
+                chosen = rival
     plan, score, replay = replayed(chosen)
     status, message = verdict(policy, run, replay, search.bound, is_certain=case.uncertainty.is_certain)
-    is_usable = not score.violation if not score.gridlock_share else False
     return Result(
         case=case,
         status=status,
         message=message,
-        plan=plan if is_usable else None,
-        replay=replay if is_usable else None,
+        plan=plan if score.is_valid else None,
+        replay=replay if score.is_valid else None,
         no_control=replayed(search.no_control)[2],
         single_switch=replayed(search.single_switch)[2],
         general=replayed(contest.best("general"))[2] if policy == "orders" else None,
@@ -123,7 +127,3 @@ def _solved(search: Search, policy: str) -> Result:
         details=run.details | search.switch_details,
         multipliers=run.multipliers,
     )
-
-
-def _rounded(rank: tuple[float, ...]) -> tuple[float, ...]:
-    return tuple(float(f"{part:.11g}") for part in rank)

@@ -96,8 +96,8 @@ def traced(kind: str, function: Callable[..., Any], *arguments: Any, name: str |
         raise
     except (TypeError, RuntimeError, AttributeError, NotImplementedError) as error:
         raise InputError(
-            f"the {kind} {name or name_of(function)!r} cannot be given to the solver. Use arithmetic and NumPy functions "
-            "such as np.exp and np.maximum, with no `if`, comparison, sorting or math module on the series "
+            f"the {kind} {name or name_of(function)!r} cannot be given to the solver. Use arithmetic and NumPy "
+            "functions such as np.exp and np.maximum, with no `if`, comparison, sorting or math module on the series "
             f"({str(error).splitlines()[-1]})"
         ) from error
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Transcription:
         slots = grid.slot_schedule()
         if gate_lag and case.caps.max_rate_per_min:
             ends_min = -np.log(1 - 0.99 * np.linspace(0, 1, _GATE_SPELLS + 1)) / case.caps.max_rate_per_min
-            slots = slots.lagged([(a, b, 1 / _GATE_SPELLS) for a, b in zip(ends_min[:-1], ends_min[1:], strict=True)])
+            slots = slots.lagged([(a, b, 1 / _GATE_SPELLS) for a, b in pairwise(ends_min)])
         self.slot_gone = (1 - behaviour.unprompted_share) * slots.lagged(behaviour.lags).mean_released(
             self.edges_min, self.slots
         )
@@ -96,16 +97,17 @@ class Transcription:
 
     def orders_of(self, shares: Floats, smallest: float) -> Schedule:
         """The schedule of a solution, without the slivers that an interior point leaves in every slot."""
-        stream, slot = np.nonzero(shares > smallest)
+        stream, slot = np.nonzero(shares > smallest * shares.max(axis=1, keepdims=True).clip(smallest, 1))
         zone, kept = self.case.demand.stream_zone[stream], shares[stream, slot]
-        return Schedule(stream, *self.slots_min[slot].T, kept / np.bincount(zone, kept)[zone]).merged()
+        return Schedule(
+            stream, self.slots_min[slot, 0], self.slots_min[slot, 1], kept / np.bincount(zone, kept)[zone]
+        ).merged()
 
     def loads(self, gone: Floats, factors: Floats, mass: Floats) -> Floats:
         """What joins each node at each step, as [scenario, step, node]."""
         entries = np.diff(mass[:, None] * gone, prepend=0.0).T @ self.placement
-        loads = np.zeros((len(factors), self.steps, self.lattice.size))
-        np.add.at(loads, (..., self.load_node), factors[:, self.load_group].transpose(0, 2, 1) * entries)
-        return loads
+        to_nodes = self.load_node[:, None] == np.arange(self.lattice.size)
+        return np.asarray((factors[:, self.load_group].transpose(0, 2, 1) * entries) @ to_nodes)
 
     def units(self, name: str) -> Expr:
         """What turns a series of the lattice into the unit that `Trajectories` states."""
