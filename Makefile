@@ -10,6 +10,7 @@ run: $(VENV)/.installed
 	$(BIN)/ocp solve amager --out out/amager
 
 test: $(VENV)/.installed-test
+	$(BIN)/python tools/build_cyipopt.py --optional
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-test

@@ -8,9 +8,9 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.errors import InputError
 from ocp.models.arrays import Floats
-from ocp.solvers.backends.common import Backend, Options, Watch, outcome_of
+from ocp.solvers.backends.common import Backend, Iterations, Watch, outcome_of
+from ocp.solvers.backends.options import QUIET, Options, check_each
 from ocp.solvers.programme import Programme, Solution
 
 
@@ -31,9 +31,9 @@ class Ipopt:
     """A CasADi solver that a watch can stop."""
 
     def __init__(self, nlp: Any, options: Options, errors: list[BaseException], **casadi_options: Any) -> None:
-        self._each_iteration = _EachIteration(errors)
+        self._options, self._errors, self._each_iteration = {**QUIET, **options}, errors, _EachIteration()
         casadi_options |= {
-            "ipopt": dict(options),
+            "ipopt": self._options,
             "iteration_callback": self._each_iteration,
             "print_time": False,
             "error_on_fail": False,
@@ -45,18 +45,17 @@ class Ipopt:
             # IPOPT answers a bad option with its whole manual entry on standard output.
             with contextlib.redirect_stdout(io.StringIO()):
                 self._solver = ca.nlpsol("solver", "ipopt", nlp, casadi_options)
-        except RuntimeError as error:
-            if "option" not in str(error).splitlines()[-1].lower() and "Invalid options" not in str(error):
-                raise
-            raise InputError(
-                f"solver.ipopt: IPOPT refused an option ({str(error).split(': ', 1)[-1].splitlines()[-1].split(': ', 1)[-1]})"
-            ) from None
+        except RuntimeError:
+            check_each(self._options, _accepts)
+            raise
 
     def solve(self, watch: Watch, **arguments: Any) -> Solution:
-        self._each_iteration.watch, self._each_iteration.count = watch, 0
-        answer = {name: value.full().ravel() for name, value in self._solver(**arguments).items()}
-        stats = self._solver.stats()
-        status, iterations = stats["return_status"], max(self._each_iteration.count - 1, 0)
+        iterations = self._each_iteration.iterations = Iterations(watch, self._errors)
+        with watch.deferring_interrupts():
+            answer = {name: value.full().ravel() for name, value in self._solver(**arguments).items()}
+        status = self._solver.stats()["return_status"]
+        if status == "Invalid_Option":
+            check_each(self._options, _accepts)
         return Solution(
             outcome_of(status),
             status,
@@ -64,14 +63,25 @@ class Ipopt:
             float(answer["f"][0]),
             -answer["lam_x"],
             -answer["lam_g"],
-            iterations,
+            iterations.count,
         )
 
 
+def _accepts(options: Options) -> bool:
+    x = ca.SX.sym("x")
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            solver = ca.nlpsol("trial", "ipopt", {"x": x, "f": x * x}, {"ipopt": dict(options), "print_time": False})
+            solver()
+    except RuntimeError:
+        return False
+    return bool(solver.stats()["return_status"] != "Invalid_Option")
+
+
 class _EachIteration(ca.Callback):  # type: ignore[misc]
-    def __init__(self, errors: list[BaseException]) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._errors, self.watch, self.count = errors, Watch(), 0
+        self.iterations = Iterations(Watch(), [])
         self.construct("each_iteration", {})
 
     def get_n_in(self) -> int:
@@ -82,12 +92,7 @@ class _EachIteration(ca.Callback):  # type: ignore[misc]
         return ca.Sparsity(0, 0)
 
     def eval(self, _: Any) -> list[int]:
-        self.count += 1
-        try:
-            return [int(self.watch.should_stop(self.count) or bool(self._errors))]
-        except BaseException as error:
-            self._errors.append(error)
-            return [1]
+        return [int(self.iterations.should_stop())]
 
 
 BACKEND = CasadiBackend

@@ -7,16 +7,14 @@ import signal
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeAlias
+
+import numpy as np
 
 from ocp.models.arrays import Floats
+from ocp.solvers.backends.options import QUIET, Options as Options, typed
 from ocp.solvers.programme import Programme, Solution
-
-Options: TypeAlias = Mapping[str, str | int | float]
-
-QUIET: Options = {"print_level": 0, "sb": "yes"}
 
 
 class Watch:
@@ -72,7 +70,7 @@ class Backend(ABC):
     takes_reduced_space = True
 
     def __init__(self, programme: Programme, options: Options) -> None:
-        self.programme, self.options = programme, {**QUIET, **options}
+        self.programme, self.options = programme, typed({**QUIET, **options})
         if not programme.exact_hessian:
             self.options["hessian_approximation"] = "limited-memory"
 
@@ -82,8 +80,7 @@ class Backend(ABC):
 
     def solve(self, x: Floats, smoothing: float, watch: Watch, warm: Solution | None = None) -> Solution:
         """Solve from `x`, and from the multipliers of `warm` if the options ask for a warm start."""
-        with watch.deferring_interrupts():
-            solution = self._solve(x, smoothing, watch, warm)
+        solution = self._solve(x, smoothing, watch, warm)
         if self.programme.errors:
             error = self.programme.errors[0]
             self.programme.errors.clear()
@@ -91,7 +88,28 @@ class Backend(ABC):
         return solution
 
     @abstractmethod
-    def _solve(self, x: Floats, smoothing: float, watch: Watch, warm: Solution | None) -> Solution: ...
+    def _solve(self, x: Floats, smoothing: float, watch: Watch, warm: Solution | None) -> Solution:
+        """Run IPOPT. Within this process, that must happen under `watch.deferring_interrupts()`."""
+
+
+class Iterations:
+    """Counts IPOPT's iterations, and says when it must stop. An error waits in `errors`, as it cannot cross IPOPT."""
+
+    def __init__(self, watch: Watch, errors: list[BaseException]) -> None:
+        self._watch, self._errors, self._calls = watch, errors, 0
+
+    @property
+    def count(self) -> int:
+        # IPOPT reports its start point too.
+        return max(self._calls - 1, 0)
+
+    def should_stop(self) -> bool:
+        self._calls += 1
+        try:
+            return self._watch.should_stop(self._calls) or bool(self._errors)
+        except BaseException as error:
+            self._errors.append(error)
+            return True
 
 
 def outcome_of(ipopt_status: str) -> str:
@@ -106,3 +124,8 @@ def outcome_of(ipopt_status: str) -> str:
         "Maximum_WallTime_Exceeded": "time",
         "User_Requested_Stop": "time",
     }.get(ipopt_status, "failed")
+
+
+def stopped(ipopt_status: str, x: Floats, rows: int) -> Solution:
+    """The solution of a solve that ended with no point of its own."""
+    return Solution(outcome_of(ipopt_status), ipopt_status, x, math.nan, np.zeros(x.size), np.zeros(rows), 0)
