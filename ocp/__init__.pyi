@@ -22,6 +22,9 @@ from .models.network import Exit as Exit, Network as Network
 from .models.shapes import Disc as Disc, Polygon as Polygon
 from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
 from .models.zoning import demand_from_distribution as demand_from_distribution, demand_from_shape as demand_from_shape
+from .mpc.controller import Controller as Controller
+from .mpc.loop import closed_loop as closed_loop
+from .mpc.messages import Decision as Decision, Measurement as Measurement
 from .problem.case import Case as Case
 from .problem.constraints import (
     DensityCap as DensityCap,
@@ -50,6 +53,7 @@ from .problem.risk import (
 )
 from .problem.settings import Settings as Settings
 from .problem.trajectories import Trajectories as Trajectories
-from .solvers.relaxation import lower_bound as lower_bound
 from .solvers.pyomo_problem import PyomoProblem as PyomoProblem
+from .solvers.relaxation import lower_bound as lower_bound
 from .solvers.solve import solve as solve
+from .theory.verify import verify as verify

@@ -14,11 +14,13 @@ from ocp.cli.init import init
 from ocp.cli.interrupts import stopping_promptly
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
+from ocp.cli.verify import verify
 from ocp.errors import InputError, OcpError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(solve)
 app.command()(simulate)
+app.command()(verify)
 app.command()(build)
 app.command()(init)
 

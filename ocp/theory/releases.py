@@ -1,0 +1,55 @@
+"""Plans as curves of the share released, to compare, classify and mix them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.models.arrays import Floats
+from ocp.models.schedule import Schedule
+from ocp.problem.case import Case
+from ocp.solvers.threshold import Lineup
+
+# Shares this small are what an interior point leaves behind.
+_SLIVER = 1e-3
+
+
+def zone_released(case: Case, orders: Schedule, times_min: Floats) -> Floats:
+    """The share of each zone released before each time, as [zone, time]."""
+    demand = case.demand
+    return orders._replace(stream=demand.stream_zone[orders.stream]).before(times_min, len(demand.zones))
+
+
+def corner_times_min(case: Case, orders: Schedule) -> Floats:
+    """Each time at which a release starts or ends, followed by the instant after it."""
+    times_min = np.unique(np.concatenate([[0.0], orders.start_min, orders.end_min]))
+    return np.sort(np.append(times_min, times_min + 1e-11 * case.time_scale_min))
+
+
+def is_isotonic(case: Case, orders: Schedule) -> bool:
+    """Whether all keep to their first routes, and no zone is ever behind a farther one. Equal distances are free."""
+    demand, zones = case.demand, Lineup(case.demand).zones
+    if orders.share[~np.isin(orders.stream, demand.usual_stream)].sum() > _SLIVER:
+        return False
+    released = zone_released(case, orders, corner_times_min(case, orders))[zones]
+    first = np.flatnonzero(np.diff(demand.zone_distance_km[zones], prepend=-1.0) > 1e-9)
+    slowest = np.minimum.accumulate(np.minimum.reduceat(released, first))
+    return bool((slowest[:-1] >= np.maximum.reduceat(released, first)[1:] - _SLIVER).all())
+
+
+def relined(case: Case, orders: Schedule, lineup: Lineup) -> Schedule:
+    """The plan that releases as many vehicles at each time, in the order of this line-up."""
+    times_min = corner_times_min(case, orders)
+    released = case.demand.zone_vehicles @ zone_released(case, orders, times_min)
+    return lineup.following(np.repeat(times_min[::2], 2), released / released[-1])
+
+
+def mixed(first: Schedule, second: Schedule, part: float) -> Schedule:
+    """This part of every zone follows the second plan, and the rest the first."""
+    both = Schedule.joined([first._replace(share=(1 - part) * first.share), second._replace(share=part * second.share)])
+    return both.select(both.share > 0)
+
+
+def mean_release_min(case: Case, orders: Schedule) -> Floats:
+    """The mean time at which each zone is released."""
+    middle_min = orders.share * (orders.start_min + orders.end_min) / 2
+    return np.bincount(case.demand.stream_zone[orders.stream], middle_min, len(case.demand.zones)).astype(np.float64)

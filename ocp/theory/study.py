@@ -1,0 +1,186 @@
+"""The best plan of each class for one case, all replayed on the same fresh scenarios."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+from ocp.errors import InputError
+from ocp.models.demand import Demand
+from ocp.problem import sampling
+from ocp.problem.case import Case
+from ocp.problem.replay import half_width
+from ocp.problem.scoring import Score
+from ocp.solvers import seeds
+from ocp.solvers.backends.common import Watch
+from ocp.solvers.closed_forms import metering
+from ocp.solvers.contest import Candidate, Contest
+from ocp.solvers.refinement import Refinement, Run
+from ocp.solvers.relaxation import lower_bound
+from ocp.solvers.search import Search
+from ocp.theory.releases import is_isotonic
+from ocp.theory.whole_zones import has_point_zones, whole_zone_orders
+
+# The solver stops refining once its grid and the replay agree this well, so no smaller price can be resolved.
+LEAST_GRID_PCT = 0.3
+# Beyond this, a price inside the tolerance says too little.
+LARGE_PCT = 1.0
+_TIE_PCT = 0.02
+_MOST_STEPS_TO_HALVE = 160
+_FINALISTS = 3
+
+
+class Study:
+    """Runs every search on construction. `best` maps each kind of plan to its winner."""
+
+    def __init__(self, case: Case, backend: str, seed: int, watch: Watch) -> None:
+        self.case, self.backend, self.watch = case, backend, watch
+        self._search = search = Search(case, backend, seed, watch)
+        self.contest, self.switch_details = search.contest, search.switch_details
+        self.sample = sampling.fresh(case, seed)
+        self.runs: dict[str, list[Run]] = defaultdict(list)
+        self._replays: dict[int, tuple[Candidate, Score]] = {}
+        watch.say("Finding the lower bound")
+        self.bound = lower_bound(case)
+
+        named = {
+            "no_control": search.no_control,
+            "metering": self.contest.enter("metering", "threshold", metering(case)),
+        }
+        self._run("threshold", search.optimise)
+        if has_point_zones(case):
+            watch.say("Releasing whole zones")
+            named["whole_zones"] = self.contest.enter("whole zones", "threshold", whole_zone_orders(self.contest))
+        seeded, neutral = self._run("general", search.optimise), self._run("general", search.from_neutral)
+        named |= {"from_neutral": neutral} if neutral else {}
+        self.grid_change_pct = self._grid_change_pct(seeded)
+        named |= self._on_first_routes() if case.demand.has_routes else {}
+        rival = named.get("first_routes")
+        for policy in ("isotonic", "threshold"):
+            if policy == "isotonic" and self._lag_pct(policy, rival) > _TIE_PCT:
+                self._run(policy, search.optimise)
+            # A structure must not fail for want of a second start.
+            if self._lag_pct(policy, rival) > LEAST_GRID_PCT:
+                self._run(policy, search.from_neutral)
+
+        watch.say("Replaying on fresh scenarios")
+        finalists = [search.no_control, search.single_switch]
+        self.best = {"single_switch": min(finalists, key=self._rank)}
+        for policy in ("threshold", "isotonic", "general"):
+            finalists += self._finalists(policy) + [c for c in named.values() if policy in (c.structure, "general")]
+            self.best[policy] = min(finalists, key=self._rank)
+        self.best |= named
+
+    def replay(self, candidate: Candidate) -> Score:
+        if id(candidate) not in self._replays:
+            self._replays[id(candidate)] = candidate, self.contest.scorer(candidate.orders, self.sample)
+        return self._replays[id(candidate)][1]
+
+    def status(self, candidate: Candidate) -> str:
+        """A limit that binds is met on one sample and missed on the next by chance, so either sample will do."""
+        replay = self.replay(candidate)
+        if replay.gridlock_share:
+            return "gridlock"
+        return "ok" if replay.is_valid or candidate.score.is_valid else "infeasible"
+
+    @property
+    def has_optimum(self) -> bool:
+        return self.status(self.best["general"]) == "ok"
+
+    def percent(self, difference: float, base: float) -> float:
+        """A difference as a percentage of an objective. One near zero gives way to a small part of a typical one."""
+        return 100 * difference / max(abs(base), self._least_objective)
+
+    def price_pct(self, candidate: Candidate, against: str = "general") -> float | None:
+        if self.status(self.best[against]) != "ok":
+            return None
+        base = self.replay(self.best[against]).objective
+        return (
+            self.percent(self.replay(candidate).objective - base, base) if self.status(candidate) == "ok" else math.inf
+        )
+
+    def sampling_pct(self, score: Score, other: Score) -> float:
+        """Half the 95% confidence interval of the difference between two plans on the same fresh scenarios."""
+        if not self.case.uncertainty.is_sampled or score is other or score.gridlock_share or other.gridlock_share:
+            return 0.0
+        costs, baseline = score.figures["cost"], other.figures["cost"]
+        width = half_width(self.case.risk, costs, baseline)
+        if math.isnan(width):
+            # Without an interval, as for a worst case, the spread of single scenarios stands in.
+            width = 2 * float((costs - baseline).std()) if costs.size > 1 else math.inf
+        return self.percent(width, other.objective)
+
+    @property
+    def grid_pct(self) -> float:
+        return max(self.grid_change_pct or 0.0, LEAST_GRID_PCT)
+
+    @cached_property
+    def _least_objective(self) -> float:
+        typical = self.contest.nominal(seeds.even_release(self.contest)).objective
+        return max(1e-3 * abs(typical), 1e-9) if math.isfinite(typical) else 1e-9
+
+    def _rank(self, candidate: Candidate) -> tuple[float, ...]:
+        replay = self.replay(candidate)
+        return replay.gridlock_share, replay.violation * (self.status(candidate) != "ok"), replay.objective
+
+    def _run(self, policy: str, solve: Callable[[str], Run], contest: Contest | None = None) -> Candidate | None:
+        """Make one search, and return the best plan that its programmes gave."""
+        own, before = contest or self.contest, len((contest or self.contest).candidates)
+        self.runs[policy].append(solve(policy))
+        found = [c for c in own.candidates[before:] if not c.is_seed]
+        self.contest.candidates += found if contest else []
+        best = min(found, key=lambda candidate: candidate.score.rank, default=None)
+        if best and best.structure == "general" and is_isotonic(self.case, best.orders):
+            self.contest.candidates.append(replace(best, structure="isotonic"))
+        return best
+
+    def _lag_pct(self, policy: str, rival: Candidate | None) -> float:
+        """How far a class is behind so far."""
+        own, best = self.contest.best(policy).score, (rival or self.contest.best("general")).score
+        if not best.is_valid:
+            return 0.0
+        return self.percent(own.objective - best.objective, best.objective) if own.is_valid else math.inf
+
+    def _grid_change_pct(self, seeded: Candidate | None) -> float | None:
+        """How far the replayed general optimum moves between two grids, one with half the step of the other.
+
+        The programme is of first order, so about as much again is left to gain.
+        """
+        details = self.runs["general"][0].details
+        if seeded is None or not seeded.score.is_valid or "step_min" not in details or self.watch.is_late:
+            return None
+        step_min = details["step_min"] * (0.5 if details["steps"] <= _MOST_STEPS_TO_HALVE else 2.0)
+        contest = Contest(self.case.with_solver(step_min=step_min), self.contest.seed, self.watch)
+        contest.candidates.append(seeded)
+        refinement = Refinement(contest, "general", self.backend)
+        try:
+            other = self._run("general", lambda _: refinement.from_plan(seeded.score, once=True), contest)
+        except InputError:
+            # The finer grid is past the limits on size.
+            return None
+        if other is None or not other.score.is_valid:
+            return None
+        return self.percent(abs(other.score.objective - seeded.score.objective), seeded.score.objective)
+
+    def _on_first_routes(self) -> dict[str, Candidate]:
+        """The general optimum without the choice of route, which the paper's model does not have."""
+        demand = self.case.demand
+        first = {demand.streams[stream] for stream in demand.usual_stream}
+        case = self.case.replace(demand=Demand([row for row in demand.rows if (row.zone, row.route) in first]))
+        search = Search(case, self.backend, self.contest.seed, self.watch)
+        search.optimise("general")
+        orders = search.contest.best("general").orders
+        orders = orders._replace(stream=demand.usual_stream[orders.stream])
+        structure = "isotonic" if is_isotonic(self.case, orders) else "general"
+        return {"first_routes": self.contest.enter("IPOPT, on first routes", structure, orders)}
+
+    def _finalists(self, policy: str) -> list[Candidate]:
+        """The best of a class, and the next best for as long as they fail on fresh scenarios."""
+        ranked = sorted(self.contest.within(policy), key=lambda candidate: candidate.score.rank)[:_FINALISTS]
+        for place, candidate in enumerate(ranked):
+            if self.status(candidate) == "ok":
+                return ranked[: place + 1]
+        return ranked

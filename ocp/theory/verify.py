@@ -1,0 +1,93 @@
+"""`verify`: the paper's claims, tested on one case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ocp.models.diagrams import Trapezoidal, Triangular
+from ocp.problem.case import Case
+from ocp.problem.costs import Delay
+from ocp.problem.plan import Plan
+from ocp.solvers.backends import backend_class
+from ocp.solvers.backends.common import Watch
+from ocp.solvers.bounds import metering_delay_min
+from ocp.solvers.solve import posed
+from ocp.theory.claims import FAILS, Contender, Verification
+from ocp.theory.convexity import convexity_claim
+from ocp.theory.costate import costate_claim
+from ocp.theory.hazard_rate import hazard_rate_claim
+from ocp.theory.structures import STATEMENTS, structure_claim
+from ocp.theory.study import Study
+from ocp.theory.uniqueness import uniqueness_claim
+
+
+def verify(
+    case: Case, *, seed: int = 0, backend: str = "casadi", progress: Callable[[str], None] | None = None
+) -> Verification:
+    """Test the paper's claims on a case. A claim that fails is a result, and raises nothing.
+
+    `progress` is called with a line of text at each stage.
+    """
+    case = posed(case)
+    backend_class(backend).check_installed()
+    watch = Watch(case.solver.time_limit_s, progress)
+    study = Study(case.with_solver(start="seeded"), backend, seed, watch)
+    claims = {name: structure_claim(study, name) for name in STATEMENTS}
+    claims |= {"ifr": hazard_rate_claim(case.demand), "convex": convexity_claim(study), "costate": costate_claim(study)}
+    for name in STATEMENTS:
+        # A failure outside the paper's model says something about the case, and nothing against the proof.
+        beyond = _beyond_the_paper(case)
+        beyond += ["a hazard rate that falls"] * (name == "single_switch" and claims["ifr"].verdict == FAILS)
+        if beyond and claims[name].verdict == FAILS:
+            note = f" The proposition does not cover a case with {' or '.join(beyond)}."
+            claims[name] = replace(claims[name], finding=claims[name].finding + note)
+        claims[name] = replace(claims[name], evidence={**claims[name].evidence, "beyond_the_paper": beyond})
+    watch.say("Looking for a second optimum")
+    uniqueness = uniqueness_claim(study)
+    plans = {name: _contender(study, name) for name in study.best}
+    return Verification(
+        case=case,
+        status="time_limit" if watch.is_late else "ok" if study.has_optimum else "no_valid_plan",
+        claims=claims,
+        uniqueness=uniqueness,
+        plans=plans,
+        closed_forms=_closed_forms(study, plans),
+        bound=study.bound,
+        scenarios=int(study.sample.weights.size),
+        backend=backend,
+        seed=seed,
+        seconds=watch.seconds,
+    )
+
+
+def _contender(study: Study, name: str) -> Contender:
+    candidate = study.best[name]
+    replay, plan = study.replay(candidate), Plan.from_schedule(study.case.demand, candidate.orders)
+    figures = replay.objective, replay.mean("delay_min"), study.price_pct(candidate)
+    return Contender(study.status(candidate), candidate.source, *figures, plan)
+
+
+def _beyond_the_paper(case: Case) -> list[str]:
+    features = {
+        "exit capacities": case.queue_names,
+        "a choice of route": case.demand.has_routes,
+        "a cost other than delay": not isinstance(case.cost, Delay),
+        "constraints": case.constraints or case.caps.max_inflow_vph,
+        "people who leave late or unprompted": not case.behaviour.is_obedient,
+    }
+    return [name for name, is_present in features.items() if is_present]
+
+
+def _closed_forms(study: Study, plans: dict[str, Contender]) -> dict[str, Any]:
+    case = study.case
+    is_plain = case.uncertainty.is_certain and not case.caps and not _beyond_the_paper(case)
+    formula = {
+        "formula_delay_min": metering_delay_min(case),
+        "formula_is_exact": is_plain and isinstance(case.network.diagram, Triangular | Trapezoidal),
+    }
+    return {
+        name: {"objective": plans[name].objective, "price_pct": plans[name].price_pct} | more
+        for name, more in (("single_switch", study.switch_details), ("metering", formula))
+    }
