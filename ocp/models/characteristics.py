@@ -60,7 +60,7 @@ class Record(NamedTuple):
     clear90_min: Floats
     end_min: Floats
     state: Ints
-    final_road: Floats  # [scenario, outlet, cell ahead]; empty unless wanted
+    final_road: Floats  # [scenario, outlet, cell ahead, (vehicles, their km to go in all)]; empty unless wanted
     final_queue: Floats
 
 
@@ -121,6 +121,7 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
     queue, arrived, early = np.zeros(outlets), np.zeros(outlets), np.zeros(outlets)
     capacity_vpm, serves = np.zeros(outlets), np.zeros(outlets, dtype=np.int64)
     flowing = np.zeros(entries, dtype=np.int64)
+    near_of, far_of, rate_vpm = near_km / cell_km, far_km / cell_km, booked / (end_min - start_min)
 
     for scenario in range(factors.shape[0]):
         for outlet in range(outlets):
@@ -145,7 +146,7 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
                     factor = factors[scenario, group, knot]
                     slope = (factors[scenario, group, next_knot] - factor) / (next_edge_min - edge_min)
                     vehicles = booked[upcoming] * (factor + slope * (now_min - edge_min))
-                    near, far = at + near_km[upcoming] / cell_km, at + far_km[upcoming] / cell_km
+                    near, far = at + near_of[upcoming], at + far_of[upcoming]
                     driving += vehicles
                     departed += vehicles
                     if far - near < 1:
@@ -212,8 +213,7 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
             for i in range(flows):
                 entry = flowing[i]
                 until_min = min(until_min, end_min[entry])
-                rate_vpm = booked[entry] / (end_min[entry] - start_min[entry])
-                inflow_vpm += rate_vpm * factors[scenario, group_of[entry], knot]
+                inflow_vpm += rate_vpm[entry] * factors[scenario, group_of[entry], knot]
 
             speed_kmpm = 0.0 if jammed else _speed_kmpm(table, table_vehicles, on_road)
             step_min, to = until_min - now_min, at
@@ -245,28 +245,29 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
 
             released, kept = 0.0, 0
             done_min = until_min if step_min >= until_min - now_min else now_min + step_min
+            part = ((now_min + done_min) / 2 - edge_min) / (next_edge_min - edge_min)
             for outlet in range(outlets):
                 arrived[outlet] = early[outlet] = 0.0
             for i in range(flows):
                 entry = flowing[i]
                 outlet, group = outlet_of[entry], group_of[entry]
                 factor = factors[scenario, group, knot]
-                slope = (factors[scenario, group, next_knot] - factor) / (next_edge_min - edge_min)
-                factor += slope * ((now_min + done_min) / 2 - edge_min)
-                vehicles = booked[entry] * factor * (done_min - now_min) / (end_min[entry] - start_min[entry])
+                factor += part * (factors[scenario, group, next_knot] - factor)
+                vehicles = rate_vpm[entry] * factor * (done_min - now_min)
                 released += vehicles
                 if far_km[entry] == 0 and not jammed:
                     arrived[serves[outlet]] += vehicles
                 else:
                     # An even booking with the mean and variance of the true, trapezoidal one.
-                    centre = (at + to + (near_km[entry] + far_km[entry]) / cell_km) / 2
-                    width = math.sqrt(((far_km[entry] - near_km[entry]) / cell_km) ** 2 + (to - at) ** 2)
+                    centre = (at + to + near_of[entry] + far_of[entry]) / 2
+                    width = math.sqrt((far_of[entry] - near_of[entry]) ** 2 + (to - at) ** 2)
                     half = max(min(max(width, 1.0) / 2, centre - at), 1e-3)
                     near = max(centre - half, at)
-                    _book(ring, level, left, outlet, int(at), near, vehicles / (2 * half))
-                    _book(ring, level, left, outlet, int(at), near + 2 * half, -vehicles / (2 * half))
+                    per_cell = vehicles / (2 * half)
+                    _book(ring, level, left, outlet, int(at), near, per_cell)
+                    _book(ring, level, left, outlet, int(at), near + 2 * half, -per_cell)
                     spread[outlet] += vehicles
-                    has_spread, last_at = True, max(last_at, to + far_km[entry] / cell_km)
+                    has_spread, last_at = True, max(last_at, to + far_of[entry])
                 if end_min[entry] > done_min:
                     flowing[kept] = entry
                     kept += 1
@@ -316,9 +317,12 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
                 for outlet in range(outlets):
                     record.final_queue[scenario, outlet] = queue[outlet]
                     for cell in range(road.cells - 2):
-                        due = _sweep(ring, level, left, outlet, at + cell, at + cell + 1, True)[0]
-                        record.final_road[scenario, serves[outlet], cell] += due
+                        due, moment = _sweep(ring, level, left, outlet, at + cell, at + cell + 1, True)
+                        record.final_road[scenario, serves[outlet], cell, 0] += due
+                        record.final_road[scenario, serves[outlet], cell, 1] += (due * cell + moment) * cell_km
                 for position, vehicles, outlet in cohorts:
                     if position < math.inf:
-                        record.final_road[scenario, serves[outlet], int(position - at)] += vehicles
+                        ahead = max(position - at, 0.0)
+                        record.final_road[scenario, serves[outlet], int(ahead), 0] += vehicles
+                        record.final_road[scenario, serves[outlet], int(ahead), 1] += vehicles * ahead * cell_km
             ring.fill(0.0)

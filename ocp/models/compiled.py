@@ -26,7 +26,8 @@ def kernel(function: Function, **options: Any) -> Function:
 
 def inlined(function: Function) -> Function:
     """A helper of kernels, pasted into them: a real call would count references to every array it is given."""
-    return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(function, **options))
 
 
 def reordering_kernel(function: Function) -> Function:

@@ -34,6 +34,26 @@ class Schedule(NamedTuple):
     def select(self, which: np.ndarray) -> Schedule:
         return Schedule(*(column[which] for column in self))
 
+    def zone_totals(self, demand: Demand) -> Floats:
+        """The sum of each zone's shares."""
+        return np.bincount(demand.stream_zone[self.stream], self.share, len(demand.zones)).astype(np.float64)
+
+    def vehicles(self, demand: Demand) -> Floats:
+        """The nominal vehicles of each release."""
+        return self.share * demand.zone_vehicles[demand.stream_zone[self.stream]]
+
+    def split_at(self, time_min: float) -> tuple[Schedule, Schedule]:
+        """What is released strictly before a time, and the rest."""
+        width_min = self.end_min - self.start_min
+        done = np.clip(time_min - self.start_min, 0, width_min) / np.maximum(width_min, 1e-300)
+        done = np.where(width_min > 0, done, self.start_min < time_min)
+        earlier = self._replace(end_min=np.minimum(self.end_min, time_min), share=self.share * done)
+        later = self._replace(start_min=np.maximum(self.start_min, time_min), share=self.share * (1 - done))
+        return earlier.select(done > 0), later.select(done < 1)
+
+    def delayed(self, by_min: float) -> Schedule:
+        return self._replace(start_min=self.start_min + by_min, end_min=self.end_min + by_min)
+
     def before(self, times_min: Floats, streams: int, *, integrated: bool = False) -> Floats:
         """The share released strictly before each time, as [stream, time], or that curve's integral from 0."""
         total = np.zeros((streams, times_min.size))

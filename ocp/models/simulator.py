@@ -31,6 +31,15 @@ class OutletChange(NamedTuple):
     outlet_after: int
 
 
+class Traffic(NamedTuple):
+    """Vehicles that are on the road at one time, by outlet and distance to go. Those in a queue have none."""
+
+    time_min: float
+    outlet: Ints
+    distance_km: Floats
+    vehicles: Floats
+
+
 class Simulator:
     """A network and its demand, ready to replay departures.
 
@@ -74,8 +83,10 @@ class Simulator:
             0,
         )
 
-    def prepare(self, departures: Schedule, *, zone_noise: bool) -> tuple[Bookings, Road]:
-        """Each departure of each row, and a resolution that suits them."""
+    def prepare(
+        self, departures: Schedule, *, zone_noise: bool, traffic: Traffic | None = None
+    ) -> tuple[Bookings, Road]:
+        """Each departure of each row, after any traffic that is there already, and a resolution that suits them."""
         departures = departures.select(np.argsort(departures.start_min, kind="stable"))
         departures = departures.select(departures.share > 0)
         counts = self._stream_rows[departures.stream]
@@ -93,10 +104,17 @@ class Simulator:
             self._row_outlet[row],
             rows.zone[row] * zone_noise,
         )
-        flowing_min = min(float(departures.end_min.max()), float((departures.end_min - departures.start_min).sum()))
+        if traffic is not None:
+            now_min, distance_km = np.full(traffic.outlet.size, traffic.time_min), traffic.distance_km
+            first = now_min, now_min, distance_km, distance_km, traffic.vehicles, traffic.outlet, 0 * traffic.outlet
+            bookings = Bookings._make(np.concatenate(pair) for pair in zip(first, bookings, strict=True))
+        longest_km = float(bookings.far_km.max(initial=self._longest_km))
+        flowing_min = min(
+            float(departures.end_min.max(initial=0.0)), float((departures.end_min - departures.start_min).sum())
+        )
         step_min = max(self._road.step_min, flowing_min / 20_000) / self._refinement
-        cell_km = max(self._road.speed_kmpm[0] * step_min / _CELLS_PER_STEP, self._longest_km / _MOST_CELLS)
-        cells = 2 ** math.ceil(math.log2(self._longest_km / cell_km + 4 * _CELLS_PER_STEP))
+        cell_km = max(self._road.speed_kmpm[0] * step_min / _CELLS_PER_STEP, longest_km / _MOST_CELLS)
+        cells = 2 ** math.ceil(math.log2(longest_km / cell_km + 4 * _CELLS_PER_STEP))
         return bookings, self._road._replace(step_min=step_min, cell_km=float(cell_km), cells=cells)
 
 
@@ -116,7 +134,7 @@ def run(
         clear90_min=np.zeros(count),
         end_min=np.zeros(count),
         state=np.zeros(count, dtype=np.int64),
-        final_road=np.zeros((count, outlets, road.cells * snapshot)),
+        final_road=np.zeros((count, outlets, road.cells * snapshot, 2)),
         final_queue=np.zeros((count, outlets)),
     )
     # Fresh copies have one array type, so the kernel is compiled once.

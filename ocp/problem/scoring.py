@@ -116,17 +116,28 @@ class Scorer:
         )
         self._edges_min = self._recording_edges_min()
 
-    def __call__(self, orders: Schedule, sample: Sample, *, keep_series: int = 0) -> Score:
-        """Replay the orders. Whole series are kept for about the first `keep_series` scenarios."""
+    def __call__(
+        self,
+        orders: Schedule,
+        sample: Sample,
+        *,
+        keep_series: int = 0,
+        midway: tuple[simulator.Traffic, Schedule] | None = None,
+    ) -> Score:
+        """Replay the orders. Whole series are kept for about the first `keep_series` scenarios.
+
+        `midway` starts from some traffic, with the departures still to come, in place of an empty road.
+        """
         case, demand = self.case, self.case.demand
-        departures = orders.departures(demand, case.behaviour)
-        bookings, road = self.simulator.prepare(departures, zone_noise=self._zone_noise)
-        last_min = float(departures.end_min.max())
+        traffic, departures = midway or (None, orders.departures(demand, case.behaviour))
+        bookings, road = self.simulator.prepare(departures, zone_noise=self._zone_noise, traffic=traffic)
+        last_min = float(departures.end_min.max(initial=0.0))
         knots_min = self._edges_min[: int(np.searchsorted(self._edges_min, last_min, side="right")) + 1]
         by_zone = departures._replace(stream=demand.stream_zone[departures.stream])
         zone_gone = demand.zone_vehicles[:, None] * by_zone.mean_released(knots_min, len(demand.zones))
-        zone_held = np.maximum(demand.zone_vehicles[:, None] - zone_gone, 0)
-        zone_leaving = np.diff(zone_gone, prepend=0.0, append=demand.zone_vehicles[:, None])
+        zone_total = (demand.zone_vehicles * departures.zone_totals(demand))[:, None]
+        zone_held = np.maximum(zone_total - zone_gone, 0)
+        zone_leaving = np.diff(zone_gone, prepend=0.0, append=zone_total)
         held, leaving = (x if self._zone_noise else x.sum(axis=0, keepdims=True) for x in (zone_held, zone_leaving))
         # Noise touches only those who wait, so if nobody does, every scenario is the same.
         alike = last_min == 0 and case.uncertainty.is_sampled and not case.uncertainty.initial_sigma

@@ -30,7 +30,7 @@ def metering(case: Case, level: float = 1.0, *, last_reversed: bool = False) -> 
     level_vehicles = min(level * network.critical_vehicles, 0.98 * network.lane_km * network.diagram.jam_density_vpkm)
     room = level_vehicles / demand.vehicles
     speed_kmpm = float(network.diagram.speed_kmh(min(level_vehicles, demand.vehicles) / network.lane_km)) / 60
-    lineup = Lineup(demand, room if last_reversed else 0.0)
+    lineup = Lineup(demand, reversed_share=room if last_reversed else 0.0)
     curve = None
     if not case.queue_names and not case.caps and (rows.near_km == rows.far_km).all():
         curve = _by_cohorts(case, lineup, room, speed_kmpm)

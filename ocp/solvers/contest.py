@@ -116,11 +116,8 @@ def stretched(orders: Schedule, factor: float) -> Schedule:
 
 def hastened(orders: Schedule, lead_min: float) -> Schedule:
     """The same releases, this much earlier. What would fall before time 0 goes at time 0."""
-    start_min, end_min = np.maximum(orders.start_min - lead_min, 0), np.maximum(orders.end_min - lead_min, 0)
-    width_min = orders.end_min - orders.start_min
-    kept = np.where((width_min > 0) & (start_min == 0), end_min / np.maximum(width_min, 1e-300), 1.0).clip(0, 1)
-    later = Schedule(orders.stream, start_min, end_min, orders.share * kept)
-    return Schedule.joined([later, Schedule.pulses(orders.stream, 0.0, orders.share * (1 - kept))]).merged()
+    overdue, later = orders.delayed(-lead_min).split_at(0.0)
+    return Schedule.joined([Schedule.pulses(overdue.stream, 0.0, overdue.share), later]).merged()
 
 
 def late_clearance_min(score: Score) -> float:

@@ -17,6 +17,7 @@ from ocp.problem.case import Case
 _STEPS = 56
 _MOST_FIRST_STEPS = 144
 _SLOTS = 36
+_TAIL_SLOTS = 4
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Grid:
     # Extra slot edges, and instants that get a pulse.
     cuts_min: tuple[float, ...] = ()
     pulses_min: tuple[float, ...] = (0.0,)
+    # Past this time, only a few long slots.
+    detail_min: float = math.inf
 
     def __post_init__(self) -> None:
         check_count("the number of steps (horizon_min / step_min)", self.steps, at_most=MAX_STEPS)
@@ -51,6 +54,10 @@ class Grid:
         steps = max(math.ceil(self.release_min / self.step_min - 1e-9), 1)
         width = math.ceil(steps / self.most_slots)
         edges_min = self.step_min * width * np.arange(math.ceil(steps / width) + 1.0)
+        fine = int(np.searchsorted(edges_min, self.detail_min - 1e-9))
+        if fine < edges_min.size - 1:
+            coarse = np.linspace(fine, edges_min.size - 1, _TAIL_SLOTS + 1).round().astype(int)
+            edges_min = np.append(edges_min[:fine], edges_min[np.unique(coarse)])
         cuts_min = np.array([cut for cut in (*self.cuts_min, *self.pulses_min) if cut <= edges_min[-1]])
         apart = np.abs(edges_min[:, None] - cuts_min).min(axis=1) > 1e-3 * self.step_min
         edges_min = np.unique(np.concatenate([edges_min[apart], cuts_min]))
@@ -68,6 +75,13 @@ class Grid:
     def extended(self) -> Grid:
         extra_min = 0.4 * self.horizon_min
         return replace(self, release_min=self.release_min + extra_min, horizon_min=self.horizon_min + 1.25 * extra_min)
+
+
+def round_minutes(at_most_min: float) -> float:
+    """The longest spacing up to this one that people would put on a timetable."""
+    return max(
+        (m for m in (0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0) if m <= at_most_min), default=at_most_min
+    )
 
 
 def first_grid(case: Case, last_release_min: float, clear_min: float, steps: int = _STEPS) -> Grid:

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-
-from ocp.problem.scoring import Score
+from typing import Protocol, TypeVar
 
 _GOLDEN = 0.381966
 
 
-def line_search(score_at: Callable[[float], Score], points: Iterable[float], refinements: int) -> tuple[float, Score]:
+class Ranked(Protocol):
+    @property
+    def rank(self) -> tuple[float, ...]: ...
+
+
+Scored = TypeVar("Scored", bound=Ranked)
+
+
+def line_search(score_at: Callable[[float], Scored], points: Iterable[float], refinements: int) -> tuple[float, Scored]:
     """The best of the points, improved by golden sections between its neighbours. Ties go to the earlier point."""
     scores = {point: score_at(point) for point in dict.fromkeys(points)}
     best = min(scores, key=lambda point: scores[point].rank)

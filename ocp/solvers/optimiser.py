@@ -55,14 +55,14 @@ class Optimiser:
         self.formulation, self._backend = formulation, backend_class(backend)
         self._solvers: dict[str, Backend] = {}
 
-    def run(self, shares: Floats, watch: Watch, *, start: str = "seed", warm: Solution | None = None) -> Attempt:
+    def run(self, shares: Floats, watch: Watch, *, start: str = "seed") -> Attempt:
         """Solve from these shares.
 
-        `start` is "neutral", "seed" for a plan that is already good, or "warm" for one with multipliers to match.
+        `start` is "neutral", "seed" for a good plan, or "shifted" for the solution of a programme much like this one.
         """
-        formulation, iterations = self.formulation, 0
+        formulation, iterations, warm = self.formulation, 0, None
         x = formulation.start(shares)
-        stages, restarts = list(formulation.smoothings[-1:] if start == "warm" else formulation.smoothings), 0
+        stages, restarts = list(formulation.smoothings[-1:] if start == "shifted" else formulation.smoothings), 0
         while stages:
             smoothing = stages.pop(0)
             solution = self.solver(start).solve(x, smoothing, watch, warm)
@@ -93,16 +93,21 @@ class Optimiser:
             else programme.variables["share"].where.stop
         )
         options: dict[str, str | int | float] = {"nlp_scaling_method": "none", "bound_relax_factor": 1e-10}
-        # Minimum degree: MUMPS's own choice of ordering is up to three times slower on long horizons.
-        options["mumps_pivot_order"] = 0
+        is_large = programme.exact_hessian and self.formulation.problem.weights.size > 1
+        # MUMPS's own choice of ordering is up to three times slower than METIS on scenarios, or than AMD otherwise.
+        options["mumps_pivot_order"] = 5 if is_large else 0
         if programme.exact_hessian:
             options |= {"tol": 1e-7, "acceptable_tol": 1e-5, "acceptable_iter": 8, "max_iter": 600}
+            if is_large and start != "neutral":
+                return options | {"mu_init": 1e-5, "bound_push": 1e-5, "bound_mult_init_method": "mu-based"}
             return options | {"mu_strategy": "adaptive", "bound_push": 1e-3}
-        cost = {"neutral": 3e-1, "seed": 1e-2, "warm": 1e-3}[start]
+        cost = {"neutral": 3e-1, "seed": 1e-2, "shifted": 2e-4, "warm": 1e-3}[start]
         push = 1e-2 * cost
         options |= {
             "max_iter": 600,
-            "limited_memory_max_history": 6,
+            "limited_memory_max_history": 15,
+            "alpha_red_factor": 0.25,
+            "max_soc": 0,
             # One factorisation an iteration, in place of a solve for each vector of the history.
             "limited_memory_aug_solver": "extended",
             "min_refinement_steps": 0,
@@ -114,7 +119,7 @@ class Optimiser:
             "bound_mult_init_method": "mu-based",
             "tol": 1e-7,
             "acceptable_tol": 1.0,
-            "acceptable_iter": 6,
+            "acceptable_iter": 5,
             "acceptable_obj_change_tol": 1e-5,
             "acceptable_constr_viol_tol": 1e-5,
             "acceptable_compl_inf_tol": 1e-3 / shares,

@@ -12,19 +12,13 @@ from ocp.models.schedule import Schedule
 from ocp.problem import pacing, sampling
 from ocp.problem.case import Case
 from ocp.solvers.contest import Contest
+from ocp.solvers.grid import round_minutes
 
-_ROUND_MINUTES = (0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0)
 _ROUNDINGS = 40
 # Counted, not timed, so that a seed gives the same orders on any machine.
 _MOST_EVALUATIONS = 6000
 # Delay cannot tell waiting at home from queueing, so a minute on the road counts this much more.
 _ROAD_PREMIUM = 0.01
-
-
-def order_grid_min(case: Case) -> float:
-    """The user's spacing of orders, or a round one that gives some twenty order times."""
-    target_min = case.time_scale_min / 20
-    return case.solver.order_grid_min or max((m for m in _ROUND_MINUTES if m <= target_min), default=target_min)
 
 
 def enter_orders(contest: Contest) -> None:
@@ -41,7 +35,8 @@ class _OrderSearch:
     def __init__(self, contest: Contest) -> None:
         self._contest, self._case = contest, contest.case
         case, demand = contest.case, contest.case.demand
-        self._tick_min, self._rng = order_grid_min(case), sampling.generator(contest.seed, sampling.OPTIMISE, 1)
+        self._tick_min = case.solver.order_grid_min or round_minutes(case.time_scale_min / 20)
+        self._rng = sampling.generator(contest.seed, sampling.OPTIMISE, 1)
         self._zones = np.flatnonzero(demand.zone_vehicles > 0)
         self._choices = _single_exit_streams(case)
         earliest_min, latest_min = case.windows_min

@@ -47,16 +47,30 @@ class GeneralPolicy:
             most = pacing.gate_share(case, width_min)
             use = zone_shares @ sparse(np.eye(problem.slots) + earlier * most)
             programme.constrain("gate_cap", use, -math.inf, most * (1 + pacing.SLIVER) + (width_min == 0))
+        self._totals = np.ones(len(demand.zones))
         zones = Lineup(demand).zones
         if isotonic and zones.size > 1:
             lead = zone_shares[zones[:-1].tolist(), :] - zone_shares[zones[1:].tolist(), :]
             programme.constrain("isotonic", lead @ sparse(earlier[:, 1:]), 0.0, math.inf)
 
+    def restrict(self, zone_slots: np.ndarray, totals: Floats) -> None:
+        """Move the bounds: the slots that each zone may use, and how much of it is left to release."""
+        problem, programme = self._problem, self._programme
+        self._totals, self.allowed = totals, (zone_slots & (totals > 0)[:, None])[problem.case.demand.stream_zone]
+        programme.variables["share"].read(programme.upper)[:] = np.where(self.allowed, math.inf, 0.0)
+        # An empty zone's row has no free variable, so it is switched off.
+        programme.constraints["all_leave"].read(programme.floor)[:] = np.where(totals > 0, totals, -1.0)
+        programme.constraints["all_leave"].read(programme.ceiling)[:] = np.where(totals > 0, totals, 1.0)
+        if "gate_cap" in programme.constraints:
+            width_min = np.diff(problem.slots_min).ravel()
+            most = pacing.gate_share(problem.case, width_min) * (totals[:, None] + pacing.SLIVER) + (width_min == 0)
+            programme.constraints["gate_cap"].read(programme.ceiling)[:] = most
+
     def set_start(self, x: Floats, shares: Floats) -> Floats:
         """Write the variables nearest to these shares into `x`, and return the shares that they stand for."""
         zone_of = self._problem.zone_of
         shares = (shares + 1e-12) * self.allowed
-        shares /= zone_of.T @ np.maximum(zone_of @ shares.sum(axis=1), 1e-300)[:, None]
+        shares *= zone_of.T @ (self._totals / np.maximum(zone_of @ shares.sum(axis=1), 1e-200))[:, None]
         self._programme.variables["share"].read(x)[:] = shares
         return np.asarray(shares)
 
@@ -64,7 +78,8 @@ class GeneralPolicy:
         case, shares = self._problem.case, self._programme.variables["share"].read(x)
         orders = self._problem.orders_of(shares, min(smallest, 1e-9 if case.caps else 1.0))
         fits = all(map(pacing.within_caps, pacing.cap_use(case, orders).values()))
-        return orders if fits else pacing.paced(case, orders)
+        # Midway, the shares are scaled to each zone's remainder only later, so the caps cannot be checked here.
+        return orders if fits or (self._totals != 1).any() else pacing.paced(case, orders)
 
 
 class ThresholdPolicy:

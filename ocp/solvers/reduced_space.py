@@ -28,11 +28,14 @@ _EXCESS_SMOOTHING = 0.3
 
 class ReducedSpace(Formulation):
     name = "reduced"
-    smoothings = (2e-2, 4e-3)
 
     def __init__(self, problem: Transcription, policy: str, scales: Floats) -> None:
         super().__init__(problem, Programme(ca.MX, exact_hessian=False), policy, scales)
         programme, count = self.programme, problem.weights.size
+        # Demand that varies by more than the rounding blurs the diagram's kink by itself.
+        mean = problem.weights @ problem.leaving_factors[:, 0, problem.steps // 4]
+        spread = np.sqrt(problem.weights @ (problem.leaving_factors[:, 0, problem.steps // 4] - mean) ** 2)
+        self.smoothings = (1e-2,) if spread > 2e-2 and not problem.case.limits else (1e-2, 2e-3)
         self.sweeps = Sweeps(problem, self.quantities, scales)
         self._callback = _CostCallback(self.sweeps, programme.errors)
         costs = ca.vertsplit(self._callback(flat(self.policy.shares), programme.smoothing), count)

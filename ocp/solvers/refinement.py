@@ -24,7 +24,7 @@ from ocp.solvers.reduced_space import ReducedSpace
 from ocp.solvers.threshold import Lineup, one_spell_each
 from ocp.solvers.transcription import Transcription
 
-_REDUCED_SCENARIOS = 96
+_REDUCED_SCENARIOS = 128
 _FULL_SCENARIOS = 6
 # The grid is fine enough once the programme and the replay agree to this share of the objective.
 _AGREEMENT = 3e-3
@@ -61,9 +61,15 @@ def grid_around(case: Case, score: Score) -> Grid:
     return first_grid(case, max(last_min, pacing.emptying_min(case)), clear_min)
 
 
+def is_in_full_space(case: Case, backend: str) -> bool:
+    """Whether the settings or the back end rule out the reduced formulation."""
+    return case.solver.formulation == "full" or not backend_class(backend).takes_reduced_space
+
+
 def transcribe(case: Case, grid: Grid, seed: int, backend: str, policy: str) -> Transcription:
-    in_full = case.solver.formulation == "full" or not backend_class(backend).takes_reduced_space
-    count = case.solver.scenarios or (_FULL_SCENARIOS if in_full else _REDUCED_SCENARIOS)
+    # A thin tail needs more scenarios to fill it.
+    reduced_count = int(np.clip(5 / (1 - case.alpha), _REDUCED_SCENARIOS, 4 * _REDUCED_SCENARIOS))
+    count = case.solver.scenarios or (_FULL_SCENARIOS if is_in_full_space(case, backend) else reduced_count)
     scenarios = sampling.designed(case, count, seed, sampling.OPTIMISE, grid.horizon_min)
     return Transcription(case, grid, scenarios, gate_lag=policy == "threshold")
 
@@ -190,12 +196,7 @@ class Refinement:
     def _in_line(self, orders: Schedule) -> Schedule:
         """The threshold plan that releases as many vehicles at each time."""
         demand = self._case.demand
-        times_min = np.unique(np.concatenate([orders.start_min, orders.end_min]))
-        mass = demand.zone_vehicles[demand.stream_zone[orders.stream]] / demand.vehicles
-        total = orders._replace(stream=0 * orders.stream, share=orders.share * mass)
-        marks_min = np.column_stack([times_min, times_min + 1e-12 * self._case.time_scale_min]).ravel()
-        released = total.before(marks_min, 1)[0]
-        return pacing.paced(self._case, Lineup(demand).following(np.repeat(times_min, 2), released / released[-1]))
+        return pacing.paced(self._case, Lineup(demand).keeping_pace_with(orders, orders.vehicles(demand)))
 
     def _is_certified(self) -> bool:
         best = self._contest.best(self._policy).score

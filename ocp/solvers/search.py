@@ -14,7 +14,7 @@ from ocp.solvers.contest import Candidate, Contest
 from ocp.solvers.linear_seed import linear_seed, needs_linear_seed
 from ocp.solvers.optimiser import output_scales
 from ocp.solvers.reduced_space import ReducedSpace
-from ocp.solvers.refinement import Refinement, Run, grid_around, transcribe
+from ocp.solvers.refinement import Refinement, Run, grid_around, is_in_full_space, transcribe
 
 
 class Search:
@@ -46,8 +46,14 @@ class Search:
             seeds.enter_metering(self.contest)
         if policy == "general" and needs_linear_seed(self.case):
             self._enter_linear_seed()
-        if policy != "threshold" and self.contest.best(policy).structure != "general" and not self._is_settled():
-            # The threshold class has few variables, so it is a cheap way to a better start.
+        is_cheap = self.case.uncertainty.is_certain or not is_in_full_space(self.case, self.backend)
+        if (
+            policy != "threshold"
+            and is_cheap
+            and self.contest.best(policy).structure != "general"
+            and not self._is_settled()
+        ):
+            # The threshold class has few variables, so it is a quick way to a better start.
             self._refine("threshold", once=True)
         return self._refine(policy)
 

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.models.demand import Demand
+from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem import pacing
 from ocp.problem.case import Case
-from ocp.problem.scoring import Score
 from ocp.solvers.backends.common import Watch
-from ocp.solvers.line_search import line_search
+from ocp.solvers.line_search import Scored, line_search
 from ocp.solvers.threshold import Lineup
 
 _TIMES = (0.0, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 1.0, 2.0, 6.0)
@@ -27,14 +26,14 @@ class Switch(NamedTuple):
 
 
 class SwitchSearch:
-    """Finds the best single switch on the exact simulator.
+    """Finds the best single switch, for all vehicles or for `zone_vehicles` that are left.
 
     A zone at one distance is never split. A band of distances may be, in proportion.
     """
 
-    def __init__(self, case: Case, demand: Demand | None = None) -> None:
-        self._case, self._demand = case, demand or case.demand
-        self._lineup = lineup = Lineup(self._demand)
+    def __init__(self, case: Case, zone_vehicles: Floats | None = None) -> None:
+        self._case, self._demand = case, case.demand
+        self._lineup = lineup = Lineup(case.demand, zone_vehicles)
         rows, zones = self._demand.columns, len(self._demand.zones)
         self._near_km, self._far_km = np.full(zones, np.inf), np.zeros(zones)
         np.minimum.at(self._near_km, rows.zone[rows.usual], rows.near_km[rows.usual])
@@ -58,18 +57,41 @@ class SwitchSearch:
         place, part = self._place(switch.first_share if switch.time_min else 1.0)
         return float(self._near_km[place] + part * (self._far_km[place] - self._near_km[place]))
 
-    def anywhere(self, score: Callable[[Schedule], Score], watch: Watch) -> tuple[Switch, Score]:
+    def anywhere(self, score: Callable[[Schedule], Scored], watch: Watch) -> tuple[Switch, Scored]:
         """Search all cut-offs and times."""
-        room = min(self._case.network.critical_vehicles / self._demand.vehicles, 1.0)
+        room = min(self._case.network.critical_vehicles / self._lineup.vehicles, 1.0)
         shares = [1.0, *np.linspace(0.15, 0.85, 6), room, min(1.3 * room, 1.0)]
         if not self._is_band.all():
             cuts = self._lineup.cuts[1:]
             shares += list(cuts[:: -(-cuts.size // 12)])
         return self._search(score, watch, shares, 6, [self._case.time_scale_min * part for part in _TIMES], 8)
 
+    def timed(
+        self, score: Callable[[Schedule], Scored], watch: Watch, first_share: float, guess_min: float | None
+    ) -> Switch:
+        """Search the time alone, near a guess if there is one."""
+        scale_min = self._case.time_scale_min
+        times_min = [scale_min * part for part in _TIMES]
+        if guess_min is not None:
+            times_min = [
+                guess_min,
+                0.0,
+                0.8 * guess_min,
+                1.2 * guess_min + 0.01 * scale_min,
+                2 * guess_min + 0.1 * scale_min,
+            ]
+        return self._search(score, watch, [first_share], 0, times_min, 8 if guess_min is None else 5)[0]
+
+    def rough(self, score: Callable[[Schedule], Scored], watch: Watch, guess_min: float | None) -> Switch:
+        """Search all cut-offs coarsely, with the time near a guess if there is one."""
+        if guess_min is None:
+            return self.anywhere(score, watch)[0]
+        times_min = [guess_min * factor + 0.02 * self._case.time_scale_min for factor in (1.0, 1.6)]
+        return self._search(score, watch, [1.0, 0.1, 0.3, 0.55, 0.8], 3, times_min, 1)[0]
+
     def near(
-        self, score: Callable[[Schedule], Score], guess: Switch, watch: Watch, refinements: int = 3
-    ) -> tuple[Switch, Score]:
+        self, score: Callable[[Schedule], Scored], guess: Switch, watch: Watch, refinements: int = 3
+    ) -> tuple[Switch, Scored]:
         """Search around a guess, and move on for as long as the best point is at the edge."""
         for _ in range(8):
             shares = [min(guess.first_share * factor, 1.0) for factor in (1.0, 0.94, 1.06)]
@@ -82,20 +104,20 @@ class SwitchSearch:
 
     def _search(
         self,
-        score: Callable[[Schedule], Score],
+        score: Callable[[Schedule], Scored],
         watch: Watch,
         shares: Sequence[float],
         share_refinements: int,
         times_min: Sequence[float],
         time_refinements: int,
-    ) -> tuple[Switch, Score]:
-        found: dict[float, tuple[float, Score]] = {}
+    ) -> tuple[Switch, Scored]:
+        found: dict[float, tuple[float, Scored]] = {}
 
-        def timed(share: float, time_min: float) -> Score:
+        def timed(share: float, time_min: float) -> Scored:
             self.evaluations += 1
             return score(self.orders(Switch(share, time_min)))
 
-        def best_at(share: float) -> Score:
+        def best_at(share: float) -> Scored:
             share = self._snapped(share)
             if share not in found and found and watch.is_late:
                 return max((score for _, score in found.values()), key=lambda score: score.rank)
@@ -116,4 +138,4 @@ class SwitchSearch:
 
     def _snapped(self, share: float) -> float:
         place, part = self._place(share)
-        return float(share if self._is_band[place] else self._lineup.cuts[max(place + round(part), 1)])
+        return float(share if self._is_band[place] or not share else self._lineup.cuts[max(place + round(part), 1)])

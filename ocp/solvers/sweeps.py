@@ -68,7 +68,7 @@ class Sweeps:
         self.set_quantities(quantities, scales)
         self.zone_share = problem.case.demand.zone_vehicles / lattice.vehicles
         self.road, self.queue = np.zeros(lattice.size), np.zeros(lattice.queues)
-        self.capacity_per_min, self.out_share = problem.capacity_per_min, 0.0
+        self.capacity_per_min, self.departed_share = problem.capacity_per_min, 0.0
         self.unprompted_gone = problem.unprompted_gone
         density_vpkm = np.linspace(0, lattice.network.diagram.jam_density_vpkm, _TABLE_POINTS)
         self._table = np.ascontiguousarray(lattice.branch_paces(density_vpkm))
@@ -109,7 +109,7 @@ class Sweeps:
             return np.asarray(by_road)
         by_leaving = problem.placement @ by_load.T + problem.group_of.T @ by_leaving
         by_gone = -np.diff(by_leaving, append=0.0) - by_home[problem.case.demand.stream_zone]
-        return np.asarray(run.mass[:, None] * by_gone)
+        return np.asarray(problem.mass[:, None] * by_gone)
 
 
 class _Run:
@@ -118,8 +118,7 @@ class _Run:
     def __init__(self, model: Sweeps, gone: Floats, smoothing: float) -> None:
         self.model, self.smoothing = model, smoothing
         problem, lattice = model.problem, model.problem.lattice
-        self.mass = model.zone_share[problem.case.demand.stream_zone]
-        gone = self.mass[:, None] * gone
+        gone = problem.mass[:, None] * gone
         leaving = np.diff(gone, prepend=0.0)
         self.loads, self.group_leaving = leaving.T @ problem.placement, problem.group_of @ leaving
         self.home = model.zone_share[:, None] - problem.zone_of @ gone
@@ -155,7 +154,7 @@ class _Run:
             series["waiting"] = np.einsum("sgk,gk->sk", factors, home)
         if "departed" in model._reads:
             leaving = np.einsum("sgk,gk->sk", problem.leaving_factors[block], self.group_leaving)
-            series["departed"] = np.cumsum(leaving, axis=1) + model.out_share + model.road.sum() + model.queue.sum()
+            series["departed"] = np.cumsum(leaving, axis=1) + model.departed_share
         return series
 
     def reverse(self, block: slice, seeds: Floats, costate: bool) -> tuple[Floats, Floats, Floats, Floats]:

@@ -12,13 +12,14 @@ from ocp.models.schedule import Schedule
 class Lineup:
     """The zones that hold vehicles, nearest first. Zone `zones[i]` fills the line from `cuts[i]` to `cuts[i + 1]`.
 
-    The last `reversed_share` of the line goes farthest first instead.
+    `zone_vehicles` replaces the nominal counts. The last `reversed_share` of the line goes farthest first instead.
     """
 
-    def __init__(self, demand: Demand, reversed_share: float = 0.0) -> None:
+    def __init__(self, demand: Demand, zone_vehicles: Floats | None = None, reversed_share: float = 0.0) -> None:
+        zone_vehicles = demand.zone_vehicles if zone_vehicles is None else zone_vehicles
         order = np.argsort(demand.zone_distance_km, kind="stable")
-        zones = order[demand.zone_vehicles[order] > 0]
-        cuts = np.append(0.0, np.cumsum(demand.zone_vehicles[zones])) / demand.vehicles
+        zones, self.vehicles = order[zone_vehicles[order] > 0], float(zone_vehicles.sum())
+        cuts = np.append(0.0, np.cumsum(zone_vehicles[zones])) / self.vehicles
         if reversed_share:
             turn = max(1 - reversed_share, 0.0)
             last = min(int(np.searchsorted(cuts, turn, side="right")) - 1, zones.size - 1)
@@ -28,7 +29,7 @@ class Lineup:
         self.zones: Ints = zones
         self.cuts: Floats = cuts
         self.streams = demand.usual_stream[zones]
-        self._zone_share = demand.zone_vehicles[zones] / demand.vehicles
+        self._zone_share = zone_vehicles[zones] / self.vehicles
 
     def following(self, times_min: Floats, released: Floats) -> Schedule:
         """The schedule of a curve through these points, from 0 to 1. A jump in the curve is a pulse."""
@@ -48,6 +49,13 @@ class Lineup:
         at_min = np.interp(self.cuts[:-1][lost], released, times_min)
         orders = Schedule.joined([orders, Schedule.pulses(self.streams[lost], at_min)])
         return orders._replace(share=orders.share / np.bincount(orders.stream, orders.share)[orders.stream]).merged()
+
+    def keeping_pace_with(self, orders: Schedule, vehicles: Floats) -> Schedule:
+        """The schedule that releases as many as these orders at each time. `vehicles` are those of each order."""
+        times_min = np.unique(np.concatenate([orders.start_min, orders.end_min]))
+        marks_min = np.column_stack([times_min, times_min + 1e-12 * (1 + times_min[-1])]).ravel()
+        released = orders._replace(stream=0 * orders.stream, share=vehicles).before(marks_min, 1)[0]
+        return self.following(np.repeat(times_min, 2), released / released[-1])
 
     def in_slots(self, slots_min: Floats, going: Floats) -> Schedule:
         """The schedule that sends these shares of the line in these slots."""

@@ -108,7 +108,7 @@ class Quantity:
     `reads` maps each of those to its shape, and `values` is a function of their concatenation, in the lattice's units.
     """
 
-    def __init__(self, kind: str, quantity: Cost, problem: Transcription) -> None:
+    def __init__(self, kind: str, quantity: Cost, problem: Transcription, start_min: float = 0.0) -> None:
         self.name, self.reads = name_of(quantity), dict[str, tuple[int, ...]]()
         case, steps, inputs = problem.case, problem.steps, []
         shapes = {
@@ -122,7 +122,7 @@ class Quantity:
             inputs.append(ca.SX.sym(name, int(np.prod(self.reads[name]))))
             return symbols(inputs[-1] * problem.units(name), self.reads[name])
 
-        values = column(traced(kind, quantity, Trajectories(case, problem.edges_min, series)))
+        values = column(traced(kind, quantity, Trajectories(case, start_min + problem.edges_min, series)))
         point = ca.vertcat(ca.SX(0, 1), *inputs)
         self.values = ca.Function("quantity", [point], [values])
         self.is_linear = bool(ca.is_linear(values, point))

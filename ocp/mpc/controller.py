@@ -1,0 +1,208 @@
+"""Model predictive control: measure, plan ahead, and release the first interval of that plan."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from ocp.errors import InputError, check_number
+from ocp.models import noise
+from ocp.models.schedule import Schedule
+from ocp.mpc.fallback import metered
+from ocp.mpc.memory import NO_ORDERS, Memory, Tuning
+from ocp.mpc.messages import Decision, Measurement
+from ocp.mpc.planners import Outlook, plan_optimum, plan_switch
+from ocp.mpc.predictor import Predictor
+from ocp.mpc.situation import DONE, Situation, updated
+from ocp.problem import sampling
+from ocp.problem.case import Case
+from ocp.problem.plan import Plan, Release
+from ocp.problem.scoring import Scorer
+from ocp.solvers.backends import backend_class
+from ocp.solvers.backends.common import Watch
+from ocp.solvers.closed_forms import metering
+from ocp.solvers.grid import Grid, round_minutes
+from ocp.solvers.refinement import grid_around
+from ocp.solvers.solve import posed
+
+# After this many failures in a row the last plan is too stale to follow.
+_MOST_STALE_STEPS = 3
+_MOST_EXTENSIONS = 3
+
+
+class Controller:
+    """Turns measurements into releases. It knows nothing of where the measurements come from.
+
+    `plan` is an offline plan to start from; without one, the closed form serves. Releases are planned in detail up to
+    `horizon_min` ahead, and coarsely from there until everyone is out, which is the terminal cost. A step that fails or
+    outlasts `time_limit_s` follows the previous plan, and failing that, meters.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        *,
+        policy: str = "general",
+        plan: Plan | None = None,
+        interval_min: float | None = None,
+        horizon_min: float | None = None,
+        time_limit_s: float | None = None,
+        warm_start: bool = True,
+        backend: str = "casadi",
+        seed: int = 0,
+    ) -> None:
+        self._case = self._current = posed(case)
+        interval_min = round_minutes(case.time_scale_min / 16) if interval_min is None else interval_min
+        check_number("interval_min", interval_min, above=0)
+        self._tuning = Tuning(
+            policy=policy,
+            backend=backend,
+            interval_min=interval_min,
+            horizon_min=horizon_min,
+            time_limit_s=max(30 * interval_min, 10.0) if time_limit_s is None else time_limit_s,
+            warm_start=warm_start,
+            seed=seed,
+        )
+        backend_class(backend).check_installed()
+        start = metering(case) if plan is None else plan.schedule(case.demand)
+        score = Scorer(case)(start, sampling.in_blocks(noise.CERTAIN))
+        grid = _receding(grid_around(case, score), self._tuning, 1.15 + 1.5 * case.uncertainty.initial_sigma)
+        self._memory = Memory(grid, score.objective if score.is_valid else case.time_scale_min, future=start)
+        self._build()
+
+    @classmethod
+    def _resumed(cls, case: Case, tuning: Tuning, memory: Memory) -> Controller:
+        self = cls.__new__(cls)
+        self._case, self._tuning, self._memory = posed(case), tuning, memory
+        self._current = updated(self._case, memory.capacity_vph, memory.hazard_min, memory.network)
+        self._build()
+        return self
+
+    def __reduce__(self) -> tuple[Callable[..., Controller], tuple[Case, Tuning, Memory]]:
+        # The programme is rebuilt from the state, which is plain data.
+        return self._resumed, (self._case, self._tuning, dataclasses.replace(self._memory))
+
+    @property
+    def interval_min(self) -> float:
+        """The time that each decision covers."""
+        return self._tuning.interval_min
+
+    @property
+    def failed_steps(self) -> int:
+        """How many steps so far fell back."""
+        return self._memory.failed_steps
+
+    def step(self, measurement: Measurement) -> Decision:
+        """The releases for the interval that starts at the measurement. Orders from that time on are replaced."""
+        watch, memory = Watch(self._tuning.time_limit_s), self._memory
+        situation = self._observe(measurement)
+        status, outlook = "solved", Outlook(memory.future)
+        if self._tuning.policy != "metering" and situation.vehicles_to_order.any():
+            outlook = self._look_ahead(situation, watch)
+        memory.stale_steps = memory.stale_steps + 1 if outlook.failure else 0
+        if outlook.failure:
+            memory.failed_steps += 1
+            status = "previous_plan" if memory.stale_steps <= _MOST_STALE_STEPS else "metering"
+        future = memory.future if outlook.failure else outlook.future
+        if "metering" in (status, self._tuning.policy):
+            # The plan is kept, a step later, as the start for the next solve.
+            going, memory.future = metered(situation, self.interval_min), future.delayed(self.interval_min)
+        else:
+            going, memory.future = future.split_at(situation.now_min + self.interval_min)
+        memory.issued = Schedule.joined([situation.issued, going])
+        memory.time_min, memory.guess = situation.now_min, NO_ORDERS if outlook.failure else outlook.guess
+        return self._decision(situation, going.merged(), status, outlook, watch.seconds)
+
+    def _observe(self, measurement: Measurement) -> Situation:
+        """Take in a measurement. Nothing is remembered unless all of it is sound."""
+        memory = self._memory
+        if not isinstance(measurement, Measurement):
+            raise InputError(f"step takes a Measurement, not {type(measurement).__name__}")
+        if measurement.time_min < memory.time_min:
+            raise InputError(f"time_min {measurement.time_min:g} is before the last measurement's {memory.time_min:g}")
+        known = memory.capacity_vph, memory.hazard_min, memory.network
+        news = (
+            known[0] | dict(measurement.capacity_vph),
+            known[1] | dict(measurement.hazard_min),
+            measurement.network or known[2],
+        )
+        case = self._current if news == known else updated(self._case, *news)
+        issued, undone = memory.issued.split_at(measurement.time_min)
+        situation = Situation.of(case, measurement, issued, {name for name, vph in news[0].items() if not vph})
+        self._current, (memory.capacity_vph, memory.hazard_min, memory.network) = case, news
+        # Whatever the last plan meant to release by now, and did not, is due at once.
+        overdue, later = Schedule.joined([undone, memory.future]).split_at(situation.now_min)
+        overdue = Schedule.pulses(overdue.stream, situation.now_min, overdue.share)
+        memory.future, memory.issued = situation.completed(Schedule.joined([overdue, later])), issued
+        return situation
+
+    def _build(self) -> None:
+        memory, tuning = self._memory, self._tuning
+        self._predictor = Predictor(self._current, memory.grid, memory.size, tuning.seed, tuning.backend)
+        # The first call of a kernel compiles or loads it, which must not count against a step's time limit.
+        self._predictor.warm_up(with_solver=tuning.policy in ("general", "threshold"))
+
+    def _look_ahead(self, situation: Situation, watch: Watch) -> Outlook:
+        memory, tuning = self._memory, self._tuning
+        planner = plan_switch if tuning.policy == "single-switch" else plan_optimum
+        try:
+            if not self._predictor.fits(situation.case):
+                self._build()
+            self._predictor.move_to(situation)
+            outlook = planner(self._predictor, situation, memory, tuning, watch)
+        except (RuntimeError, ArithmeticError) as error:
+            return Outlook(memory.future, failure=f"the solver raised {type(error).__name__}: {error}")
+        if watch.is_late:
+            return outlook._replace(failure=f"the step outlasted its limit of {tuning.time_limit_s:g} s")
+        if not outlook.failure and self._predictor.is_cramped(outlook.future) and memory.extensions < _MOST_EXTENSIONS:
+            memory.grid, memory.extensions = memory.grid.extended(), memory.extensions + 1
+            self._build()
+            longer = self._look_ahead(situation, watch)
+            return (outlook if longer.failure else longer)._replace(iterations=outlook.iterations + longer.iterations)
+        return outlook
+
+    def _decision(
+        self, situation: Situation, going: Schedule, status: str, outlook: Outlook, seconds: float
+    ) -> Decision:
+        demand, memory = situation.case.demand, self._memory
+        releases, vehicles = [], defaultdict[str, float](float)
+        prompted = situation.scale * demand.zone_vehicles * (1 - situation.case.behaviour.unprompted_share)
+        for stream, start_min, end_min, share in zip(*(column.tolist() for column in going), strict=True):
+            zone, route = demand.streams[stream]
+            releases.append(Release(zone, start_min, end_min, min(share, 1.0), route))
+            vehicles[zone] += share * float(prompted[demand.stream_zone[stream]])
+        ordered = memory.issued.zone_totals(demand)
+        return Decision(
+            time_min=situation.now_min,
+            until_min=situation.now_min + self.interval_min,
+            releases=tuple(sorted(releases, key=lambda release: release.start_min)),
+            vehicles=dict(vehicles),
+            status=status,
+            message=outlook.failure,
+            is_last=bool(((ordered >= 1 - DONE) | (demand.zone_vehicles == 0)).all()),
+            iterations=outlook.iterations,
+            seconds=seconds,
+            switch_min=None if outlook.failure else outlook.switch_min,
+            cutoff_km=None if outlook.failure else outlook.cutoff_km,
+        )
+
+
+def _receding(grid: Grid, tuning: Tuning, room: float) -> Grid:
+    """A grid whose slots fit the update interval, so that a shifted solution falls on them again."""
+    per_interval = max(round(tuning.interval_min / grid.step_min), 1)
+    step_min = max(tuning.interval_min / per_interval, grid.step_min / 2)
+    extra_min = (room - 1) * grid.release_min + 2 * tuning.interval_min
+    return dataclasses.replace(
+        grid,
+        step_min=step_min,
+        release_min=grid.release_min + extra_min,
+        horizon_min=grid.horizon_min + extra_min,
+        most_slots=48,
+        cuts_min=(),
+        pulses_min=(0.0,),
+        detail_min=tuning.horizon_min or math.inf,
+    )

@@ -1,0 +1,58 @@
+"""A controller's settings and state: all that has to be saved for it to resume."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ocp.errors import check_choice, check_count, check_number
+from ocp.models.limits import MAX_TIME_MIN
+from ocp.models.network import Network
+from ocp.models.schedule import Schedule
+from ocp.solvers.grid import Grid
+
+POLICIES = ("general", "threshold", "single-switch", "metering")
+NO_ORDERS = Schedule.pulses(np.zeros(0, dtype=np.int64), 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """A controller's settings."""
+
+    policy: str
+    backend: str
+    interval_min: float
+    horizon_min: float | None
+    time_limit_s: float
+    warm_start: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_choice("policy for closed-loop control", self.policy, POLICIES)
+        check_choice("back end for closed-loop control", self.backend, ("casadi", "cyipopt"))
+        check_number("interval_min", self.interval_min, above=0, at_most=MAX_TIME_MIN)
+        check_number("time_limit_s", self.time_limit_s, above=0)
+        check_count("the seed", self.seed, at_least=0)
+        if self.horizon_min is not None:
+            check_number("horizon_min", self.horizon_min, at_least=self.interval_min)
+
+
+@dataclass
+class Memory:
+    """All that a controller carries from one step to the next."""
+
+    grid: Grid
+    size: float
+    issued: Schedule = NO_ORDERS
+    # The rest of the last plan. Before the first step it is the offline plan or the closed form.
+    future: Schedule = NO_ORDERS
+    # The last solution itself, which stays off the bounds and so makes a better start than the plan does.
+    guess: Schedule = NO_ORDERS
+    time_min: float = 0.0
+    failed_steps: int = 0
+    stale_steps: int = 0
+    extensions: int = 0
+    capacity_vph: dict[str, float] = field(default_factory=dict)
+    hazard_min: dict[str, float] = field(default_factory=dict)
+    network: Network | None = None

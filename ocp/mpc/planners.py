@@ -1,0 +1,78 @@
+"""One step's look ahead, for each policy."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.models.schedule import Schedule
+from ocp.mpc.memory import NO_ORDERS, Memory, Tuning
+from ocp.mpc.predictor import Predictor
+from ocp.mpc.situation import Situation
+from ocp.problem import pacing
+from ocp.solvers.backends.common import Watch
+from ocp.solvers.line_search import Ranked
+from ocp.solvers.single_switch import Switch, SwitchSearch
+from ocp.solvers.threshold import Lineup
+
+
+class Outlook(NamedTuple):
+    """Orders for everyone who has none yet, or why they cannot be used."""
+
+    future: Schedule
+    iterations: int = 0
+    failure: str = ""
+    switch_min: float | None = None
+    cutoff_km: float | None = None
+    guess: Schedule = NO_ORDERS
+
+
+def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
+    """The general optimum. The threshold policy hands the same total out nearest first."""
+    demand, now_min = situation.case.demand, situation.now_min
+    if not situation.to_optimise.any():
+        return Outlook(situation.completed(NO_ORDERS))
+    start, kind = memory.future, "seed"
+    if memory.guess.share.size:
+        start, kind = situation.completed(memory.guess.split_at(now_min)[1]), "shifted"
+    if not tuning.warm_start:
+        even = Schedule.pulses(np.arange(len(demand.streams)), now_min)
+        start, kind = even._replace(end_min=even.end_min + memory.grid.release_min), "neutral"
+    guess, attempt = predictor.optimise(start, watch, kind)
+    if attempt.solution.outcome != "converged":
+        return Outlook(memory.future, attempt.iterations, f"IPOPT did not converge ({attempt.solution.reason})")
+    future = situation.completed(attempt.tidy_orders.delayed(now_min))
+    if tuning.policy == "threshold":
+        zone = demand.stream_zone[future.stream]
+        vehicles = future.share * situation.scale[zone] * demand.zone_vehicles[zone]
+        lined_up = Lineup(demand, situation.vehicles_to_order).keeping_pace_with(future, vehicles)
+        future = situation.completed(pacing.paced(situation.case, lined_up))
+    # The plan in hand may be finer than the grid, and near the end everyone may as well go. Ties go to the first.
+    rivals = [memory.future, future] if situation.case.caps else [situation.completed(NO_ORDERS), memory.future, future]
+    return Outlook(min(rivals, key=lambda orders: predictor.score(orders).rank), attempt.iterations, guess=guess)
+
+
+def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
+    """The cut-off is chosen once, as in the paper. Later steps move the switch time."""
+    demand, now_min, last = situation.case.demand, situation.now_min, memory.future
+    search = SwitchSearch(situation.case, situation.vehicles_to_order)
+
+    def from_now(orders: Schedule) -> Schedule:
+        return situation.completed(orders.delayed(now_min))
+
+    def score(orders: Schedule) -> Ranked:
+        return predictor.score(from_now(orders))
+
+    last_min = float(last.start_min.max()) - now_min
+    if situation.issued.share.size:
+        switch = search.timed(score, watch, 0.0, last_min if tuning.warm_start else None)
+        fresh = search.rough(score, watch, switch.time_min if tuning.warm_start else None)
+    elif tuning.warm_start and np.unique(last.end_min).size == 2 and last.start_min.min() == now_min:
+        first = last.select(last.start_min == now_min)
+        # About as many vehicles fit on the road, however many turn out to be waiting.
+        first_share = min(float(first.vehicles(demand).sum() / situation.waiting.sum()), 0.97)
+        switch = fresh = search.near(score, Switch(first_share, last_min), watch)[0]
+    else:
+        switch = fresh = search.anywhere(score, watch)[0]
+    return Outlook(from_now(search.orders(switch)), search.evaluations, "", switch.time_min, search.cutoff_km(fresh))
