@@ -19,8 +19,9 @@ from ocp.theory.study import Study
 
 STATEMENT = "The objective is convex, so a local optimum is the global one."
 _PARTS = np.linspace(0, 1, 9)
-_SCENARIOS = 600
+_SCENARIOS = 400
 _RANDOM_PLANS = 4
+_ENOUGH_PAIRS = 30
 _CLIMBS, _STRIDES, _GROUPS = 9, 40, 4
 # The simulator's own steps can move an objective by about this much.
 _LEAST_PCT = 0.05
@@ -29,8 +30,9 @@ _LEAST_PCT = 0.05
 def convexity_claim(study: Study) -> Claim:
     case, contest = study.case, study.contest
     study.watch.say("Mixing pairs of plans")
-    scores = {name: contest.quick(orders) for name, orders in _plans(study).items()}
-    scores = {name: score for name, score in scores.items() if not score.gridlock_share}
+    # The search is at nominal demand, which is cheap. What it finds is then tried on fresh scenarios.
+    plans = {name: orders for name, orders in _plans(study).items() if not contest.quick(orders).gridlock_share}
+    scores = {name: score for name, orders in plans.items() if not (score := contest.nominal(orders)).gridlock_share}
     pairs = [{name: scores[name] for name in names} for names in combinations(scores, 2)]
     found = [(_excess_pct(study, *pair.values()), pair) for pair in pairs if not study.watch.is_late]
     if not any(excess_pct > 4 * _LEAST_PCT for excess_pct, _ in found):
@@ -43,6 +45,8 @@ def convexity_claim(study: Study) -> Claim:
         claims += [claim] if claim else []
         if claim and (claim.verdict != INCONCLUSIVE or len(claims) == 2):
             break
+    if not claims and study.watch.is_late:
+        return Claim(STATEMENT, INCONCLUSIVE, "No time was left for the search.")
     if not claims:
         where = "" if case.uncertainty.is_certain else " in every scenario"
         return Claim(STATEMENT, INCONCLUSIVE, f"No two plans were found that avoid gridlock{where}.")
@@ -51,21 +55,24 @@ def convexity_claim(study: Study) -> Claim:
 
 def _excess_pct(study: Study, first: Score, second: Score) -> float:
     chord = (first.objective + second.objective) / 2
-    return study.percent(study.contest.quick(mixed(first.orders, second.orders, 0.5)).objective - chord, chord)
+    return study.percent(study.contest.nominal(mixed(first.orders, second.orders, 0.5)).objective - chord, chord)
 
 
 def _climbed(study: Study) -> list[tuple[float, dict[str, Score]]]:
-    """Pairs met while climbing the excess, over plans that send a few groups of zones at one time each."""
+    """Pairs met while climbing the excess, over plans that send a few groups of zones in one spell each."""
     case, lineup, found = study.case, Lineup(study.case.demand), []
     rng = sampling.generator(study.contest.seed, sampling.OPTIMISE, 4)
     group = np.arange(lineup.zones.size) * _GROUPS // lineup.zones.size
-    for _ in range(_CLIMBS // (3 if case.caps or not case.uncertainty.is_certain else 1)):
-        best_pct, best = -math.inf, np.tile(rng.random(_GROUPS) ** 2, (2, 1))
+    for climb in range(_CLIMBS // (3 if case.caps or case.uncertainty.scenarios else 1)):
+        # Each group's start and length, for both plans. Pulses show the most, but can all gridlock.
+        is_free = np.array([[1], [climb % 2]])
+        best_pct, best = -math.inf, np.tile(rng.random((2, _GROUPS)) ** (3 - 2 * is_free[1]), (2, 1, 1))
         for _ in range(0 if study.watch.is_late else _STRIDES):
             stride = 10 ** rng.uniform(-1.7, -0.5) * rng.standard_normal(best.shape)
-            times = np.abs(best + stride * (rng.random(best.shape) < 0.5))
-            plans = (Schedule.pulses(lineup.streams, case.time_scale_min * row[group]) for row in times)
-            first, second = (study.contest.quick(pacing.paced(case, orders)) for orders in plans)
+            times = np.abs(best + stride * (rng.random(best.shape) < 0.5)) * is_free
+            spells_min = case.time_scale_min * times[..., group].cumsum(axis=1)
+            plans = (Schedule(lineup.streams, start, end, np.ones(group.size)) for start, end in spells_min)
+            first, second = (study.contest.nominal(pacing.paced(case, orders)) for orders in plans)
             if not first.gridlock_share and not second.gridlock_share:
                 found.append((_excess_pct(study, first, second), {"one set of orders": first, "another": second}))
                 best_pct, best = max((best_pct, best), (found[-1][0], times), key=lambda entry: entry[0])
@@ -98,7 +105,7 @@ def _confirmed(study: Study, pair: dict[str, Schedule], tried: int) -> Claim | N
         finding = f"{mixture} costs {middle.objective:.4g}, which is {excess_pct:.2f}% above their mean of {chord:.4g}."
         finding += f" The tolerance is {tolerance_pct:.2f}%."
     else:
-        verdict = INCONCLUSIVE if study.watch.is_late else HOLDS
+        verdict = INCONCLUSIVE if study.watch.is_late or tried < _ENOUGH_PAIRS else HOLDS
         finding = f"No mixture lies above its chord, in {tried} pairs of plans. A search cannot prove more than that."
     evidence = {
         "pairs": tried,
@@ -116,7 +123,8 @@ def _plans(study: Study) -> dict[str, Schedule]:
     """Plans to mix: the best ones, single switches, and random orders. They keep to the caps."""
     case, lineup, scale_min = study.case, Lineup(study.case.demand), study.case.time_scale_min
     best, rng = study.best["general"].orders, sampling.generator(study.contest.seed, sampling.OPTIMISE, 2)
-    plans = {"an even release": seeds.even_release(study.contest)}
+    even = seeds.even_release(study.contest)
+    plans = {f"an even release over {pace * scale_min:.3g} min": stretched(even, pace) for pace in (0.4, 0.7, 1.5)}
     for share, part in ((0.3, 0.1), (0.3, 0.4), (0.55, 0.25), (0.55, 0.8), (0.8, 0.1), (0.8, 0.4)):
         time_min = part * scale_min
         orders = lineup.following(np.array([0, 0, time_min, time_min]), np.array([0, share, share, 1]))

@@ -47,7 +47,7 @@ def switching_claim(study: Study, multipliers: Multipliers) -> Claim:
     excess = np.where(is_open, multipliers.release - multipliers.zone[demand.stream_zone, None], 0.0)
     switching = np.where(is_open, excess / np.maximum(mass, 1e-300), math.nan)
     # To first order, this is what moving every release to its best slot would gain.
-    residual_pct = study.percent(float((np.abs(excess) * multipliers.shares).sum()), objective)
+    residual_pct = study.percent(float(np.abs(excess * multipliers.shares).sum()), objective)
     predicted, measured = _probes(study, multipliers, switching, 100 * _DEARER / study.percent(1.0, objective))
     agreeing = int(np.count_nonzero(measured > predicted / 2))
 
@@ -57,10 +57,10 @@ def switching_claim(study: Study, multipliers: Multipliers) -> Claim:
             f" Of {predicted.size} small moves to where it is positive, {agreeing} cost at least half as much as "
         )
         finding += "it says on the exact simulator."
-    if residual_pct > study.grid_pct or agreeing < (1 - _AGREEING) * predicted.size:
-        verdict = FAILS
-    else:
-        verdict = HOLDS if agreeing >= _AGREEING * predicted.size else INCONCLUSIVE
+    verdict = FAILS if residual_pct > study.grid_pct else HOLDS
+    if verdict == HOLDS and agreeing < _AGREEING * predicted.size:
+        verdict = INCONCLUSIVE
+        finding += " So the grid's multipliers do not carry over to it: try a smaller solver.step_min."
     costate = multipliers.costate[:, 1:] * demand.vehicles
     is_negative = bool(costate.min() < -1e-6 * np.abs(costate).max())
     if not is_negative:

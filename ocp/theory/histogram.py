@@ -75,7 +75,7 @@ def histogram(demand: Demand) -> Histogram:
 
     edges_km = np.unique(np.append(near_km, far_km))
     cutting = np.searchsorted(np.sort(near_km), edges_km) - np.searchsorted(np.sort(far_km), edges_km, side="right")
-    if np.count_nonzero(cutting == 0) > _MANY_CELLS:
+    if not cutting.any() or np.count_nonzero(cutting == 0) > _MANY_CELLS:
         # Edges that cut no row are exact, whatever the spread within the rows.
         edges_km, resolution_km = edges_km[cutting == 0], 0.0
     if edges_km.size > _MOST_CELLS:

@@ -25,7 +25,7 @@ def corner_times_min(case: Case, orders: Schedule) -> Floats:
     return np.sort(np.append(times_min, times_min + 1e-11 * case.time_scale_min))
 
 
-def is_isotonic(case: Case, orders: Schedule) -> bool:
+def is_isotonic(case: Case, orders: Schedule, slack: float = _SLIVER) -> bool:
     """Whether all keep to their first routes, and no zone is ever behind a farther one. Equal distances are free."""
     demand, zones = case.demand, Lineup(case.demand).zones
     if orders.share[~np.isin(orders.stream, demand.usual_stream)].sum() > _SLIVER:
@@ -33,14 +33,7 @@ def is_isotonic(case: Case, orders: Schedule) -> bool:
     released = zone_released(case, orders, corner_times_min(case, orders))[zones]
     first = np.flatnonzero(np.diff(demand.zone_distance_km[zones], prepend=-1.0) > 1e-9)
     slowest = np.minimum.accumulate(np.minimum.reduceat(released, first))
-    return bool((slowest[:-1] >= np.maximum.reduceat(released, first)[1:] - _SLIVER).all())
-
-
-def relined(case: Case, orders: Schedule, lineup: Lineup) -> Schedule:
-    """The plan that releases as many vehicles at each time, in the order of this line-up."""
-    times_min = corner_times_min(case, orders)
-    released = case.demand.zone_vehicles @ zone_released(case, orders, times_min)
-    return lineup.following(np.repeat(times_min[::2], 2), released / released[-1])
+    return bool((slowest[:-1] >= np.maximum.reduceat(released, first)[1:] - slack).all())
 
 
 def mixed(first: Schedule, second: Schedule, part: float) -> Schedule:

@@ -15,11 +15,14 @@ STATEMENTS = {
 }
 
 
-def price_verdict(price_pct: float, tolerance_pct: float, *, is_class_solved: bool, is_best_solved: bool) -> str:
-    """A price is an exact comparison of two plans. What can mislead is that either search stopped short."""
+def price_verdict(price_pct: float, tolerance_pct: float, doubt_pct: float, *, is_class_solved: bool) -> str:
+    """A price is an exact comparison of two plans. What can mislead is that either search stopped short.
+
+    `doubt_pct` is how much higher the price may really be.
+    """
     if price_pct > tolerance_pct:
         return FAILS if is_class_solved else INCONCLUSIVE
-    return HOLDS if tolerance_pct <= LARGE_PCT and is_best_solved else INCONCLUSIVE
+    return HOLDS if max(price_pct, doubt_pct) <= LARGE_PCT else INCONCLUSIVE
 
 
 def structure_claim(study: Study, name: str) -> Claim:
@@ -35,13 +38,10 @@ def structure_claim(study: Study, name: str) -> Claim:
         most_pct = max(study.percent(replay.objective - study.bound.value, study.bound.value), price_pct)
     # With one zone on one route, the class holds every plan.
     is_everything = name != "single_switch" and len(set(study.case.demand.columns.stream.tolist())) == 1
-    is_class_solved = _has_ended(study, name, "infeasible") if name != "single_switch" else not study.watch.is_late
-    verdict = price_verdict(
-        price_pct, tolerance_pct, is_class_solved=is_class_solved, is_best_solved=_has_ended(study, "general")
-    )
-    is_certified = most_pct is not None and most_pct <= min(tolerance_pct, LARGE_PCT)
-    if is_everything or (is_certified and sampling_pct <= LARGE_PCT):
-        verdict = HOLDS
+    is_class_solved = study.has_ended(name, "infeasible") if name != "single_switch" else not study.watch.is_late
+    doubt_pct = study.headroom_pct + sampling_pct
+    verdict = price_verdict(price_pct, tolerance_pct, doubt_pct, is_class_solved=is_class_solved)
+    verdict = HOLDS if is_everything else verdict
 
     if math.isinf(price_pct):
         fault = "gridlocks" if study.status(own) == "gridlock" else "breaks a constraint"
@@ -62,14 +62,11 @@ def structure_claim(study: Study, name: str) -> Claim:
         "grid_pct": study.grid_pct,
         "grid_change_pct": study.grid_change_pct,
         "sampling_pct": sampling_pct,
+        "headroom_pct": study.headroom_pct,
         "price_at_most_pct": most_pct,
     }
     finding += _further(study, name, evidence)
     return Claim(STATEMENTS[name], verdict, finding, evidence, price_pct=price_pct, tolerance_pct=tolerance_pct)
-
-
-def _has_ended(study: Study, policy: str, *also: str) -> bool:
-    return any(run.outcome in ("converged", *also) for run in study.runs[policy])
 
 
 def _further(study: Study, name: str, evidence: dict[str, Any]) -> str:

@@ -29,8 +29,10 @@ LEAST_GRID_PCT = 0.3
 # Beyond this, a price inside the tolerance says too little.
 LARGE_PCT = 1.0
 _TIE_PCT = 0.02
-_MOST_STEPS_TO_HALVE = 160
 _FINALISTS = 3
+_ISOTONIC_SLACK = 0.02
+# Steps times scenarios.
+_CHEAP_WORK = 10_000
 
 
 class Study:
@@ -42,6 +44,7 @@ class Study:
         self.contest, self.switch_details = search.contest, search.switch_details
         self.sample = sampling.fresh(case, seed)
         self.runs: dict[str, list[Run]] = defaultdict(list)
+        self._programme_floor: float | None = None
         self._replays: dict[int, tuple[Candidate, Score]] = {}
         watch.say("Finding the lower bound")
         self.bound = lower_bound(case)
@@ -54,7 +57,7 @@ class Study:
         if has_point_zones(case):
             watch.say("Releasing whole zones")
             named["whole_zones"] = self.contest.enter("whole zones", "threshold", whole_zone_orders(self.contest))
-        seeded, neutral = self._run("general", search.optimise), self._run("general", search.from_neutral)
+        seeded, neutral = self._run("general", search.optimise), self._run("general", self._from_neutral)
         named |= {"from_neutral": neutral} if neutral else {}
         self.grid_change_pct = self._grid_change_pct(seeded)
         named |= self._on_first_routes() if case.demand.has_routes else {}
@@ -64,7 +67,7 @@ class Study:
                 self._run(policy, search.optimise)
             # A structure must not fail for want of a second start.
             if self._lag_pct(policy, rival) > LEAST_GRID_PCT:
-                self._run(policy, search.from_neutral)
+                self._run(policy, self._from_neutral)
 
         watch.say("Replaying on fresh scenarios")
         finalists = [search.no_control, search.single_switch]
@@ -117,6 +120,22 @@ class Study:
     def grid_pct(self) -> float:
         return max(self.grid_change_pct or 0.0, LEAST_GRID_PCT)
 
+    def has_ended(self, policy: str, *also: str) -> bool:
+        """Whether any search of this class converged, or ended in one of these other ways."""
+        return any(run.outcome in ("converged", *also) for run in self.runs[policy])
+
+    @cached_property
+    def headroom_pct(self) -> float:
+        """How much better than the best plan the true optimum may be: the least of one proof and two estimates."""
+        objective, limits_pct = self.replay(self.best["general"]).objective, [math.inf]
+        if self.bound is not None:
+            limits_pct.append(self.percent(objective - self.bound.value, objective))
+        if self.has_ended("general"):
+            limits_pct.append(self.grid_pct)
+        if self._programme_floor is not None:
+            limits_pct.append(max(self.percent(objective - self._programme_floor, objective), LEAST_GRID_PCT))
+        return max(min(limits_pct), 0.0)
+
     @cached_property
     def _least_objective(self) -> float:
         typical = self.contest.nominal(seeds.even_release(self.contest)).objective
@@ -130,12 +149,25 @@ class Study:
         """Make one search, and return the best plan that its programmes gave."""
         own, before = contest or self.contest, len((contest or self.contest).candidates)
         self.runs[policy].append(solve(policy))
+        for place, candidate in enumerate(own.candidates[before:], before):
+            # A programme that ends infeasible may leave its class.
+            if candidate.structure == "isotonic" and not is_isotonic(self.case, candidate.orders, _ISOTONIC_SLACK):
+                own.candidates[place] = replace(candidate, structure="general")
         found = [c for c in own.candidates[before:] if not c.is_seed]
         self.contest.candidates += found if contest else []
         best = min(found, key=lambda candidate: candidate.score.rank, default=None)
         if best and best.structure == "general" and is_isotonic(self.case, best.orders):
             self.contest.candidates.append(replace(best, structure="isotonic"))
         return best
+
+    def _from_neutral(self, policy: str) -> Run:
+        """Where fine grids are dear, this start only earns one by leading on the first."""
+        details = self.runs["general"][0].details
+        if policy == "general" and details.get("steps", 0) * details.get("optimised_scenarios", 0) <= _CHEAP_WORK:
+            return self._search.from_neutral(policy)
+        leader, start = self.contest.best(policy), self.contest.judge(seeds.even_release(self.contest))
+        run = Refinement(self.contest, policy, self.backend).from_plan(start, neutral=True, once=True)
+        return run if self.contest.best(policy) is leader else self._search.optimise(policy)
 
     def _lag_pct(self, policy: str, rival: Candidate | None) -> float:
         """How far a class is behind so far."""
@@ -152,7 +184,7 @@ class Study:
         details = self.runs["general"][0].details
         if seeded is None or not seeded.score.is_valid or "step_min" not in details or self.watch.is_late:
             return None
-        step_min = details["step_min"] * (0.5 if details["steps"] <= _MOST_STEPS_TO_HALVE else 2.0)
+        step_min = details["step_min"] * (2.0 if details.get("refinements") else 0.5)
         contest = Contest(self.case.with_solver(step_min=step_min), self.contest.seed, self.watch)
         contest.candidates.append(seeded)
         refinement = Refinement(contest, "general", self.backend)
@@ -161,6 +193,11 @@ class Study:
         except InputError:
             # The finer grid is past the limits on size.
             return None
+        runs = self.runs["general"][0], self.runs["general"][-1]
+        values = [run.nlp_objective for run in runs if run.outcome == "converged" and run.nlp_objective is not None]
+        if len(values) == 2:
+            # Where the programme's own optimum may be heading. A replay that tips into a jam does not disturb it.
+            self._programme_floor = 2 * min(values) - max(values)
         if other is None or not other.score.is_valid:
             return None
         return self.percent(abs(other.score.objective - seeded.score.objective), seeded.score.objective)
@@ -183,4 +220,5 @@ class Study:
         for place, candidate in enumerate(ranked):
             if self.status(candidate) == "ok":
                 return ranked[: place + 1]
-        return ranked
+        is_narrow = self.status(ranked[0]) == "gridlock" and not ranked[0].score.gridlock_share
+        return [*ranked, seeds.with_more_margin(self.contest, ranked[0])] if is_narrow else ranked

@@ -10,7 +10,7 @@ from ocp.solvers.closed_forms import metering
 from ocp.solvers.contest import Candidate
 from ocp.solvers.threshold import Lineup
 from ocp.theory.claims import FAILS, HOLDS, INCONCLUSIVE, Claim
-from ocp.theory.releases import mean_release_min, relined, zone_released
+from ocp.theory.releases import mean_release_min, zone_released
 from ocp.theory.study import LARGE_PCT, LEAST_GRID_PCT, Study
 
 STATEMENT = "The optimum is unique."
@@ -36,7 +36,7 @@ def uniqueness_claim(study: Study) -> Claim:
         finding = f"Two plans tie, at {replays[0].objective:.4g} and {replays[1].objective:.4g}, yet their releases "
         finding += f"differ by {apart}."
     else:
-        is_clear = apart_pct < _ALIKE_PCT and study.grid_pct <= LARGE_PCT and not study.watch.is_late
+        is_clear = apart_pct < _ALIKE_PCT and study.headroom_pct <= LARGE_PCT and not study.watch.is_late
         verdict = HOLDS if is_clear else INCONCLUSIVE
         finding = "No clearly different optimum was found. "
         finding += f"The plans that tie differ by at most {apart}." if apart_pct >= 0.05 else "No other plan ties."
@@ -66,10 +66,11 @@ def _farthest(study: Study, ties: list[Candidate], delay_min: float) -> tuple[li
 def _rivals(study: Study) -> list[Candidate]:
     """Every plan found, and some with their last roadful of vehicles in reverse order."""
     case, contest = study.case, study.contest
-    lineup = Lineup(case.demand, min(case.network.critical_vehicles / case.demand.vehicles, 1.0))
+    orders = study.best["threshold"].orders
+    lineup = Lineup(case.demand, reversed_share=min(case.network.critical_vehicles / case.demand.vehicles, 1.0))
     turned = (
         metering(case, last_reversed=True),
-        pacing.paced(case, relined(case, study.best["threshold"].orders, lineup)),
+        pacing.paced(case, lineup.keeping_pace_with(orders, orders.vehicles(case.demand))),
     )
     return contest.candidates + [Candidate("last roadful reversed", "general", contest.judge(o)) for o in turned]
 
