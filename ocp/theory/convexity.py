@@ -35,7 +35,7 @@ def convexity_claim(study: Study) -> Claim:
     scores = {name: score for name, orders in plans.items() if not (score := contest.nominal(orders)).gridlock_share}
     pairs = [{name: scores[name] for name in names} for names in combinations(scores, 2)]
     found = [(_excess_pct(study, *pair.values()), pair) for pair in pairs if not study.watch.is_late]
-    if not any(excess_pct > 4 * _LEAST_PCT for excess_pct, _ in found):
+    if scores and not any(excess_pct > 4 * _LEAST_PCT for excess_pct, _ in found):
         found += _climbed(study)
     # A finite excess makes the clearer evidence, so a mixture that gridlocks ranks as a modest one.
     found.sort(key=lambda entry: -entry[0] if math.isfinite(entry[0]) else -0.5)
