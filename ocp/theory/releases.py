@@ -25,6 +25,13 @@ def corner_times_min(case: Case, orders: Schedule) -> Floats:
     return np.sort(np.append(times_min, times_min + 1e-11 * case.time_scale_min))
 
 
+def is_complete(case: Case, orders: Schedule) -> bool:
+    """Whether everyone is released."""
+    demand = case.demand
+    totals = np.bincount(demand.stream_zone[orders.stream], orders.share, len(demand.zones))
+    return bool((np.abs(totals - 1)[demand.zone_vehicles > 0] <= _SLIVER).all())
+
+
 def is_isotonic(case: Case, orders: Schedule, slack: float = _SLIVER) -> bool:
     """Whether all keep to their first routes, and no zone is ever behind a farther one. Equal distances are free."""
     demand, zones = case.demand, Lineup(case.demand).zones

@@ -21,7 +21,7 @@ from ocp.solvers.contest import Candidate, Contest
 from ocp.solvers.refinement import Refinement, Run
 from ocp.solvers.relaxation import lower_bound
 from ocp.solvers.search import Search
-from ocp.theory.releases import is_isotonic
+from ocp.theory.releases import is_complete, is_isotonic
 from ocp.theory.whole_zones import has_point_zones, whole_zone_orders
 
 # The solver stops refining once its grid and the replay agree this well, so no smaller price can be resolved.
@@ -149,8 +149,9 @@ class Study:
         """Make one search, and return the best plan that its programmes gave."""
         own, before = contest or self.contest, len((contest or self.contest).candidates)
         self.runs[policy].append(solve(policy))
+        # A programme that ends infeasible may leave a zone at home, or leave its class.
+        own.candidates[before:] = [c for c in own.candidates[before:] if is_complete(self.case, c.orders)]
         for place, candidate in enumerate(own.candidates[before:], before):
-            # A programme that ends infeasible may leave its class.
             if candidate.structure == "isotonic" and not is_isotonic(self.case, candidate.orders, _ISOTONIC_SLACK):
                 own.candidates[place] = replace(candidate, structure="general")
         found = [c for c in own.candidates[before:] if not c.is_seed]

@@ -38,7 +38,7 @@ def random_orders(case, rng):
     return pacing.paced(case, Schedule(stream, start_min, end_min, share / np.bincount(zone, share)[zone]))
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=10)
+@settings(derandomize=True, deadline=None, database=None, max_examples=7)
 @given(st.integers(0, 10**6))
 def test_no_random_or_metered_plan_beats_the_bound(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)

@@ -126,8 +126,18 @@ def test_a_single_switch_that_gridlocks_fails_and_routes_are_priced_apart():
     assert result.claims["threshold"].evidence["price_on_first_routes_pct"] < 0.3
 
 
+def test_windows_that_put_the_far_zone_first_leave_no_isotonic_plan():
+    windows = [ocp.ReleaseWindow("Near", earliest_min=3), ocp.ReleaseWindow("Far", latest_min=1)]
+    demand = ocp.Demand([ocp.Trips("Near", 200, 1, 2), ocp.Trips("Far", 200, 3, 4)])
+    case = coarse(demand, constraints=windows).with_solver(ipopt={"max_iter": 60})
+    study = Study(case, "casadi", 0, Watch())
+    assert study.has_optimum
+    assert [structure_claim(study, name).price_pct for name in ("threshold", "isotonic")] == [math.inf, math.inf]
+
+
 def test_nothing_is_priced_without_a_valid_plan():
-    case = coarse(THREE_ROADFULS, behaviour=ocp.Behaviour(unprompted_share=0.9)).with_solver(ipopt={"max_iter": 5})
+    case = coarse(THREE_ROADFULS, behaviour=ocp.Behaviour(unprompted_share=0.9))
+    case = case.with_solver(step_min=6.0, horizon_min=12.0, ipopt={"max_iter": 5})
     result = ocp.verify(case)
     assert result.status == "no_valid_plan"
     assert {verdict for name, verdict in verdicts(result).items() if name != "ifr"} == {"inconclusive"}
