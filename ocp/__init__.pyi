@@ -7,6 +7,8 @@ from .files.case_file import (
     save_case as save_case,
     save_plan as save_plan,
 )
+from .files.controller_file import load_controller as load_controller, save_controller as save_controller
+from .files.ensembles import closed_loop as closed_loop, sweep as sweep
 from .files.result_file import load_result as load_result, save_result as save_result
 from .models.behaviour import Behaviour as Behaviour
 from .models.demand import Demand as Demand, Trips as Trips
@@ -23,7 +25,6 @@ from .models.shapes import Disc as Disc, Polygon as Polygon
 from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
 from .models.zoning import demand_from_distribution as demand_from_distribution, demand_from_shape as demand_from_shape
 from .mpc.controller import Controller as Controller
-from .mpc.loop import closed_loop as closed_loop
 from .mpc.messages import Decision as Decision, Measurement as Measurement
 from .problem.case import Case as Case
 from .problem.constraints import (
@@ -53,6 +54,7 @@ from .problem.risk import (
 )
 from .problem.settings import Settings as Settings
 from .problem.trajectories import Trajectories as Trajectories
+from .report.sweep import plot_sweep as plot_sweep
 from .solvers.pyomo_problem import PyomoProblem as PyomoProblem
 from .solvers.relaxation import lower_bound as lower_bound
 from .solvers.solve import solve as solve

@@ -12,13 +12,14 @@ import numpy as np
 from ocp.errors import InputError, check_number
 from ocp.models import noise
 from ocp.models.schedule import Schedule
+from ocp.mpc.allowed import in_windows
 from ocp.mpc.fallback import metered
-from ocp.mpc.memory import NO_ORDERS, Memory, Tuning
+from ocp.mpc.memory import NO_ORDERS, Memory, News, State, Tuning
 from ocp.mpc.messages import Decision, Measurement
 from ocp.mpc.planners import Outlook, plan_optimum, plan_switch
 from ocp.mpc.predictor import Predictor
 from ocp.mpc.situation import DONE, Situation, updated
-from ocp.problem import sampling
+from ocp.problem import pacing, sampling
 from ocp.problem.case import Case
 from ocp.problem.plan import Plan, Release
 from ocp.problem.scoring import Scorer
@@ -27,6 +28,7 @@ from ocp.solvers.backends.common import Watch
 from ocp.solvers.closed_forms import metering
 from ocp.solvers.grid import Grid, round_minutes
 from ocp.solvers.refinement import grid_around
+from ocp.solvers.single_switch import Switch, SwitchSearch
 from ocp.solvers.solve import posed
 
 # After this many failures in a row the last plan is too stale to follow.
@@ -67,24 +69,18 @@ class Controller:
             warm_start=warm_start,
             seed=seed,
         )
-        backend_class(backend).check_installed()
+        if not isinstance(plan, Plan | None):
+            raise InputError(f"plan must be a Plan, such as result.plan, not {type(plan).__name__}")
         start = metering(case) if plan is None else plan.schedule(case.demand)
+        if not all(map(np.array_equal, start, allowed := in_windows(case, start))):
+            start = pacing.paced(case, allowed)
         score = Scorer(case)(start, sampling.in_blocks(noise.CERTAIN))
         grid = _receding(grid_around(case, score), self._tuning, 1.15 + 1.5 * case.uncertainty.initial_sigma)
         self._memory = Memory(grid, score.objective if score.is_valid else case.time_scale_min, future=start)
-        self._build()
+        self._build(self._memory.news)
 
-    @classmethod
-    def _resumed(cls, case: Case, tuning: Tuning, memory: Memory) -> Controller:
-        self = cls.__new__(cls)
-        self._case, self._tuning, self._memory = posed(case), tuning, memory
-        self._current = updated(self._case, memory.capacity_vph, memory.hazard_min, memory.network)
-        self._build()
-        return self
-
-    def __reduce__(self) -> tuple[Callable[..., Controller], tuple[Case, Tuning, Memory]]:
-        # The programme is rebuilt from the state, which is plain data.
-        return self._resumed, (self._case, self._tuning, dataclasses.replace(self._memory))
+    def __reduce__(self) -> tuple[Callable[[State], Controller], tuple[State]]:
+        return resumed, (state_of(self),)
 
     @property
     def interval_min(self) -> float:
@@ -115,6 +111,8 @@ class Controller:
             going, memory.future = future.split_at(situation.now_min + self.interval_min)
         memory.issued = Schedule.joined([situation.issued, going])
         memory.time_min, memory.guess = situation.now_min, NO_ORDERS if outlook.failure else outlook.guess
+        if outlook.switch_min is not None and not outlook.failure:
+            memory.opened, memory.switch_min = outlook.opened, situation.now_min + outlook.switch_min
         return self._decision(situation, going.merged(), status, outlook, watch.seconds)
 
     def _observe(self, measurement: Measurement) -> Situation:
@@ -124,25 +122,32 @@ class Controller:
             raise InputError(f"step takes a Measurement, not {type(measurement).__name__}")
         if measurement.time_min < memory.time_min:
             raise InputError(f"time_min {measurement.time_min:g} is before the last measurement's {memory.time_min:g}")
-        known = memory.capacity_vph, memory.hazard_min, memory.network
-        news = (
-            known[0] | dict(measurement.capacity_vph),
-            known[1] | dict(measurement.hazard_min),
-            measurement.network or known[2],
+        known = memory.news
+        news = News(
+            {**known.capacity_vph, **measurement.capacity_vph},
+            {**known.hazard_min, **measurement.hazard_min},
+            measurement.network or known.network,
         )
-        case = self._current if news == known else updated(self._case, *news)
+        case = self._current if news == known else updated(self._case, news)
         issued, undone = memory.issued.split_at(measurement.time_min)
-        situation = Situation.of(case, measurement, issued, {name for name, vph in news[0].items() if not vph})
-        self._current, (memory.capacity_vph, memory.hazard_min, memory.network) = case, news
+        situation = Situation.of(case, measurement, issued, news.closed)
+        self._current, memory.news = case, news
         # Whatever the last plan meant to release by now, and did not, is due at once.
         overdue, later = Schedule.joined([undone, memory.future]).split_at(situation.now_min)
-        overdue = Schedule.pulses(overdue.stream, situation.now_min, overdue.share)
+        if case.caps and overdue.share.sum() > DONE:
+            # Caps forbid catching up, so the whole plan slips.
+            slip_min = situation.now_min - float(overdue.start_min.min())
+            overdue, later = overdue.delayed(slip_min), later.delayed(slip_min)
+        else:
+            overdue = Schedule.pulses(overdue.stream, situation.now_min, overdue.share)
         memory.future, memory.issued = situation.completed(Schedule.joined([overdue, later])), issued
         return situation
 
-    def _build(self) -> None:
+    def _build(self, news: News) -> None:
         memory, tuning = self._memory, self._tuning
-        self._predictor = Predictor(self._current, memory.grid, memory.size, tuning.seed, tuning.backend)
+        backend_class(tuning.backend).check_installed()
+        self._predictor = Predictor(updated(self._case, news), memory.grid, memory.size, tuning.seed, tuning.backend)
+        memory.built_with = news
         # The first call of a kernel compiles or loads it, which must not count against a step's time limit.
         self._predictor.warm_up(with_solver=tuning.policy in ("general", "threshold"))
 
@@ -151,7 +156,7 @@ class Controller:
         planner = plan_switch if tuning.policy == "single-switch" else plan_optimum
         try:
             if not self._predictor.fits(situation.case):
-                self._build()
+                self._build(memory.news)
             self._predictor.move_to(situation)
             outlook = planner(self._predictor, situation, memory, tuning, watch)
         except (RuntimeError, ArithmeticError) as error:
@@ -160,7 +165,7 @@ class Controller:
             return outlook._replace(failure=f"the step outlasted its limit of {tuning.time_limit_s:g} s")
         if not outlook.failure and self._predictor.is_cramped(outlook.future) and memory.extensions < _MOST_EXTENSIONS:
             memory.grid, memory.extensions = memory.grid.extended(), memory.extensions + 1
-            self._build()
+            self._build(memory.news)
             longer = self._look_ahead(situation, watch)
             return (outlook if longer.failure else longer)._replace(iterations=outlook.iterations + longer.iterations)
         return outlook
@@ -176,6 +181,11 @@ class Controller:
             releases.append(Release(zone, start_min, end_min, min(share, 1.0), route))
             vehicles[zone] += share * float(prompted[demand.stream_zone[stream]])
         ordered = memory.issued.zone_totals(demand)
+        switch_min, cutoff_km = outlook.switch_min, outlook.cutoff_km
+        if self._tuning.policy in ("general", "threshold"):
+            last_min = float(np.concatenate([going.end_min, memory.future.end_min]).max(initial=situation.now_min))
+            switch_min, share = last_min - situation.now_min, float(ordered @ demand.zone_vehicles) / demand.vehicles
+            cutoff_km = SwitchSearch(self._case).cutoff_km(Switch(min(share, 1.0), self.interval_min))
         return Decision(
             time_min=situation.now_min,
             until_min=situation.now_min + self.interval_min,
@@ -186,9 +196,23 @@ class Controller:
             is_last=bool(((ordered >= 1 - DONE) | (demand.zone_vehicles == 0)).all()),
             iterations=outlook.iterations,
             seconds=seconds,
-            switch_min=None if outlook.failure else outlook.switch_min,
-            cutoff_km=None if outlook.failure else outlook.cutoff_km,
+            switch_min=None if outlook.failure else switch_min,
+            cutoff_km=None if outlook.failure else cutoff_km,
         )
+
+
+def state_of(controller: Controller) -> State:
+    """A copy of all that a controller needs to go on."""
+    return State(controller._case, controller._tuning, dataclasses.replace(controller._memory))
+
+
+def resumed(state: State) -> Controller:
+    """A controller that goes on from this state, which stays as it is."""
+    controller, memory = Controller.__new__(Controller), dataclasses.replace(state.memory)
+    controller._case, controller._tuning, controller._memory = posed(state.case), state.tuning, memory
+    controller._current = updated(controller._case, memory.news)
+    controller._build(memory.built_with)
+    return controller
 
 
 def _receding(grid: Grid, tuning: Tuning, room: float) -> Grid:

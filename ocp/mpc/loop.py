@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.errors import InputError, check_count
+from ocp.errors import InputError, SolveError, check_count
 from ocp.models.schedule import Schedule
 from ocp.models.uncertainty import Scenarios
-from ocp.mpc.controller import Controller
-from ocp.mpc.memory import NO_ORDERS
+from ocp.mpc.controller import Controller, resumed, state_of
+from ocp.mpc.memory import NO_ORDERS, State
 from ocp.mpc.plant import Plant, plant_scorer
 from ocp.problem import pacing, sampling
 from ocp.problem.case import Case
@@ -23,8 +23,8 @@ from ocp.problem.outcome import Replay, plain
 from ocp.problem.plan import Plan
 from ocp.problem.replay import half_width, summarise
 from ocp.problem.scoring import Score
-from ocp.solvers.ensemble import Store, run_all
-from ocp.solvers.solve import solve
+from ocp.solvers.ensemble import Store, check_workers, run_all
+from ocp.solvers.solve import posed, solve
 
 _RUNS = 20
 _MOST_RUNS = 10_000
@@ -59,6 +59,7 @@ class ClosedLoop:
     """
 
     case: Case = field(repr=False)
+    plant: Case = field(repr=False)
     policy: str
     interval_min: float
     replay: Replay
@@ -66,6 +67,12 @@ class ClosedLoop:
     no_control: Replay = field(repr=False)
     lead_ci95: float | None
     runs: tuple[Run, ...] = field(repr=False)
+
+    @property
+    def failures(self) -> dict[tuple[str, str], int]:
+        """How many steps fell back, by fallback and cause, commonest first."""
+        steps = (step for run in self.runs for step in run.steps if step.status != "solved")
+        return dict(Counter((step.status, step.message) for step in steps).most_common())
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data for JSON."""
@@ -78,7 +85,8 @@ class ClosedLoop:
             "no_control": self.no_control.summary(),
             "lead_ci95": self.lead_ci95,
             "steps": len(steps),
-            "failed_steps": sum(step.status != "solved" for step in steps),
+            "failed_steps": sum(self.failures.values()),
+            "failures": [{"fallback": f, "cause": cause, "steps": n} for (f, cause), n in self.failures.items()],
             "median_step_seconds": np.median([step.seconds for step in steps]),
             "median_step_iterations": np.median([step.iterations for step in steps]),
         }
@@ -101,22 +109,26 @@ def closed_loop(
 ) -> ClosedLoop:
     """Run a controller for `case` against `plant`, which is the case itself unless given.
 
-    `closures` maps exits to the minute at which they close. Other keywords go to the Controller.
+    `closures` maps exits to the minute at which they close. Other keywords go to the Controller, and its `plan`,
+    if given, is the fixed plan too.
     """
-    plant, closures = plant or case, dict(closures or {})
+    case, plant, closures = posed(case), posed(plant or case), dict(closures or {})
     if plant.demand.streams != case.demand.streams or plant.queue_names != case.queue_names:
         raise InputError("the plant must have the same zones, routes and exits with a capacity as the case")
+    check_workers(workers)
     if runs is not None:
         check_count("runs", runs, at_most=_MOST_RUNS)
     scorer, controller = plant_scorer(plant, closures), Controller(case, policy=policy, seed=seed, **tuning)
-    # Its own replay is not shown, so a small one will do.
-    fixed = solve(case.with_solver(replay_scenarios=500), policy=policy, seed=seed, strict=False).plan
-    if fixed is not None and "plan" not in tuning:
-        controller = Controller(case, policy=policy, seed=seed, plan=fixed, **tuning)
+    if case.time_scale_min / controller.interval_min > _MOST_STEPS:
+        raise InputError(f"an interval of {controller.interval_min:g} min would take over {_MOST_STEPS:,} updates")
+    if (fixed := tuning.pop("plan", None)) is None:
+        # Its own replay is not shown, so a small one will do.
+        fixed = solve(case.with_solver(replay_scenarios=500), policy=policy, seed=seed, strict=False).plan
+        controller = Controller(case, policy=policy, seed=seed, plan=fixed, **tuning) if fixed else controller
     sample = sampling.fresh(plant, seed, count=runs or _RUNS)
     blocks = [block(math.inf) for block in sample.blocks]
     scenarios = [Scenarios(block.times_min, factors[None]) for block in blocks for factors in block.factors]
-    work = partial(_run, _Fresh(controller), plant, closures)
+    work = partial(_run, state_of(controller), plant, closures)
     done = run_all(
         work, scenarios, workers=workers or case.solver.workers, cluster=cluster, store=store, progress=progress
     )
@@ -132,6 +144,7 @@ def closed_loop(
         lead_ci95 = plain(half_width(plant.risk, closed.figures["cost"], opened.figures["cost"]))
     return ClosedLoop(
         case=case,
+        plant=plant,
         policy=policy,
         interval_min=controller.interval_min,
         replay=summarise(closed),
@@ -142,23 +155,15 @@ def closed_loop(
     )
 
 
-class _Fresh:
-    """Makes controllers in their first state. It travels to workers as plain data."""
-
-    def __init__(self, controller: Controller) -> None:
-        self._make, self._state = controller.__reduce__()
-
-    def __call__(self) -> Controller:
-        case, tuning, memory = self._state
-        # Runs already fill the cores.
-        return self._make(case.with_solver(workers=1), tuning, copy.deepcopy(memory))
-
-
-def _run(fresh: _Fresh, plant_case: Case, closures: Mapping[str, float], scenario: Scenarios) -> Run:
-    controller, plant, demand = fresh(), Plant(plant_case, scenario, closures), plant_case.demand
+def _run(state: State, plant_case: Case, closures: Mapping[str, float], scenario: Scenarios) -> Run:
+    # Runs already fill the cores.
+    controller = resumed(state._replace(case=state.case.with_solver(workers=1)))
+    plant, demand = Plant(plant_case, scenario, closures), plant_case.demand
     index = {stream: i for i, stream in enumerate(demand.streams)}
     orders, steps, now_min = NO_ORDERS, list[Step](), 0.0
-    while (measurement := plant.measure(orders, now_min)) is not None and len(steps) < _MOST_STEPS:
+    while (measurement := plant.measure(orders, now_min)) is not None:
+        if len(steps) == _MOST_STEPS:
+            raise SolveError(f"vehicles were still held after {_MOST_STEPS:,} updates: use a longer interval_min")
         decision = controller.step(measurement)
         steps.append(Step(*(getattr(decision, name) for name in Step._fields)))
         stream = np.array([index[release.zone, release.route] for release in decision.releases], dtype=np.int64)

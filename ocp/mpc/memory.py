@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ocp.errors import check_choice, check_count, check_number
 from ocp.models.limits import MAX_TIME_MIN
 from ocp.models.network import Network
 from ocp.models.schedule import Schedule
+from ocp.problem.case import Case
 from ocp.solvers.grid import Grid
 
 POLICIES = ("general", "threshold", "single-switch", "metering")
@@ -38,6 +41,19 @@ class Tuning:
             check_number("horizon_min", self.horizon_min, at_least=self.interval_min)
 
 
+@dataclass(frozen=True)
+class News:
+    """Where the world has turned out to differ from the case."""
+
+    capacity_vph: Mapping[str, float] = field(default_factory=dict)
+    hazard_min: Mapping[str, float] = field(default_factory=dict)
+    network: Network | None = None
+
+    @property
+    def closed(self) -> set[str]:
+        return {name for name, capacity_vph in self.capacity_vph.items() if not capacity_vph}
+
+
 @dataclass
 class Memory:
     """All that a controller carries from one step to the next."""
@@ -49,10 +65,21 @@ class Memory:
     future: Schedule = NO_ORDERS
     # The last solution itself, which stays off the bounds and so makes a better start than the plan does.
     guess: Schedule = NO_ORDERS
+    # For the single switch: the orders so far, before caps and windows slowed them, and when the switch is due.
+    opened: Schedule = NO_ORDERS
+    switch_min: float | None = None
     time_min: float = 0.0
     failed_steps: int = 0
     stale_steps: int = 0
     extensions: int = 0
-    capacity_vph: dict[str, float] = field(default_factory=dict)
-    hazard_min: dict[str, float] = field(default_factory=dict)
-    network: Network | None = None
+    news: News = field(default_factory=News)
+    # What was known when the programme was built, so that a resumed controller builds the very same one.
+    built_with: News = field(default_factory=News)
+
+
+class State(NamedTuple):
+    """A controller as plain data."""
+
+    case: Case
+    tuning: Tuning
+    memory: Memory

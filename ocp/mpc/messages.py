@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 from ocp.errors import InputError, check_number
 from ocp.models.limits import MAX_DISTANCE_KM, MAX_TIME_MIN, MAX_VEHICLES
@@ -34,19 +35,23 @@ class Measurement:
     def __post_init__(self) -> None:
         check_number("time_min", self.time_min, at_least=0, at_most=MAX_TIME_MIN)
         for name in ("waiting", "queues", "capacity_vph", "hazard_min"):
-            if not isinstance(getattr(self, name), Mapping):
+            # A pandas Series is no Mapping, but will do.
+            if not hasattr(getattr(self, name), "items"):
                 raise InputError(f"a measurement's {name} must map names to numbers")
-            object.__setattr__(self, name, dict(getattr(self, name)))
+            object.__setattr__(self, name, dict(getattr(self, name).items()))
             for key, value in getattr(self, name).items():
                 check_number(f"{name} of {key!r}", value, at_least=0, at_most=1e3 * MAX_VEHICLES)
+            object.__setattr__(self, name, {key: float(value) for key, value in getattr(self, name).items()})
         try:
-            driving = tuple((entry[0], entry[1], entry[2] if len(entry) > 2 else None) for entry in self.driving)
-        except (TypeError, IndexError):
-            raise InputError("a measurement's driving must list (km to go, vehicles) or (km, vehicles, exit)") from None
-        object.__setattr__(self, "driving", driving)
-        for distance_km, vehicles, _ in driving:
-            check_number("a distance in driving", distance_km, at_least=0, at_most=MAX_DISTANCE_KM)
-            check_number("a count in driving", vehicles, at_least=0, at_most=1e3 * MAX_VEHICLES)
+            driving: list[Any] = [(km, vehicles, *(name or [None])) for km, vehicles, *name in self.driving]
+        except (TypeError, ValueError):
+            driving = [()]
+        for entry in driving:
+            if len(entry) != 3 or not isinstance(entry[-1], str | None):
+                raise InputError("a measurement's driving must list (km to go, vehicles) or (km to go, vehicles, exit)")
+            check_number("a distance in driving", entry[0], at_least=0, at_most=MAX_DISTANCE_KM)
+            check_number("a count in driving", entry[1], at_least=0, at_most=1e3 * MAX_VEHICLES)
+        object.__setattr__(self, "driving", tuple(driving))
         if not isinstance(self.network, Network | None):
             raise InputError("a measurement's network must be a Network")
 
@@ -57,8 +62,11 @@ class Decision:
 
     Shares are of the whole zone, as in a plan, so successive decisions add up to one. `vehicles` is what they come to
     in each zone at the measured counts. `status` is "solved", or names the fallback that was used, "previous_plan" or
-    "metering", and `message` then says why. `is_last` is true once everyone has been released. For the single switch,
-    `switch_min` is the time left until the switch, and `cutoff_km` the cut-off that a fresh start would choose.
+    "metering", and `message` then says why. `is_last` is true once everyone has been released.
+
+    For the single switch, `switch_min` is the time left until the switch, and `cutoff_km` the cut-off that a fresh
+    start would choose. For the general and threshold policies they are the time left until the last planned release,
+    and the distance reached if as many vehicles as have been released had gone nearest first.
     """
 
     time_min: float

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.models.schedule import Schedule
+from ocp.mpc.allowed import Gates
 from ocp.mpc.memory import NO_ORDERS, Memory, Tuning
 from ocp.mpc.predictor import Predictor
-from ocp.mpc.situation import Situation
-from ocp.problem import pacing
+from ocp.mpc.situation import DONE, Situation
+from ocp.problem.constraints import ReleaseCaps
 from ocp.solvers.backends.common import Watch
 from ocp.solvers.line_search import Ranked
 from ocp.solvers.single_switch import Switch, SwitchSearch
@@ -26,6 +27,7 @@ class Outlook(NamedTuple):
     switch_min: float | None = None
     cutoff_km: float | None = None
     guess: Schedule = NO_ORDERS
+    opened: Schedule = NO_ORDERS
 
 
 def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
@@ -47,7 +49,7 @@ def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tun
         zone = demand.stream_zone[future.stream]
         vehicles = future.share * situation.scale[zone] * demand.zone_vehicles[zone]
         lined_up = Lineup(demand, situation.vehicles_to_order).keeping_pace_with(future, vehicles)
-        future = situation.completed(pacing.paced(situation.case, lined_up))
+        future = Gates(situation)(lined_up.delayed(-now_min))
     # The plan in hand may be finer than the grid, and near the end everyone may as well go. Ties go to the first.
     rivals = [memory.future, future] if situation.case.caps else [situation.completed(NO_ORDERS), memory.future, future]
     return Outlook(min(rivals, key=lambda orders: predictor.score(orders).rank), attempt.iterations, guess=guess)
@@ -56,17 +58,20 @@ def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tun
 def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
     """The cut-off is chosen once, as in the paper. Later steps move the switch time."""
     demand, now_min, last = situation.case.demand, situation.now_min, memory.future
-    search = SwitchSearch(situation.case, situation.vehicles_to_order)
-
-    def from_now(orders: Schedule) -> Schedule:
-        return situation.completed(orders.delayed(now_min))
+    search = SwitchSearch(situation.case.replace(caps=ReleaseCaps()), situation.vehicles_to_order)
+    gates = Gates(situation)
 
     def score(orders: Schedule) -> Ranked:
-        return predictor.score(from_now(orders))
+        return predictor.score(gates(orders))
 
     last_min = float(last.start_min.max()) - now_min
     if situation.issued.share.size:
-        switch = search.timed(score, watch, 0.0, last_min if tuning.warm_start else None)
+        # Caps and windows can hold back some of those whose gate is already open.
+        held = np.maximum(memory.opened.zone_totals(demand) - 1 + situation.unordered, 0.0)
+        held_share = np.average(held / np.maximum(situation.unordered, DONE), weights=situation.vehicles_to_order)
+        last_min = last_min if memory.switch_min is None else max(memory.switch_min - now_min, 0.0)
+        first_share = min(round(float(held_share), 6), 1.0)
+        switch = search.timed(score, watch, first_share, last_min if tuning.warm_start else None)
         fresh = search.rough(score, watch, switch.time_min if tuning.warm_start else None)
     elif tuning.warm_start and np.unique(last.end_min).size == 2 and last.start_min.min() == now_min:
         first = last.select(last.start_min == now_min)
@@ -75,4 +80,12 @@ def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuni
         switch = fresh = search.near(score, Switch(first_share, last_min), watch)[0]
     else:
         switch = fresh = search.anywhere(score, watch)[0]
-    return Outlook(from_now(search.orders(switch)), search.evaluations, "", switch.time_min, search.cutoff_km(fresh))
+    orders = search.orders(switch)
+    opened = situation.completed(orders.delayed(now_min)).split_at(now_min + tuning.interval_min)[0]
+    return Outlook(
+        gates(orders),
+        search.evaluations,
+        switch_min=switch.time_min,
+        cutoff_km=search.cutoff_km(fresh),
+        opened=Schedule.joined([situation.issued, opened]).merged(),
+    )

@@ -13,8 +13,9 @@ from ocp.models.schedule import Schedule
 from ocp.mpc.situation import Situation
 from ocp.problem import sampling
 from ocp.problem.case import Case
+from ocp.problem.constraints import ReleaseWindow
 from ocp.problem.costs import Delay, RoadTime, terms_of
-from ocp.problem.scoring import LIMIT_TOLERANCE, Scorer
+from ocp.problem.scoring import LIMIT_TOLERANCE, Score, Scorer
 from ocp.solvers.backends.common import Watch
 from ocp.solvers.grid import Grid
 from ocp.solvers.line_search import Ranked
@@ -25,6 +26,9 @@ from ocp.solvers.tracing import Quantity
 from ocp.solvers.transcription import Transcription, place_on_nodes
 
 _SCENARIOS = 48
+# Queues and routes make a ragged objective. IPOPT would wait for a small gradient before it lowers the barrier, and its
+# watchdog's trial steps would hide that the objective has settled.
+_IPOPT = {"barrier_tol_factor": 1e4, "watchdog_shortened_iter_trigger": 0, "acceptable_obj_change_tol": 3e-5}
 
 
 class _Rank(NamedTuple):
@@ -37,7 +41,7 @@ class Predictor:
     def __init__(self, case: Case, grid: Grid, size: float, seed: int, backend: str) -> None:
         # Demand is measured, so only the noise still to come is uncertain.
         uncertainty = dataclasses.replace(case.uncertainty, initial_sigma=0.0, scenarios=None)
-        self._model_case = case.replace(uncertainty=uncertainty)
+        self._model_case = case.replace(uncertainty=uncertainty).with_solver(ipopt={**_IPOPT, **case.solver.ipopt})
         count = case.solver.scenarios or int(np.clip(2 / (1 - case.alpha), _SCENARIOS, 4 * _SCENARIOS))
         scenarios = sampling.designed(self._model_case, count, seed, sampling.OPTIMISE, grid.horizon_min)
         self.problem = Transcription(self._model_case, grid, scenarios)
@@ -68,8 +72,9 @@ class Predictor:
         model.departed_share = max(1 - model.zone_share.sum(), model.road.sum())
         model.unprompted_gone = situation.pending.mean_released(now_min + problem.edges_min, problem.streams)
         if case is not self._case:
-            self._case, problem.case = case, case.replace(uncertainty=self._model_case.uncertainty)
+            self._case, problem.case = case, self._model_case.replace(exits=case.exits, demand=case.demand)
             self._scorer = Scorer(problem.case)
+            self._gated = case.replace(constraints=[c for c in case.constraints if isinstance(c, ReleaseWindow)])
         if case.limits or not all(isinstance(term, Delay | RoadTime) for _, term in terms_of(case.cost)):
             # These may read the clock or the hazard. Only their weights change, and not the programme around them.
             functions = [case.cost, *(limit.quantity for limit in case.limits)]
@@ -99,11 +104,13 @@ class Predictor:
     def score(self, future: Schedule) -> Ranked:
         """How future orders would do: on the exact simulator if nothing is uncertain, and else on the grid."""
         situation, problem = self._situation, self.problem
-        departures = situation.departures(future)
+        departures, orders = situation.departures(future), Schedule.joined([situation.issued, future])
         if not problem.case.uncertainty.is_sampled:
-            orders, certain = Schedule.joined([situation.issued, future]), sampling.in_blocks(noise.CERTAIN)
+            certain = sampling.in_blocks(noise.CERTAIN)
             return self._scorer(orders, certain, midway=(situation.traffic, departures))
         gone = departures.mean_released(situation.now_min + problem.edges_min, problem.streams)
         objective, *limits = np.nan_to_num(self._formulation.outputs_of(gone), nan=math.inf)
         excess = (np.array(limits) - [limit.at_most for limit in problem.case.limits]) / self._formulation.scales[1:]
-        return _Rank((0.0, float(excess[excess > LIMIT_TOLERANCE].sum()), objective))
+        # Windows and caps are checked on the orders alone.
+        gates = Score(self._gated, orders, problem.weights, {}, problem.edges_min, {})
+        return _Rank((0.0, float(excess[excess > LIMIT_TOLERANCE].sum()) + gates.violation, objective))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,9 @@ import numpy as np
 from ocp.errors import InputError, check_choice
 from ocp.models.arrays import Floats
 from ocp.models.demand import Demand
-from ocp.models.network import Network
 from ocp.models.schedule import Schedule
 from ocp.models.simulator import Traffic
+from ocp.mpc.memory import News
 from ocp.mpc.messages import Measurement
 from ocp.problem.case import Case
 
@@ -31,17 +30,16 @@ def diversion(case: Case, closed: set[str]) -> str:
     return max(still_open, key=lambda way_out: way_out.capacity_vph or math.inf).name
 
 
-def updated(
-    case: Case, capacity_vph: Mapping[str, float], hazard_min: Mapping[str, float], network: Network | None
-) -> Case:
+def updated(case: Case, news: News) -> Case:
     """The case with the news put in."""
+    capacity_vph, hazard_min = news.capacity_vph, news.hazard_min
     for name in capacity_vph:
         check_choice("exit", name, (way_out.name for way_out in case.exits))
     for zone in hazard_min:
         check_choice("zone", zone, case.demand.zones)
     exits = [dataclasses.replace(e, capacity_vph=capacity_vph.get(e.name) or e.capacity_vph) for e in case.exits]
-    case, rows = case.replace(exits=exits, network=network or case.network), case.demand.rows
-    if closed := {name for name, capacity in capacity_vph.items() if not capacity}:
+    case, rows = case.replace(exits=exits, network=news.network or case.network), case.demand.rows
+    if closed := news.closed:
         instead = diversion(case, closed)
         rows = [dataclasses.replace(row, exit=instead) if row.exit in closed else row for row in rows]
     if hazard_min:
@@ -73,6 +71,8 @@ class Situation:
         for zone, vehicles in zip(demand.zones, demand.zone_vehicles, strict=True):
             if vehicles and zone not in measurement.waiting:
                 raise InputError(f"the measurement gives no waiting vehicles for zone {zone!r}: give 0 if it is empty")
+            if not vehicles and measurement.waiting.get(zone):
+                raise InputError(f"vehicles wait in zone {zone!r}, but the case has none there, so no distances either")
         waiting = np.array([measurement.waiting.get(zone, 0.0) for zone in demand.zones], dtype=np.float64)
         unordered = 1 - issued.zone_totals(demand)
         unordered = np.where(unordered > DONE, unordered, 0.0)
@@ -140,8 +140,9 @@ def _traffic(case: Case, measurement: Measurement, closed: set[str]) -> Traffic:
         taken = diversion(case, closed) if name in closed else names[0] if len(names) == 1 else name
         outlet = case.queue_names.index(taken) if taken in case.queue_names else len(case.queue_names)
         if outlet == case.outlet_capacity_vpm.size:
+            cause = "name no exit" if name is None else f"head for {name!r}, which no zone uses"
             raise InputError(
-                f"vehicles in the measurement head for exit {name!r}: name one of {list(case.queue_names)}"
+                f"vehicles in driving {cause}: write (km to go, vehicles, exit) with one of {list(case.queue_names)}"
             )
         outlet_of[name] = outlet  # type: ignore[index]
     distance_km, vehicles = np.array([entry[:2] for entry in entries], dtype=np.float64).reshape(-1, 2).T

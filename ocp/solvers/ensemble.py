@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from typing import Generic, Protocol, TypeVar
 
 from ocp.errors import InputError, check_count
@@ -10,6 +12,9 @@ from ocp.models.compiled import available_cores
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+Task = tuple[Callable[[Item], Answer], int, Item]
+
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class Store(Protocol, Generic[Answer]):
@@ -18,6 +23,11 @@ class Store(Protocol, Generic[Answer]):
     def load(self, index: int) -> Answer | None: ...
 
     def save(self, index: int, answer: Answer) -> None: ...
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None:
+        check_count("workers", workers, at_most=1024)
 
 
 def run_all(
@@ -30,38 +40,40 @@ def run_all(
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Answer]:
     """`work` of each item, in order. `cluster` is a Dask scheduler's address; `progress` gets (done, all)."""
-    if workers is not None:
-        check_count("workers", workers, at_most=1024)
+    check_workers(workers)
     answers = {i: answer for i in range(len(items)) if store and (answer := store.load(i)) is not None}
     tasks = [(work, i, item) for i, item in enumerate(items) if i not in answers]
     if progress:
         progress(len(answers), len(items))
-    for i, answer in (
-        _on_cluster(tasks, cluster) if cluster and tasks else _locally(tasks, workers or available_cores())
-    ):
-        answers[i] = answer
-        if store:
-            store.save(i, answer)
-        if progress:
-            progress(len(answers), len(items))
+    finished = _on_cluster(tasks, cluster) if cluster and tasks else _locally(tasks, workers or available_cores())
+    # Closing stops the workers, if an error or Ctrl-C ends the loop.
+    with closing(finished):
+        for i, answer in finished:
+            answers[i] = answer
+            if store:
+                store.save(i, answer)
+            if progress:
+                progress(len(answers), len(items))
     return [answers[i] for i in range(len(items))]
 
 
 def _numbered(work: Callable[[Item], Answer], index: int, item: Item) -> tuple[int, Answer]:
-    return index, work(item)
+    # A Dask worker may have several threads. Solves would only take turns there, and use up each other's time limits.
+    with _ONE_AT_A_TIME:
+        return index, work(item)
 
 
-def _locally(tasks: list[tuple[Callable[[Item], Answer], int, Item]], workers: int) -> Iterator[tuple[int, Answer]]:
+def _locally(tasks: list[Task[Item, Answer]], workers: int) -> Generator[tuple[int, Answer]]:
     if min(workers, len(tasks)) <= 1:
         return (_numbered(*task) for task in tasks)
     from joblib import Parallel, delayed
 
     parallel = Parallel(min(workers, len(tasks)), return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    answers: Iterator[tuple[int, Answer]] = parallel(delayed(_numbered)(*task) for task in tasks)
+    answers: Generator[tuple[int, Answer]] = parallel(delayed(_numbered)(*task) for task in tasks)
     return answers
 
 
-def _on_cluster(tasks: list[tuple[Callable[[Item], Answer], int, Item]], address: str) -> Iterator[tuple[int, Answer]]:
+def _on_cluster(tasks: list[Task[Item, Answer]], address: str) -> Generator[tuple[int, Answer]]:
     try:
         from distributed import Client, as_completed
     except ImportError:

@@ -1,0 +1,49 @@
+"""Orders that ignore windows and caps, made to keep them."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ocp.models.demand import Demand
+from ocp.models.schedule import Schedule
+from ocp.mpc.situation import Situation
+from ocp.problem import pacing
+from ocp.problem.case import Case
+
+
+def in_windows(case: Case, orders: Schedule, now_min: float = 0.0) -> Schedule:
+    """Each release moved into its zone's window. If that has closed, the release is due now."""
+    zone = case.demand.stream_zone[orders.stream]
+    earliest_min, latest_min = (np.maximum(times_min[zone], now_min) for times_min in case.windows_min)
+    start_min, end_min = (np.clip(times, earliest_min, latest_min) for times in (orders.start_min, orders.end_min))
+    return orders._replace(start_min=start_min, end_min=end_min)
+
+
+class Gates:
+    """Turns orders for those who are left, timed from now, into the future releases that the case allows."""
+
+    def __init__(self, situation: Situation) -> None:
+        self._situation, self._rest = situation, situation.case
+        if self._rest.caps:
+            # The caps apply to what is left of each zone.
+            demand = self._rest.demand
+            left = dict(zip(demand.zones, situation.unordered.tolist(), strict=True))
+            rows = [dataclasses.replace(row, vehicles=row.vehicles * left[row.zone]) for row in demand.rows]
+            self._rest = self._rest.replace(demand=Demand(rows))
+
+    def __call__(self, orders: Schedule) -> Schedule:
+        situation, case, now_min = self._situation, self._situation.case, self._situation.now_min
+        future = in_windows(case, situation.completed(orders.delayed(now_min)), now_min)
+        if not case.caps:
+            return future
+        left = situation.unordered[case.demand.stream_zone[future.stream]]
+        # Paced anew at every step, a zone's last sliver would never end.
+        is_last = (left <= pacing.SLIVER) & bool(case.caps.max_rate_per_min)
+        needs_min = np.log1p(left / pacing.SLIVER) / (case.caps.max_rate_per_min or 1.0)
+        parts = [future._replace(end_min=future.end_min + needs_min).select(is_last)]
+        if not is_last.all():
+            rest = future._replace(share=future.share / left).select(~is_last).delayed(-now_min)
+            parts.append(pacing.paced(self._rest, rest).delayed(now_min))
+        return situation.completed(Schedule.joined(parts))
