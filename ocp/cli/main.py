@@ -12,15 +12,21 @@ from ocp.cli import terminal
 from ocp.cli.build import build
 from ocp.cli.init import init
 from ocp.cli.interrupts import stopping_promptly
+from ocp.cli.mpc import mpc
+from ocp.cli.reproduce import reproduce
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
+from ocp.cli.sweep import sweep
 from ocp.cli.verify import verify
 from ocp.errors import InputError, OcpError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(solve)
 app.command()(simulate)
+app.command()(mpc)
+app.command()(sweep)
 app.command()(verify)
+app.command()(reproduce)
 app.command()(build)
 app.command()(init)
 
