@@ -17,14 +17,21 @@ def metered(situation: Situation, interval_min: float) -> Schedule:
     case, traffic, now_min = situation.case, situation.traffic, situation.now_min
     demand, network = case.demand, case.network
     earliest_min, latest_min = case.windows_min
-    is_due = (latest_min < now_min + interval_min) & (situation.unordered > 0)
+    inflow_vpm = (case.caps.max_inflow_vph or math.inf) / 60
+    # Under caps, zones with a deadline take time to empty, and cannot go in one pulse.
+    timed_vehicles = (situation.unordered * demand.zone_vehicles)[np.isfinite(latest_min)].sum()
+    needs_min = timed_vehicles / inflow_vpm + pacing.emptying_min(case)
+    is_due = (latest_min < now_min + interval_min * (1 + bool(case.caps)) + needs_min) & (situation.unordered > 0)
+    is_pulsed, is_open = is_due & (not case.caps), earliest_min <= now_min
     due = Schedule.pulses(
-        demand.usual_stream[is_due], np.maximum(now_min, earliest_min[is_due]), situation.unordered[is_due]
+        demand.usual_stream[is_pulsed], np.maximum(now_min, earliest_min[is_pulsed]), situation.unordered[is_pulsed]
     )
-    is_open = (earliest_min <= now_min) & ~is_due
+    is_open &= ~is_pulsed
     empty = np.flatnonzero(is_open & (situation.vehicles_to_order == 0) & (situation.unordered > 0))
     due = Schedule.joined([due, Schedule.pulses(demand.usual_stream[empty], now_min, situation.unordered[empty])])
     vehicles = situation.vehicles_to_order * is_open
+    if is_urgent := bool(vehicles[is_due].any()):
+        vehicles = vehicles * is_due
     if not vehicles.any():
         return due
 
@@ -38,14 +45,15 @@ def metered(situation: Situation, interval_min: float) -> Schedule:
     at_once = max(room, 0.0)
     in_all = max(room + np.minimum(arriving, case.outlet_capacity_vpm * interval_min).sum(), 0.0)
     if case.caps:
-        at_once, in_all = 0.0, min(in_all, (case.caps.max_inflow_vph or math.inf) / 60 * interval_min)
+        at_once, in_all = 0.0, math.inf if is_urgent else in_all
     lineup, until_min = Lineup(demand, vehicles), now_min + interval_min
     released = np.minimum(np.array([0.0, at_once, in_all, math.inf]) / lineup.vehicles, 1.0)
     orders = lineup.following(np.array([now_min, now_min, until_min, until_min]), released).split_at(until_min)[0]
     zone = demand.stream_zone[orders.stream]
-    if case.caps.max_rate_per_min:
-        most = pacing.gate_share(case, interval_min) * (1 + pacing.SLIVER / situation.unordered[zone])
-        total = np.bincount(zone, orders.share)[zone]
-        start_min, end_min = np.full(zone.size, now_min), np.full(zone.size, until_min)
-        orders = Schedule(orders.stream, start_min, end_min, orders.share * np.minimum(most / total, 1.0))
-    return Schedule.joined([due, orders._replace(share=orders.share * situation.unordered[zone])])
+    orders = orders._replace(share=orders.share * situation.unordered[zone])
+    if case.caps:
+        most = pacing.gate_share(case, interval_min) * (situation.unordered[zone] + pacing.SLIVER)
+        share = orders.share * np.minimum(most / np.bincount(zone, orders.share)[zone], 1.0)
+        share *= min(1.0, inflow_vpm * interval_min / max(float(share @ demand.zone_vehicles[zone]), 1e-9))
+        orders = Schedule(orders.stream, np.full(zone.size, now_min), np.full(zone.size, until_min), share)
+    return Schedule.joined([due, orders])

@@ -51,7 +51,10 @@ def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tun
         lined_up = Lineup(demand, situation.vehicles_to_order).keeping_pace_with(future, vehicles)
         future = Gates(situation)(lined_up.delayed(-now_min))
     # The plan in hand may be finer than the grid, and near the end everyone may as well go. Ties go to the first.
-    rivals = [memory.future, future] if situation.case.caps else [situation.completed(NO_ORDERS), memory.future, future]
+    rivals = [situation.completed(NO_ORDERS), memory.future, future]
+    if situation.case.caps:
+        # The programme keeps the inflow cap exactly only if all zones' counts are off by one factor.
+        rivals = [memory.future, future, Gates(situation)(future.delayed(-now_min))]
     return Outlook(min(rivals, key=lambda orders: predictor.score(orders).rank), attempt.iterations, guess=guess)
 
 

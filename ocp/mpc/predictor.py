@@ -28,7 +28,13 @@ from ocp.solvers.transcription import Transcription, place_on_nodes
 _SCENARIOS = 48
 # Queues and routes make a ragged objective. IPOPT would wait for a small gradient before it lowers the barrier, and its
 # watchdog's trial steps would hide that the objective has settled.
-_IPOPT = {"barrier_tol_factor": 1e4, "watchdog_shortened_iter_trigger": 0, "acceptable_obj_change_tol": 3e-5}
+# A step is soon followed by another, so it may stop once the objective moves by less than 0.01% an iteration.
+_IPOPT = {
+    "barrier_tol_factor": 1e4,
+    "watchdog_shortened_iter_trigger": 0,
+    "acceptable_obj_change_tol": 1e-4,
+    "acceptable_iter": 3,
+}
 
 
 class _Rank(NamedTuple):
@@ -90,8 +96,13 @@ class Predictor:
         allowed[~allowed.any(axis=1) & is_overdue, int(bool(situation.case.caps))] = True
         allowed[~allowed.any(axis=1), -1] = True
         cast(GeneralPolicy, self._formulation.policy).restrict(allowed, situation.to_optimise)
+        programme = self._formulation.programme
+        if inflow := programme.constraints.get("inflow_cap"):
+            # The cap is on nominal vehicles, and the shares here stand for measured ones.
+            nominal = situation.unordered * situation.case.demand.zone_vehicles * (situation.to_optimise > 0)
+            inflow.read(programme.ceiling)[:] = np.average(situation.scale, weights=nominal)
         attempt = self._optimiser.run(problem.shares_of(start.delayed(-situation.now_min)), watch, start=kind)
-        shares = self._formulation.programme.variables["share"].read(attempt.solution.x)
+        shares = programme.variables["share"].read(attempt.solution.x)
         return problem.orders_of(np.nan_to_num(shares), 0.0).delayed(situation.now_min), attempt
 
     def is_cramped(self, future: Schedule) -> bool:
