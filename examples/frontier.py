@@ -2,10 +2,7 @@
 
 import ocp
 
-rows = [ocp.Trips("Near", 500, 1, 2), ocp.Trips("Mid", 500, 2, 4), ocp.Trips("Far", 500, 4, 8)]
-roads = ocp.Network(lane_km=20, diagram=ocp.Triangular(free_speed_kmh=60, capacity_vph=1500, jam_density_vpkm=100))
-case = ocp.Case(roads, ocp.Demand(rows), uncertainty=ocp.Uncertainty(initial_sigma=0.15))
-
-sweep = ocp.sweep("risk.beta", [0, 1, 4], case, policy="single-switch")
+case = ocp.load_case("amager", {"uncertainty.initial_sigma": 0.15, "solver.replay_scenarios": 2000})
+sweep = ocp.sweep("risk.beta", [0, 0.5, 4], case, policy="single-switch")
 print(sweep)
 ocp.plot_sweep(sweep, "frontier").savefig("frontier.png")
