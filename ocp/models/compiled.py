@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -51,3 +52,17 @@ def in_threads(work: Callable[[Item], Answer], items: Iterable[Item], workers: i
     if workers == 1 or len(items) == 1:
         return [work(item) for item in items]
     return list(_pool(workers, os.getpid()).map(work, items))
+
+
+def in_background(work: Callable[[], Answer]) -> Future[Answer]:
+    """Start work in a thread that does not keep the process alive."""
+    future: Future[Answer] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future

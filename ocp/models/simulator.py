@@ -64,6 +64,9 @@ class Simulator:
         trip_min = demand.mean_distance_km / network.free_speed_kmpm
         step_min = max(min(max(time_scale_min / 1500, trip_min / 50), trip_min / 10), time_scale_min / 20_000)
 
+        # A queue remembers when it began, so an error there lasts for as long as it does.
+        self._cell_min = time_scale_min / 6000 if np.isfinite(capacity_vpm).any() else math.inf
+
         change_min, later_vpm = np.full(capacity_vpm.size, math.inf), np.array(capacity_vpm)
         later_outlet = np.arange(capacity_vpm.size, dtype=np.int64)
         for outlet, *change in changes:
@@ -113,8 +116,9 @@ class Simulator:
             float(departures.end_min.max(initial=0.0)), float((departures.end_min - departures.start_min).sum())
         )
         step_min = max(self._road.step_min, flowing_min / 20_000) / self._refinement
-        cell_km = max(self._road.speed_kmpm[0] * step_min / _CELLS_PER_STEP, longest_km / _MOST_CELLS)
-        cells = 2 ** math.ceil(math.log2(longest_km / cell_km + 4 * _CELLS_PER_STEP))
+        cell_min = min(step_min / _CELLS_PER_STEP, max(self._cell_min / self._refinement, step_min / 40))
+        cell_km = max(self._road.speed_kmpm[0] * cell_min, longest_km / _MOST_CELLS)
+        cells = 2 ** math.ceil(math.log2(longest_km / cell_km + step_min / cell_min + 8))
         return bookings, self._road._replace(step_min=step_min, cell_km=float(cell_km), cells=cells)
 
 

@@ -71,6 +71,8 @@ class Case:
                 raise InputError(f"{constraint!r} is not a constraint: wrap a function in Limit(function, at_most)")
             if isinstance(constraint, ReleaseWindow):
                 check_choice("zone in a release window", constraint.zone, self.demand.zones)
+        for zone in np.flatnonzero(np.greater(*self.windows_min)):
+            raise InputError(f"the release windows of zone {self.demand.zones[zone]!r} leave no time to release it")
         scenarios = self.uncertainty.scenarios
         if scenarios is not None and scenarios.factors.shape[1] not in (1, len(self.demand.zones)):
             raise InputError(

@@ -29,6 +29,8 @@ BANDED = ("waiting", "driving", "queued", "out", "density_vpkm", "speed_kmh")
 _MOST_EXTRA_EDGES = 400
 # A limit counts as met within this share of its value. The plan is only resolved to about that.
 LIMIT_TOLERANCE = 2e-3
+# Past this, the mean demand lies in a tail that no sample reaches, and waiting would seem to make people vanish.
+_MOST_LOG_SPREAD = 2.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,19 @@ class Score:
         for name, use in pacing.cap_use(case, self.orders).items():
             cap = getattr(case.caps, name)
             checks.append(Check(name, use * cap, cap, pacing.within_caps(use)))
+        if (spread := self._log_spread()) > _MOST_LOG_SPREAD:
+            checks.append(
+                Check("noise small enough to sample; lower sigma or initial_sigma", spread, _MOST_LOG_SPREAD, False)
+            )
         return tuple(checks)
+
+    def _log_spread(self) -> float:
+        """The sigma of one lognormal factor that varies as much as the released demand does."""
+        noise, vehicles = self.case.uncertainty, self.orders.vehicles(self.case.demand)
+        if not noise.is_sampled:
+            return 0.0
+        exponents = noise.sigma**2 * self.orders.end_min + np.log(np.maximum(vehicles / vehicles.sum(), 1e-300))
+        return math.sqrt(max(float(np.logaddexp.reduce(exponents[vehicles > 0])) + noise.initial_sigma**2, 0.0))
 
     @cached_property
     def violation(self) -> float:
@@ -187,6 +201,7 @@ class Scorer:
         case, cleared = self.case, record.state == CLEARED
         paths = Trajectories(case, self._edges_min[: used + 1], lambda name: series(name, used))
         figures = {"delay_min": Delay()(paths), "road_min": RoadTime()(paths), "clear90_min": record.clear90_min}
+        figures["driving_min"] = paths.integral(paths.driving) / paths.vehicles
         figures |= {"clear100_min": record.end_min, "cost": _per_scenario(case.cost, paths, cleared, peak=False)}
         for i, limit in enumerate(case.limits):
             figures[f"limit{i}"] = _per_scenario(limit.quantity, paths, cleared, peak=True)

@@ -1,15 +1,18 @@
 """A seed for cases that metering does not cover: the programme with speed held fixed, which is linear.
 
 With certain demand and a triangular diagram this is the best plan that never congests, whatever the exits, routes,
-caps and behaviour. The simplex method ends on a vertex, so the plan has few rows.
+caps and behaviour. The solution is a vertex, so the plan has few rows.
 """
 
 from __future__ import annotations
+
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
 from ocp.models import noise
+from ocp.models.compiled import in_background
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.costs import Delay
@@ -22,6 +25,7 @@ from ocp.solvers.tracing import Quantity
 from ocp.solvers.transcription import Transcription
 
 _MOST_STATES = 100_000
+_MOST_SECONDS = 120.0
 # A small price on queueing, so that of two equal plans the one that waits at home wins.
 _QUEUE_PRICE = 2e-3
 # Plans that ride exactly on the kink tip into congestion at the least error.
@@ -35,7 +39,10 @@ def needs_linear_seed(case: Case) -> bool:
 
 def linear_seed(case: Case, grid: Grid, objective: float, watch: Watch) -> Schedule | None:
     """The seed, or None if the linear programme is too large or has no solution."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    if watch.is_late:
+        return None
+    from scipy.optimize import linprog
+    from scipy.sparse import vstack
 
     problem = Transcription(case, grid, noise.CERTAIN)
     if state_count(problem) > _MOST_STATES:
@@ -52,27 +59,34 @@ def linear_seed(case: Case, grid: Grid, objective: float, watch: Watch) -> Sched
     pace = float(diagram.speed_kmh(diagram.critical_density_vpkm)) / diagram.free_speed_kmh
     for vector in (x, lower, upper):
         blocks["pace"].read(vector)[:] = pace
-    parts = [programme.g, ca.jacobian(programme.g, programme.x), ca.gradient(programme.objective, programme.x)]
-    at_x, slopes, gradient = ca.Function("linear", [programme.x], parts)(x)
-    matrix, gradient = slopes.sparse().tocsr(), gradient.full().ravel()
-    offset = at_x.full().ravel() - matrix @ x
-    kept = np.ones(offset.size, dtype=bool)
-    for name, block in programme.constraints.items():
-        kept[block.where] = not name.startswith("diagram")
+    symbols, g = programme.x, programme.g
     room = _HEADROOM * case.network.critical_vehicles / case.demand.vehicles
-    on_road = ca.Function("on_road", [programme.x], [ca.jacobian(full.on_road, programme.x)])(x).sparse()
+    rows = [(full.on_road, np.full(grid.steps, -np.inf), np.full(grid.steps, room))]
+    for name, (where, _) in programme.constraints.items():
+        if not name.startswith("diagram"):
+            rows.append((g[where], programme.floor[where], programme.ceiling[where]))
+    # Block by block: one Jacobian of dense and sparse rows together takes far longer to derive.
+    slopes = ca.Function("slopes", [symbols], [ca.jacobian(block, symbols) for block, _, _ in rows])(x)
+    matrix = vstack([block.sparse() for block in slopes]).tocsr()
+    values = [ca.vertcat(*(block for block, _, _ in rows)), ca.gradient(programme.objective, symbols)]
+    at_x, gradient = (part.full().ravel() for part in ca.Function("values", [symbols], values)(x))
+    floor, ceiling = (np.concatenate([row[side] for row in rows]) - (at_x - matrix @ x) for side in (1, 2))
     blocks["queue"].read(gradient)[:] += _QUEUE_PRICE * grid.step_min / case.time_scale_min
     blocks["queue"].read(gradient)[:, -1] += 10.0
-    rows = [
-        LinearConstraint(matrix[kept], (programme.floor - offset)[kept], (programme.ceiling - offset)[kept]),
-        LinearConstraint(on_road, -np.inf, room),
-    ]
-    # HiGHS's tolerances are absolute, and a single share's cost is small.
-    with watch.deferring_interrupts():
-        answer = milp(
-            1e3 * gradient,
-            constraints=rows,
-            bounds=Bounds(lower, upper),
-            options={"time_limit": min(max(watch.left_s, 0.01), 60.0)},
-        )
+
+    is_fixed = floor == ceiling
+    above, below = np.isfinite(ceiling) & ~is_fixed, np.isfinite(floor) & ~is_fixed
+    program = partial(
+        linprog,
+        1e3 * gradient,  # HiGHS's tolerances are absolute, and a single share's cost is small
+        vstack([matrix[above], -matrix[below]]),
+        np.append(ceiling[above], -floor[below]),
+        matrix[is_fixed],
+        floor[is_fixed],
+        np.column_stack([lower, upper]),
+        method="highs-ipm",
+        options={"time_limit": min(max(watch.left_s, 0.01), _MOST_SECONDS)},
+    )
+    # In a thread of its own, so that Ctrl-C need not wait for it.
+    answer = in_background(program).result()
     return full.policy.orders(answer.x, 1e-6) if answer.status == 0 else None

@@ -23,6 +23,7 @@ _FULL_SPACE_SIZE = 8000
 # Shares below the first are what the barrier leaves behind. Those below the second are seldom worth an order.
 _SLIVERS = (2e-4, 3e-2)
 _RESTARTS = 3
+_SMALL_SHARES = 1500
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,8 @@ class Optimiser:
             "limited_memory_max_history": 15,
             "alpha_red_factor": 0.25,
             "max_soc": 0,
-            # One factorisation an iteration, in place of a solve for each vector of the history.
-            "limited_memory_aug_solver": "extended",
+            # One factorisation with the history as dense rows beats a solve for each of its vectors, until it is large.
+            "limited_memory_aug_solver": "extended" if shares <= _SMALL_SHARES else "sherman-morrison",
             "min_refinement_steps": 0,
             "fast_step_computation": "yes",
             "mu_strategy": "monotone",
@@ -124,6 +125,14 @@ class Optimiser:
             "acceptable_constr_viol_tol": 1e-5,
             "acceptable_compl_inf_tol": 1e-3 / shares,
         }
+        if "limits" in programme.constraints:
+            # A curved constraint needs corrections, a longer memory, and steps that stay near it.
+            options |= {"max_soc": 4, "limited_memory_max_history": 30, "theta_max_fact": 0.05}
+            options |= {
+                "barrier_tol_factor": 1e4,
+                "acceptable_constr_viol_tol": 2e-4,
+                "acceptable_obj_change_tol": 3e-5,
+            }
         if start == "warm":
             options |= {
                 "warm_start_init_point": "yes",

@@ -17,6 +17,8 @@ from ocp.solvers.threshold import Lineup
 from ocp.solvers.transcription import Transcription
 
 _RAMP_SMOOTHING = 0.1
+# A slot with less of the line than this would hold up the last vehicles for nothing.
+_THRESHOLD_SLIVER = 5e-4
 
 
 def open_slots(case: Case, slots_min: Floats) -> np.ndarray:
@@ -76,7 +78,10 @@ class GeneralPolicy:
 
     def orders(self, x: Floats, smallest: float) -> Schedule:
         case, shares = self._problem.case, self._programme.variables["share"].read(x)
-        orders = self._problem.orders_of(shares, min(smallest, 1e-9 if case.caps else 1.0))
+        # A failed solve may leave a zone with nothing, and a plan that forgets a zone would look cheap.
+        orders = self._problem.orders_of(
+            np.maximum(shares, 1e-30) * self.allowed, min(smallest, 1e-9 if case.caps else 1.0)
+        )
         fits = all(map(pacing.within_caps, pacing.cap_use(case, orders).values()))
         # Midway, the shares are scaled to each zone's remainder only later, so the caps cannot be checked here.
         return orders if fits or (self._totals != 1).any() else pacing.paced(case, orders)
@@ -126,7 +131,7 @@ class ThresholdPolicy:
 
     def orders(self, x: Floats, smallest: float) -> Schedule:
         going = self._programme.variables["going"].read(x)
-        going = np.where(going >= min(0.05 * smallest, going.max()), going, 0.0)
+        going = np.where(going >= min(max(0.05 * smallest, _THRESHOLD_SLIVER), going.max()), going, 0.0)
         return pacing.paced(self._problem.case, self._lineup.in_slots(self._problem.slots_min, going / going.sum()))
 
 

@@ -24,6 +24,7 @@ from ocp.solvers.tracing import column, symbols
 from ocp.solvers.transcription import Transcription
 
 _EXCESS_SMOOTHING = 0.3
+_MANY_SCENARIOS = 24
 
 
 class ReducedSpace(Formulation):
@@ -32,10 +33,7 @@ class ReducedSpace(Formulation):
     def __init__(self, problem: Transcription, policy: str, scales: Floats) -> None:
         super().__init__(problem, Programme(ca.MX, exact_hessian=False), policy, scales)
         programme, count = self.programme, problem.weights.size
-        # Demand that varies by more than the rounding blurs the diagram's kink by itself.
-        mean = problem.weights @ problem.leaving_factors[:, 0, problem.steps // 4]
-        spread = np.sqrt(problem.weights @ (problem.leaving_factors[:, 0, problem.steps // 4] - mean) ** 2)
-        self.smoothings = (1e-2,) if spread > 2e-2 and not problem.case.limits else (1e-2, 2e-3)
+        self.smoothings = _smoothings(problem)
         self.sweeps = Sweeps(problem, self.quantities, scales)
         self._callback = _CostCallback(self.sweeps, programme.errors)
         costs = ca.vertsplit(self._callback(flat(self.policy.shares), programme.smoothing), count)
@@ -86,6 +84,16 @@ class ReducedSpace(Formulation):
             slope = ca.Function("slope", [costs, programme.x], [ca.gradient(risk(costs, levels, smoothing), costs)])
             seeds.append(price * slope(own, solution.x).full().ravel())
         return self.sweeps.gradient(gone, smoothing, np.array(seeds), costate=True)
+
+
+def _smoothings(problem: Transcription) -> tuple[float, ...]:
+    if problem.case.limits:
+        # A sharper peak stalls L-BFGS. What the rounding costs a limit is corrected against the replay.
+        return 3e-2, 1e-2
+    factors = problem.leaving_factors[:, 0, problem.steps // 4]
+    spread = np.sqrt(problem.weights @ (factors - problem.weights @ factors) ** 2)
+    # Many scenarios, spread wider than the rounding, blur the kinks by themselves.
+    return (1e-2,) if spread > 2e-2 and factors.size >= _MANY_SCENARIOS else (1e-2, 2e-3)
 
 
 def _quantiles(weights: Floats, levels: list[float], costs: Floats) -> list[float]:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from ocp.problem.case import Case
 from ocp.solvers import seeds
 from ocp.solvers.backends.common import Watch
 from ocp.solvers.bounds import closed_form_bound
-from ocp.solvers.closed_forms import metering
 from ocp.solvers.contest import Candidate, Contest
 from ocp.solvers.linear_seed import linear_seed, needs_linear_seed
 from ocp.solvers.optimiser import output_scales
 from ocp.solvers.reduced_space import ReducedSpace
 from ocp.solvers.refinement import Refinement, Run, grid_around, is_in_full_space, transcribe
+
+_ROUGH_STEPS = 48
 
 
 class Search:
@@ -77,28 +79,24 @@ class Search:
         return run
 
     def _enter_linear_seed(self) -> None:
+        self.watch.say("Solving the linear programme")
         best = self.contest.best("general").score
         grid = grid_around(self.case, best)
         size = best.objective if math.isfinite(best.objective) else self.case.time_scale_min
-        for _ in range(2):
-            if self.watch.is_late:
+        if self.case.demand.has_routes:
+            # Better routes can shorten the evacuation many times over, so a rough pass sizes the grid.
+            rough = linear_seed(self.case, replace(grid, step_min=grid.horizon_min / _ROUGH_STEPS), size, self.watch)
+            if rough is not None:
+                grid = grid_around(self.case, self.contest.enter("linear programme", "general", rough).score)
+        for trial in (grid, grid.extended()):
+            if (orders := linear_seed(self.case, trial, size, self.watch)) is not None:
+                self.contest.enter("linear programme", "general", orders)
+                self.contest.enter_hastened("linear programme", "general", orders, trial.step_min)
                 return
-            self.watch.say("Solving the linear programme")
-            orders = linear_seed(self.case, grid, size, self.watch)
-            if orders is None:
-                grid = grid.extended()
-                continue
-            score = self.contest.enter("linear programme", "general", orders).score
-            self.contest.enter_hastened("linear programme", "general", orders, grid.step_min)
-            closer = grid_around(self.case, score)
-            # A much shorter evacuation deserves a grid of its own size.
-            if closer.horizon_min > 0.75 * grid.horizon_min:
-                return
-            grid = closer
 
     def _closed_form(self, policy: str) -> Run:
         if policy == "metering":
-            candidate = self.contest.enter("metering", "metering", metering(self.case))
+            candidate = self.contest.enter("metering", "metering", seeds.steady_metering(self.contest))
         else:
             self.contest.candidates.append(candidate := self.single_switch)
             self.iterations += self._switch_evaluations

@@ -6,15 +6,16 @@ from itertools import islice
 
 import numpy as np
 
-from ocp.models.diagrams import Triangular
+from ocp.models.diagrams import Trapezoidal, Triangular
 from ocp.models.schedule import Schedule
 from ocp.problem import pacing, sampling
+from ocp.problem.constraints import DensityCap
 from ocp.solvers.closed_forms import metering
 from ocp.solvers.contest import Candidate, Contest, stretched
 from ocp.solvers.line_search import line_search
 from ocp.solvers.single_switch import Switch, SwitchSearch
 
-_LEVELS = (1.0, 0.995, 0.96, 0.85, 0.7, 0.5, 0.25, 1.15)
+_LEVELS = (1.0, 0.96, 0.85, 0.7, 0.5, 0.25, 1.15)
 
 
 def enter_no_control(contest: Contest) -> Candidate:
@@ -35,15 +36,32 @@ def best_switch(contest: Contest) -> tuple[Switch, SwitchSearch]:
     return switch, search
 
 
+def steady_metering(contest: Contest) -> Schedule:
+    """Metering at the critical level, or just below where rounding its curve would tip the road into congestion."""
+    case = contest.case
+    best = contest.nominal(metering(case))
+    free_min = (
+        case.demand.mean_distance_km / case.network.diagram.speed_kmh(case.network.diagram.critical_density_vpkm) * 60
+    )
+    for level in (0.998, 0.99, 0.97, 0.9):
+        if contest.watch.is_late or (not best.gridlock_share and best.mean("driving_min") <= 1.001 * free_min):
+            break
+        best = min(best, contest.nominal(metering(case, level)), key=lambda score: score.rank)
+    return best.orders
+
+
 def enter_metering(contest: Contest) -> None:
     """Metering at the critical level, and at the level that suits the diagram and the noise best."""
     case = contest.case
     contest.watch.say("Metering")
-    exact = contest.enter("metering", "threshold", metering(case), is_seed=True)
-    is_exact = isinstance(case.network.diagram, Triangular) and case.uncertainty.is_certain
-    if not contest.watch.is_late:
-        levels = _LEVELS[:3] if is_exact and exact.score.is_valid and case.behaviour.is_obedient else _LEVELS
-        level, score = line_search(lambda level: contest.quick(metering(case, level)), levels, 3 if is_exact else 6)
+    steady = contest.enter("metering", "threshold", steady_metering(contest), is_seed=True)
+    for cap in (c for c in case.constraints if isinstance(c, DensityCap)):
+        level = 0.998 * cap.density_vpkm / case.network.diagram.critical_density_vpkm
+        contest.enter("metering", "threshold", metering(case, min(level, 1.0)), is_seed=True)
+    is_kinked = isinstance(case.network.diagram, Triangular | Trapezoidal)
+    is_exact = is_kinked and case.uncertainty.is_certain and case.behaviour.is_obedient and steady.score.is_valid
+    if not is_exact and not contest.watch.is_late:
+        level, score = line_search(lambda level: contest.quick(metering(case, level)), _LEVELS, 5)
         if level != 1:
             contest.enter("metering", "threshold", score.orders, is_seed=True)
 

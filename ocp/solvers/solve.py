@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Callable, Sequence
 
 from ocp.errors import InputError, SolveError, check_choice, check_count
+from ocp.models.compiled import in_background
+from ocp.models.diagrams import CustomDiagram, Greenshields
 from ocp.models.limits import MAX_OPTIMISED_ROUTES
 from ocp.problem import sampling
 from ocp.problem.case import Case
@@ -19,7 +23,9 @@ from ocp.problem.settings import POLICIES
 from ocp.solvers.backends import backend_class
 from ocp.solvers.backends.common import Watch
 from ocp.solvers.contest import NESTED, Candidate
+from ocp.solvers.linear_seed import needs_linear_seed
 from ocp.solvers.orders import enter_orders
+from ocp.solvers.relaxation import relaxation_bound
 from ocp.solvers.search import Search
 from ocp.solvers.seeds import with_more_margin
 from ocp.solvers.tie_break import earliest_clearance
@@ -72,6 +78,13 @@ def posed(
 
 def _solved(search: Search, policy: str) -> Result:
     case, contest, watch = search.case, search.contest, search.watch
+    # The relaxation is worth its seconds unless the closed form is exact. It runs beside the search.
+    is_exact = (
+        case.uncertainty.is_certain
+        and not needs_linear_seed(case)
+        and not isinstance(case.network.diagram, Greenshields | CustomDiagram)
+    )
+    relaxed = None if is_exact else in_background(lambda: relaxation_bound(case))
     run = search.optimise("general" if policy == "orders" else policy)
     if policy == "orders":
         enter_orders(contest)
@@ -105,7 +118,12 @@ def _solved(search: Search, policy: str) -> Result:
             if (*faults, rival.ceiling(objective)) < replayed(chosen)[1].rank:
                 chosen = rival
     plan, score, replay = replayed(chosen)
-    status, message = verdict(policy, run, replay, search.bound, is_certain=case.uncertainty.is_certain)
+    bounds = [search.bound]
+    with contextlib.suppress(TimeoutError):
+        watch.say("Bounding the optimum")
+        bounds.append(relaxed and relaxed.result(None if math.isinf(watch.left_s) else max(watch.left_s, 0.0)))
+    bound = max((value for value in bounds if value), default=None)
+    status, message = verdict(policy, run, replay, bound, is_certain=case.uncertainty.is_certain)
     return Result(
         case=case,
         status=status,
@@ -120,7 +138,7 @@ def _solved(search: Search, policy: str) -> Result:
         source=chosen.source,
         structure="threshold" if policy == "metering" else chosen.structure,
         nlp_objective=run.nlp_objective,
-        lower_bound=search.bound,
+        lower_bound=bound,
         iterations=search.iterations,
         seconds=watch.seconds,
         seed=contest.seed,

@@ -97,7 +97,8 @@ class Transcription:
 
     def orders_of(self, shares: Floats, smallest: float) -> Schedule:
         """The schedule of a solution, without the slivers that an interior point leaves in every slot."""
-        stream, slot = np.nonzero(shares > smallest * shares.max(axis=1, keepdims=True).clip(smallest, 1))
+        zone_largest = (self.zone_of * shares.max(axis=1)).max(axis=1)[self.case.demand.stream_zone]
+        stream, slot = np.nonzero(shares > smallest * zone_largest[:, None])
         zone, kept = self.case.demand.stream_zone[stream], shares[stream, slot]
         return Schedule(
             stream, self.slots_min[slot, 0], self.slots_min[slot, 1], kept / np.bincount(zone, kept)[zone]

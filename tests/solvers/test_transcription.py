@@ -1,0 +1,94 @@
+import casadi as ca
+import numpy as np
+import pytest
+from tables import town
+
+import ocp
+from ocp.models import noise
+from ocp.problem import sampling
+from ocp.solvers.backends.common import Watch
+from ocp.solvers.full_space import FullSpace
+from ocp.solvers.grid import Grid
+from ocp.solvers.optimiser import Optimiser
+from ocp.solvers.reduced_space import ReducedSpace
+from ocp.solvers.transcription import Transcription
+
+QUEUES = [ocp.Exit("North", 9000), ocp.Exit("South")]
+PLAN = ocp.Plan([ocp.Release("Near", 0, 0), ocp.Release("Middle", 0, 1), ocp.Release("Far", 0.5, 2.5)])
+
+
+def lattice_delay_min(case, step_min):
+    problem = Transcription(case, Grid(step_min, 3.0, 24.0), noise.CERTAIN)
+    return ReducedSpace(problem, "general", np.ones(1)).outputs_of(problem.gone_of(PLAN.schedule(case.demand)))[0]
+
+
+@pytest.mark.parametrize(
+    "case",
+    [town(), town(network=ocp.Network(30, ocp.Greenshields(60, 100))), town(exits=QUEUES)],
+    ids=["triangular", "greenshields", "queue"],
+)
+def test_the_dynamics_converge_to_the_simulator_at_first_order(case):
+    steps_min = np.array([0.1, 0.05, 0.025, 0.0125])
+    errors = [abs(lattice_delay_min(case, step) - ocp.simulate(case, PLAN).objective) for step in steps_min]
+    assert 0.85 < np.polyfit(np.log(steps_min), np.log(errors), 1)[0] < 1.3
+
+
+def test_free_flow_is_exact_on_any_grid():
+    case = town(network=ocp.Network(1e4, ocp.Triangular(60, 1800, 120)))
+    expected_min = case.demand.mean_distance_km + (600 * 0.5 + 500 * 1.5) / 1800
+    assert lattice_delay_min(case, 0.7) == pytest.approx(expected_min, rel=1e-12)
+
+
+def every_series(paths):
+    crowding = paths.integral(np.sqrt(1 + paths.density_vpkm**2) + paths.speed_kmh) / 100
+    homes = paths.integral(paths.zone_waiting[2] * paths.time_min + paths.waiting) / paths.vehicles
+    return crowding + homes + paths.overrun_veh_min / 50 - paths.at(paths.out + paths.exit_queue[0], 3.0) / 900
+
+
+def noisy_problem(correlation_km, **parts):
+    uncertainty = ocp.Uncertainty(0.1, 0.1, correlation_km)
+    case = town(exits=QUEUES, uncertainty=uncertainty, behaviour=ocp.Behaviour([(0, 0), (1, 1)], 0.1), **parts)
+    return Transcription(case, Grid(0.5, 3.0, 7.0), sampling.designed(case, 5, 0, 0, 7.0))
+
+
+@pytest.mark.parametrize("correlation_km", [None, 1.0])
+def test_the_compiled_sweep_and_the_full_space_equal_the_plain_dynamics(correlation_km):
+    problem = noisy_problem(correlation_km, cost=every_series, risk=ocp.MeanAVaR(0.7, 0.5))
+    shares = np.random.default_rng(0).dirichlet(np.ones(problem.slots), problem.streams)
+    # The full space starts from the plain roll-out, so its equations must hold there.
+    full, reduced = (kind(problem, "general", np.ones(1)) for kind in (FullSpace, ReducedSpace))
+    x, programme = full.start(shares), full.programme
+    rows = ca.Function("rows", [programme.x], [programme.g])(x).full().ravel()
+    assert max((programme.floor - rows).max(), (rows - programme.ceiling).max()) < 1e-9
+    assert reduced.outputs(reduced.start(shares)) == pytest.approx(full.outputs(x), rel=1e-6)
+
+
+@pytest.mark.parametrize("policy", ["general", "threshold"])
+@pytest.mark.parametrize("correlation_km", [None, 1.0])
+def test_gradients_match_finite_differences(policy, correlation_km):
+    limits = [ocp.DensityCap(30), ocp.OutBy(0.5, 4)]
+    problem = noisy_problem(
+        correlation_km, cost=ocp.Delay() + every_series, risk=ocp.MeanAVaR(0.7, 0.5), constraints=limits
+    )
+    reduced, rng = ReducedSpace(problem, policy, np.array([10.0, 30.0, 0.5])), np.random.default_rng(1)
+    programme = reduced.programme
+    outputs = ca.vertcat(programme.objective, programme.g)
+    function = ca.Function("f", [programme.x, programme.smoothing], [outputs, ca.jacobian(outputs, programme.x)])
+    x = reduced.start(rng.dirichlet(np.ones(problem.slots), problem.streams))
+    for direction in rng.normal(size=(4, x.size)):
+        ahead, behind = (function(x + side * 1e-7 * direction, 0.05)[0].full().ravel() for side in (1, -1))
+        assert function(x, 0.05)[1].full() @ direction == pytest.approx((ahead - behind) / 2e-7, rel=1e-4, abs=1e-7)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 0.55, 0.8, 0.999])
+def test_the_avar_in_the_programme_is_the_sorted_tail(alpha):
+    weights = np.array([0.37, 0.05, 0.28, 0.11, 0.19])
+    own = ocp.Scenarios([0], [[0.8], [1.3], [1.0], [1.2], [1.1]], weights)
+    case = town(uncertainty=ocp.Uncertainty(scenarios=own), risk=ocp.MeanAVaR(alpha, 2.0))
+    full = FullSpace(Transcription(case, Grid(0.5, 4.0, 12.0), own), "general", np.ones(1))
+    solution = Optimiser(full, "casadi").run(np.ones((3, full.problem.slots)), Watch(), start="neutral").solution
+    costs = full.programme.variables["cost"].read(solution.x)
+    # A hundred thousand equal slices of the distribution, sorted.
+    slices = np.sort(np.repeat(costs, np.round(weights * 100_000).astype(int)))
+    assert solution.outcome == "converged"
+    assert solution.objective == pytest.approx(costs @ weights + 2 * slices[round(alpha * 100_000) :].mean(), rel=1e-6)
