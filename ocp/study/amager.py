@@ -86,6 +86,8 @@ def reproduce(
     started_s, overrides = time.perf_counter(), dict(overrides or {})
     island = Island(overrides)
     shape, hazard = island.geography()
+    flood_jobs = bridges.flood_jobs(flood_case := island.load(FLOOD, scale.queued), seed)
+    bridge_jobs = bridges.bridge_jobs(island.load(BRIDGES, scale.queued), seed)
     tuning = {name: value for name, value in scale.solver.items() if f"solver.{name}" not in overrides}
     mixed = {mixture: island.mixed(mixture).with_solver(**tuning) for mixture in paper.MIXTURES}
     even = with_alpha(mixed[1.0], paper.ALPHAS[0])
@@ -95,8 +97,6 @@ def reproduce(
     islands |= {(m, f): island.mixed(m, f).with_solver(**tuning) for _, m, f, _ in floors if f != floor_min}
 
     # The slowest come first, so that no core is left with a long one at the end.
-    flood_jobs = bridges.flood_jobs(flood_case := island.load(FLOOD, scale.queued), seed)
-    bridge_jobs = bridges.bridge_jobs(island.load(BRIDGES, scale.queued), seed)
     jobs: dict[Key, Job] = {("flood", name): job for name, job in flood_jobs.items()}
     jobs |= {("bridges", name): job for name, job in bridge_jobs.items()}
     for key in (*table, *floors, *(key for _, key in units)):

@@ -45,7 +45,7 @@ QUICK = Scale(
     floors_min=(0.1, 1.0, 10.0),
     general_sensitivities=False,
     solver={"scenarios": 32},
-    queued={"demand.zones": 12, "solver.scenarios": 8, "solver.step_min": 5, "solver.replay_scenarios": 1000},
+    queued={"demand.zones": 12, "solver.scenarios": 32, "solver.step_min": 5, "solver.replay_scenarios": 1000},
 )
 
 
