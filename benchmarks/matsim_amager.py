@@ -1,0 +1,148 @@
+"""Replay a MATSim run in the exact simulator, with the run's own departures, distances and exits.
+
+    python benchmarks/matsim_amager.py --network NETWORK.xml.gz --trips TRIPS.csv.gz --exits EXITS.csv
+
+The trips are MATSim's output_trips table. The exits are as for `ocp build`, with a column `matsim_link` that names the
+link where each exit's trips end. Lane-km, speed and the diagram are what `ocp build` makes of the network.
+"""
+
+import argparse
+import csv
+import dataclasses
+import gzip
+import re
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import ocp
+from ocp.files.maps import build_case
+from ocp.files.tables import Column, read_table
+from ocp.files.text import located
+
+TRIP_COLUMNS = ("dep_time", "trav_time", "traveled_distance", "start_x", "start_y", "end_link")
+
+
+class Car(NamedTuple):
+    departure_s: int
+    travel_s: int
+    distance_km: float
+    origin: tuple[float, float]
+    exit: int
+
+
+class Times(NamedTuple):
+    """Minutes from the first departure until out, and minutes on the road."""
+
+    mean_min: float
+    clear90_min: float
+    clear100_min: float
+    road_min: float
+
+
+def seconds(clock: str) -> int:
+    """MATSim's hours run past 24."""
+    if not (parts := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", clock.strip())):
+        raise ValueError(f"{clock!r} is not a time such as 01:30:00")
+    return 3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3])
+
+
+def read_cars(path: Path, exit_links: list[str]) -> list[Car]:
+    cars = []
+    try:
+        with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8-sig", newline="") as stream:
+            header = stream.readline()
+            delimiter = max(";,\t", key=header.count)
+            names = next(csv.reader([header], delimiter=delimiter), [])
+            if missing := [name for name in TRIP_COLUMNS if name not in names]:
+                raise ocp.InputError(f"{path}: has no column {missing[0]}: give MATSim's output_trips table as written")
+            rows = csv.DictReader(stream, names, restval="", delimiter=delimiter)
+            for row in rows:
+                if row.get("main_mode", "car") == "car":
+                    with located(f"{path}, line {rows.line_num + 1}"):
+                        cars.append(car_of(row, exit_links))
+    except (OSError, EOFError, UnicodeError, csv.Error) as error:
+        raise ocp.InputError(f"{path}: cannot be read: {error}") from None
+    if not cars:
+        raise ocp.InputError(f"{path}: holds no trips by car")
+    return cars
+
+
+def car_of(row: dict[str, str], exit_links: list[str]) -> Car:
+    departure, travel, metres, x, y, link = (row[name].strip() for name in TRIP_COLUMNS)
+    if link not in exit_links:
+        raise ocp.InputError(f"the trip ends on link {link!r}, which is no exit's matsim_link")
+    try:
+        return Car(
+            seconds(departure), seconds(travel), float(metres) / 1000, (float(x), float(y)), exit_links.index(link)
+        )
+    except ValueError as error:
+        raise ocp.InputError(str(error)) from None
+
+
+def built(network: Path, exits: Path, cars: list[Car], crs: str | None) -> ocp.Case:
+    """The case that `ocp build` makes when people live where the trips start."""
+    with tempfile.TemporaryDirectory() as folder:
+        homes = Path(folder, "origins.csv")
+        origins = Counter(car.origin for car in cars)
+        homes.write_text("x,y,people\n" + "".join(f"{x},{y},{count}\n" for (x, y), count in origins.items()))
+        return ocp.load_case(build_case(network, homes, exits, out=Path(folder, "case"), crs=crs).case)
+
+
+def replayed(network: ocp.Network, exits: list[ocp.Exit], cars: list[Car]) -> Times:
+    """Cars that leave in the same second share a zone, so no departure is rounded."""
+    departures_s = sorted({car.departure_s for car in cars})
+    rows = [ocp.Trips(str(car.departure_s), 1, car.distance_km, exit=exits[car.exit].name) for car in cars]
+    plan = ocp.Plan([ocp.Release(str(s), *[(s - departures_s[0]) / 60] * 2) for s in departures_s])
+    replay = ocp.simulate(ocp.Case(network, ocp.Demand(rows), exits=exits), plan)
+    return Times(replay.mean_delay_min, replay.clear90_min, replay.clear100_min, replay.mean_road_min)
+
+
+def observed(cars: list[Car]) -> Times:
+    departure_min, road_min = np.array([(car.departure_s, car.travel_s) for car in cars]).T / 60
+    out_min = departure_min - departure_min.min() + road_min
+    return Times(out_min.mean(), np.quantile(out_min, 0.9, method="inverted_cdf"), out_min.max(), road_min.mean())
+
+
+def compare(network: Path, trips: Path, exits: Path, crs: str | None = None) -> tuple[ocp.Case, dict[str, Times]]:
+    """The built case, and the times of MATSim, of the simulator, and of the simulator with one part taken away."""
+    cars = read_cars(trips, list(read_table(exits, [Column("matsim_link", "text")]).columns["matsim_link"]))
+    case = built(network, exits, cars, crs)
+    ways_out = list(case.exits)
+    pooled = [ocp.Exit("All", sum(way.capacity_vph for way in ways_out))]
+    return case, {
+        "MATSim": observed(cars),
+        "simulator": replayed(case.network, ways_out, cars),
+        "exits pooled": replayed(case.network, pooled, [car._replace(exit=0) for car in cars]),
+        "no exit capacities": replayed(case.network, [ocp.Exit(way.name) for way in ways_out], cars),
+        "roads never slow": replayed(dataclasses.replace(case.network, lane_km=1e9), ways_out, cars),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for name in ("network", "trips", "exits"):
+        parser.add_argument(f"--{name}", type=Path, required=True)
+    parser.add_argument("--crs", help="the network's projection, if it names none and is not in degrees")
+    try:
+        case, times = compare(**vars(parser.parse_args()))
+    except ocp.InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    network = case.network
+    print(f"{network.lane_km:,.0f} lane-km at {network.diagram.free_speed_kmh:.1f} km/h. Minutes, and against MATSim:")
+    print("\n| | mean | 90% out | all out | on the road |\n| --- | --- | --- | --- | --- |")
+    for name, own in times.items():
+        cells = (
+            f"{value:.1f}" + ("" if name == "MATSim" else f" ({value / base - 1:+.1%})")
+            for value, base in zip(own, times["MATSim"], strict=True)
+        )
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()
