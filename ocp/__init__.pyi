@@ -54,6 +54,8 @@ from .problem.risk import (
 )
 from .problem.settings import Settings as Settings
 from .problem.trajectories import Trajectories as Trajectories
+from .report.pages import write_report as write_report
+from .report.plots import plot as plot
 from .report.sweep import plot_sweep as plot_sweep
 from .solvers.pyomo_problem import PyomoProblem as PyomoProblem
 from .solvers.relaxation import lower_bound as lower_bound

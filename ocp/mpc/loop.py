@@ -19,9 +19,10 @@ from ocp.mpc.memory import NO_ORDERS, State
 from ocp.mpc.plant import Plant, plant_scorer
 from ocp.problem import pacing, sampling
 from ocp.problem.case import Case
+from ocp.problem.estimates import half_width
 from ocp.problem.outcome import Replay, plain
 from ocp.problem.plan import Plan
-from ocp.problem.replay import half_width, summarise
+from ocp.problem.replay import summarise
 from ocp.problem.scoring import Score
 from ocp.solvers.ensemble import Store, check_workers, run_all
 from ocp.solvers.solve import posed, solve

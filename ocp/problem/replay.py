@@ -12,14 +12,14 @@ from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem import pacing, sampling
 from ocp.problem.case import Case
+from ocp.problem.estimates import half_width, risk_value
 from ocp.problem.outcome import BAND_LEVELS, Bands, ExitLoad, Replay, Samples
 from ocp.problem.plan import Plan
-from ocp.problem.risk import AVaR, Expectation, MeanAVaR, Risk, WorstCase, quantile
-from ocp.problem.scoring import Score, Scorer, risk_value
+from ocp.problem.risk import AVaR, Expectation, Risk
+from ocp.problem.scoring import Score, Scorer
 
 # Quantile bands settle long before the figures do.
 BAND_SCENARIOS = 1000
-_BATCHES = 20
 
 
 def simulate(case: Case, plan: Plan | None = None, *, seed: int = 0) -> Replay:
@@ -59,32 +59,6 @@ def summarise(score: Score) -> Replay:
         bands=Bands(score.edges_min, **{name: _band(series, weights) for name, series in score.series.items()}),
         samples=Samples(weights, figures["delay_min"], figures["cost"]),
     )
-
-
-def half_width(risk: Risk, costs: Floats, baseline: Floats | None = None) -> float:
-    """Half the 95% confidence interval of a risk measure on independent costs, or of its lead over a baseline.
-
-    The baseline holds another plan's costs on the same scenarios. NaN where no interval can be given.
-    """
-    if isinstance(risk, WorstCase) or costs.size < 2:
-        return math.nan
-    terms = _terms(risk, costs) - (0.0 if baseline is None else _terms(risk, baseline))
-    # Student's quantile, by the first terms of its expansion about the normal.
-    freedom = terms.size - 1
-    return float((1.96 + 2.372 / freedom + 2.823 / freedom**2) * terms.std(ddof=1) / math.sqrt(terms.size))
-
-
-def _terms(risk: Risk, costs: Floats) -> Floats:
-    """Independent terms whose mean varies as the risk measure does: its influence function, or batch values."""
-    if isinstance(risk, Expectation):
-        return costs
-    if isinstance(risk, AVaR):
-        eta = quantile(costs, np.full(costs.size, 1 / costs.size), risk.alpha)
-        return np.maximum(costs - eta, 0) / (1 - risk.alpha)
-    if isinstance(risk, MeanAVaR):
-        return costs + risk.beta * _terms(AVaR(risk.alpha), costs)
-    batches = np.array_split(costs, min(_BATCHES, costs.size))
-    return np.array([risk_value(risk, batch, np.full(batch.size, 1 / batch.size)) for batch in batches])
 
 
 def _band(series: Floats, weights: Floats) -> Floats:

@@ -20,6 +20,7 @@ from ocp.models.schedule import Schedule
 from ocp.problem import pacing
 from ocp.problem.case import Case
 from ocp.problem.costs import BuiltInCost, Cost, Delay, RoadTime, name_of, terms_of
+from ocp.problem.estimates import half_width, risk_value
 from ocp.problem.outcome import Check
 from ocp.problem.risk import Risk
 from ocp.problem.sampling import Sample, clock_min
@@ -62,6 +63,9 @@ class Score:
         for i, limit in enumerate(case.limits):
             value = self._risk(limit.risk, f"limit{i}")
             slack = LIMIT_TOLERANCE * abs(limit.at_most) + 1e-6
+            if self._is_random and math.isfinite(value):
+                # An excess inside the sampling error is no evidence against the plan.
+                slack += float(np.nan_to_num(half_width(limit.risk, self.figures[f"limit{i}"])))
             checks.append(Check(limit.name, value, limit.at_most, value <= limit.at_most + slack))
         earliest_min, latest_min = case.windows_min
         for zone in np.flatnonzero((earliest_min > 0) | np.isfinite(latest_min)):
@@ -78,6 +82,11 @@ class Score:
                 Check("noise small enough to sample; lower sigma or initial_sigma", spread, _MOST_LOG_SPREAD, False)
             )
         return tuple(checks)
+
+    @property
+    def _is_random(self) -> bool:
+        """Whether the scenarios are independent draws. A designed sample has unequal weights."""
+        return self.case.uncertainty.is_sampled and self.weights.size > 1 and not np.ptp(self.weights)
 
     def _log_spread(self) -> float:
         """The sigma of one lognormal factor that varies as much as the released demand does."""
@@ -103,14 +112,6 @@ class Score:
 
     def _risk(self, risk: Risk, name: str) -> float:
         return math.inf if self.gridlock_share else risk_value(risk, self.figures[name], self.weights)
-
-
-def risk_value(risk: Risk, costs: Floats, weights: Floats) -> float:
-    with np.errstate(all="ignore"):
-        value = np.asarray(risk(costs, weights), dtype=np.float64)
-    if value.size != 1 or not np.isfinite(value).all():
-        raise InputError(f"the risk measure {name_of(risk)!r} must give one finite number, but gave {value}")
-    return float(value.item())
 
 
 class Scorer:

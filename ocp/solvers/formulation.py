@@ -11,9 +11,9 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.models.arrays import Expr, Floats
 from ocp.problem.costs import name_of
+from ocp.problem.estimates import risk_value
 from ocp.problem.outcome import Multipliers
 from ocp.problem.risk import Helpers, Risk
-from ocp.problem.scoring import risk_value
 from ocp.solvers.policies import make_policy
 from ocp.solvers.programme import Programme, Solution
 from ocp.solvers.tracing import Quantity, column, symbols, traced

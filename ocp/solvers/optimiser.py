@@ -37,11 +37,13 @@ class Attempt:
     iterations: int
 
 
-def formulation_class(problem: Transcription, backend: str) -> type[FullSpace | ReducedSpace]:
+def formulation_class(problem: Transcription, backend: str, policy: str = "general") -> type[FullSpace | ReducedSpace]:
     wanted, can_reduce = problem.case.solver.formulation, backend_class(backend).takes_reduced_space
     if wanted == "reduced" and not can_reduce:
         raise InputError(f"the {backend} back end needs every equation written out: use formulation 'full' or 'auto'")
     is_small = state_count(problem) + 2 * problem.streams * problem.slots <= _FULL_SPACE_SIZE
+    # The threshold class has so few variables of its own that reduced space always wins.
+    is_small &= policy != "threshold"
     return FullSpace if wanted == "full" or not can_reduce or (wanted == "auto" and is_small) else ReducedSpace
 
 
@@ -98,7 +100,7 @@ class Optimiser:
         # MUMPS's own choice of ordering is up to three times slower than METIS on scenarios, or than AMD otherwise.
         options["mumps_pivot_order"] = 5 if is_large else 0
         if programme.exact_hessian:
-            options |= {"tol": 1e-7, "acceptable_tol": 1e-5, "acceptable_iter": 8, "max_iter": 600}
+            options |= {"tol": 1e-7, "acceptable_tol": 1e-5, "acceptable_iter": 8, "max_iter": 300}
             if is_large and start != "neutral":
                 return options | {"mu_init": 1e-5, "bound_push": 1e-5, "bound_mult_init_method": "mu-based"}
             return options | {"mu_strategy": "adaptive", "bound_push": 1e-3}

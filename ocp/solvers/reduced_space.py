@@ -15,8 +15,8 @@ import numpy as np
 
 from ocp.models.arrays import Expr, Floats
 from ocp.models.dynamics import positive_part
+from ocp.problem.estimates import risk_value
 from ocp.problem.risk import quantile
-from ocp.problem.scoring import risk_value
 from ocp.solvers.formulation import Formulation, expressed
 from ocp.solvers.programme import Programme, Solution, flat
 from ocp.solvers.sweeps import Sweeps

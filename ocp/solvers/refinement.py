@@ -34,6 +34,7 @@ _MOST_REFINEMENTS, _MOST_EXTENSIONS, _MOST_CORRECTIONS = 2, 3, 3
 # Node-steps over all scenarios, beyond which a finer grid costs more than it is likely to gain.
 _MOST_STATES = {"full": 16_000, "reduced": 2_000_000}
 _MOST_SHARES = 8000
+_ISOTONIC_TOLERANCE = 5e-3
 
 
 @dataclass
@@ -116,11 +117,12 @@ class Refinement:
         problem = transcribe(case, grid, self._contest.seed, self._backend, self._policy)
         scales = output_scales(case, size if math.isfinite(size) else case.time_scale_min)
         # Finer grids keep the first one's formulation: L-BFGS would lose what the finer grid gains.
-        self._formulation = self._formulation or formulation_class(problem, self._backend)
+        self._formulation = self._formulation or formulation_class(problem, self._backend, self._policy)
         optimiser = Optimiser(self._formulation(problem, self._policy, scales), self._backend)
         attempt = self._attempt(optimiser, problem.shares_of(orders), kind)
         can_switch = case.solver.formulation == "auto" and backend_class(self._backend).takes_reduced_space
         if attempt.solution.outcome in ("failed", "iterations") and optimiser.formulation.name == "full" and can_switch:
+            self._formulation = ReducedSpace
             optimiser = Optimiser(ReducedSpace(problem, self._policy, scales), self._backend)
             attempt = self._attempt(optimiser, problem.shares_of(orders), kind)
         attempt, candidate = self._within_limits(optimiser, attempt)
@@ -174,7 +176,7 @@ class Refinement:
     def _enter(self, attempt: Attempt, step_min: float) -> Candidate:
         """Enter a solution, and its simpler and safer relatives. Returns the best of them."""
         contest, policy, orders = self._contest, self._policy, attempt.orders
-        entered = [contest.enter("IPOPT", policy, plan) for plan in (orders, attempt.tidy_orders)]
+        entered = [contest.enter("IPOPT", self._class_of(plan), plan) for plan in (orders, attempt.tidy_orders)]
         lined_up = [attempt.tidy_orders]
         if policy != "threshold":
             lined_up = [] if self._case.demand.has_routes else [self._in_line(attempt.tidy_orders)]
@@ -189,9 +191,14 @@ class Refinement:
             scored = contest.judge if score.gridlock_share else contest.quick
             factor, slower = line_search(lambda factor: scored(stretched(orders, factor)), factors, 3)
             if factor != 1:
-                entered.append(contest.enter("IPOPT, slowed down", policy, slower.orders))
-        entered += contest.enter_hastened("IPOPT", policy, orders, step_min)
+                entered.append(contest.enter("IPOPT, slowed down", entered[0].structure, slower.orders))
+        entered += contest.enter_hastened("IPOPT", entered[0].structure, orders, step_min)
         return min(entered, key=lambda candidate: candidate.score.rank)
+
+    def _class_of(self, orders: Schedule) -> str:
+        """The class that a solution really belongs to: a failed solve need not respect the isotonic constraints."""
+        is_stray = self._policy == "isotonic" and Lineup(self._case.demand).overtaking(orders) > _ISOTONIC_TOLERANCE
+        return "general" if is_stray else self._policy
 
     def _in_line(self, orders: Schedule) -> Schedule:
         """The threshold plan that releases as many vehicles at each time."""

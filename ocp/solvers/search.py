@@ -48,13 +48,8 @@ class Search:
             seeds.enter_metering(self.contest)
         if policy == "general" and needs_linear_seed(self.case):
             self._enter_linear_seed()
-        is_cheap = self.case.uncertainty.is_certain or not is_in_full_space(self.case, self.backend)
-        if (
-            policy != "threshold"
-            and is_cheap
-            and self.contest.best(policy).structure != "general"
-            and not self._is_settled()
-        ):
+        is_quick = policy != "threshold" and not is_in_full_space(self.case, self.backend)
+        if is_quick and self.contest.best(policy).structure != "general" and not self._is_settled():
             # The threshold class has few variables, so it is a quick way to a better start.
             self._refine("threshold", once=True)
         return self._refine(policy)

@@ -111,6 +111,10 @@ def _solved(search: Search, policy: str) -> Result:
 
     if replayed(chosen)[1].gridlock_share and not chosen.score.gridlock_share and policy in NESTED[2:]:
         chosen = with_more_margin(contest, chosen)
+    if replayed(chosen)[1].violation and chosen.score.is_valid and policy != "metering":
+        # The judging sample was kind to a limit, so the next best plans get their turn.
+        others = sorted((c for c in contest.within(policy) if c.score.is_valid), key=lambda c: c.score.rank)
+        chosen = next((other for other in others if replayed(other)[1].is_valid), chosen)
     if policy != "metering" and case.solver.tie_break != "clearance":
         # Sampling error must not leave the plan behind one that it is shown beside.
         for rival in (c for c in contest.within(policy) if c is search.no_control or c is search.single_switch):

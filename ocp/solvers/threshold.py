@@ -57,6 +57,13 @@ class Lineup:
         released = orders._replace(stream=0 * orders.stream, share=vehicles).before(marks_min, 1)[0]
         return self.following(np.repeat(times_min, 2), released / released[-1])
 
+    def overtaking(self, orders: Schedule) -> float:
+        """The largest share by which a zone is ever ahead of the one before it in the line."""
+        times_min = np.unique(np.concatenate([orders.start_min, orders.end_min]))
+        times_min = np.append(times_min, times_min + 1e-9 * (1 + times_min[-1]))
+        released = orders.before(times_min, max(orders.stream.max(), self.streams.max()) + 1)[self.streams]
+        return float(np.diff(released, axis=0).max(initial=0.0))
+
     def in_slots(self, slots_min: Floats, going: Floats) -> Schedule:
         """The schedule that sends these shares of the line in these slots."""
         reached = np.append(0.0, np.cumsum(going))

@@ -11,8 +11,8 @@ import numpy as np
 from ocp.models.arrays import Floats
 from ocp.mpc.loop import Run, closed_loop
 from ocp.problem.case import Case
+from ocp.problem.estimates import half_width
 from ocp.problem.outcome import Replay, Result
-from ocp.problem.replay import half_width
 from ocp.solvers.solve import solve
 from ocp.study.paper import LOOP_INTERVAL_MIN
 

@@ -12,7 +12,7 @@ from ocp.errors import InputError
 from ocp.models.demand import Demand
 from ocp.problem import sampling
 from ocp.problem.case import Case
-from ocp.problem.replay import half_width
+from ocp.problem.estimates import half_width
 from ocp.problem.scoring import Score
 from ocp.solvers import seeds
 from ocp.solvers.backends.common import Watch

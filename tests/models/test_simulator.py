@@ -147,8 +147,8 @@ def test_vehicles_are_conserved(zones, capacity_vph, factor):
     assert out[-1] == pytest.approx(total, rel=1e-7)
     middles_min = (bands.edges_min[:-1] + bands.edges_min[1:]) / 2
     rate_vph = 60 * np.diff(out) / np.diff(middles_min)
-    assert rate_vph.min() > -1e-3
-    assert rate_vph.max() <= (capacity_vph or math.inf) * 1.01
+    assert rate_vph.min(initial=0) > -1e-3
+    assert rate_vph.max(initial=0) <= (capacity_vph or math.inf) * 1.01
 
 
 def test_mobilisation_and_the_unprompted_shift_the_delay():

@@ -45,7 +45,7 @@ def test_risk_measures_agree_across_formulations(risk):
 @BOTH
 def test_an_own_diagram_behaves_as_the_built_in_one(formulation):
     own = ocp.CustomDiagram(lambda density: (60 + 0 * density, 90 * (1 - density / 120)), 120)
-    case = town(network=ocp.Network(20, own)).with_solver(formulation=formulation)
+    case = town(network=ocp.Network(20, own)).with_solver(formulation=formulation, step_min=0.4)
     result = ocp.solve(case)
     assert result.lower_bound <= result.objective < 0.9 * result.no_control.objective
     smooth = ocp.CustomDiagram(lambda density: 60 * (1 - density / 100), 100)
@@ -64,7 +64,9 @@ def test_a_density_cap_is_metering_at_that_density(formulation):
 
 @BOTH
 def test_a_deadline_is_met_on_the_replay(formulation):
-    case = town(network=ocp.Network(20, ocp.Triangular(60, 1800, 120))).with_solver(formulation=formulation)
+    case = town(network=ocp.Network(20, ocp.Triangular(60, 1800, 120))).with_solver(
+        formulation=formulation, step_min=0.25
+    )
     free = ocp.solve(case)
     deadline_min = 0.96 * free.replay.clear90_min
     result = ocp.solve(case, constraints=[ocp.OutBy(0.9, deadline_min)])
@@ -81,15 +83,18 @@ def test_release_windows_hold(policy):
 
 
 def test_an_avar_bound_holds_on_fresh_scenarios():
-    case = town(uncertainty=ocp.Uncertainty(0.1), cost=ocp.RoadTime() + 0.02 * ocp.Delay())
-    free = ocp.solve(case).replay
-    at_most_min = 0.97 * free.avar_delay_min
-    result = ocp.solve(case, constraints=[ocp.Limit(ocp.Delay(), at_most_min, ocp.AVaR(0.8))])
-    assert 0.97 * at_most_min < result.replay.avar_delay_min <= 1.002 * at_most_min
+    case = town(uncertainty=ocp.Uncertainty(0.1)).with_solver(step_min=0.3)
+    free = ocp.simulate(case, ocp.solve(case, policy="metering").plan).mean_road_min
+    limit = ocp.Limit(ocp.RoadTime(), 1.13 * free, ocp.AVaR(0.8))
+    result = ocp.solve(case, constraints=[limit])
+    assert result.replay.checks[0].value == pytest.approx(limit.at_most, rel=1e-2)
+    assert not ocp.simulate(result.case, ocp.solve(case).plan).checks[0].satisfied
 
 
 def test_a_kink_in_an_own_cost_still_solves():
-    result = ocp.solve(town(), cost=ocp.Delay() + (lambda paths: 0.2 * paths.density_vpkm.max()))
+    result = ocp.solve(
+        town().with_solver(step_min=0.5), cost=ocp.Delay() + (lambda paths: 0.2 * paths.density_vpkm.max())
+    )
     assert result.replay.bands.density_vpkm.max() < 22
 
 

@@ -22,15 +22,20 @@ def lattice_delay_min(case, step_min):
     return ReducedSpace(problem, "general", np.ones(1)).outputs_of(problem.gone_of(PLAN.schedule(case.demand)))[0]
 
 
-@pytest.mark.parametrize(
-    "case",
-    [town(), town(network=ocp.Network(30, ocp.Greenshields(60, 100))), town(exits=QUEUES)],
-    ids=["triangular", "greenshields", "queue"],
-)
-def test_the_dynamics_converge_to_the_simulator_at_first_order(case):
-    steps_min = np.array([0.1, 0.05, 0.025, 0.0125])
-    errors = [abs(lattice_delay_min(case, step) - ocp.simulate(case, PLAN).objective) for step in steps_min]
-    assert 0.85 < np.polyfit(np.log(steps_min), np.log(errors), 1)[0] < 1.3
+def fitted_order(case):
+    steps_min, exact_min = np.array([0.1, 0.05, 0.025, 0.0125]), ocp.simulate(case, PLAN).objective
+    errors = [abs(lattice_delay_min(case, step) - exact_min) for step in steps_min]
+    return np.polyfit(np.log(steps_min), np.log(errors), 1)[0]
+
+
+@pytest.mark.parametrize("diagram", [ocp.Triangular(60, 1800, 120), ocp.Greenshields(60, 100)])
+def test_the_dynamics_converge_to_the_simulator_at_first_order(diagram):
+    assert 0.85 < fitted_order(town(network=ocp.Network(30, diagram))) < 1.3
+
+
+def test_a_queue_behind_congestion_converges_as_a_blurred_front_does():
+    # Upwinding spreads a jump in arrivals over the root of the step, and the queue starts that much too soon.
+    assert 0.5 <= fitted_order(town(exits=QUEUES)) < 1.3
 
 
 def test_free_flow_is_exact_on_any_grid():

@@ -9,7 +9,7 @@ import ocp
 from ocp.models.noise import random_scenarios
 from ocp.models.schedule import Schedule
 from ocp.problem import pacing, sampling
-from ocp.problem.replay import half_width
+from ocp.problem.estimates import half_width
 from ocp.problem.scoring import Scorer
 from ocp.solvers import relaxation
 from ocp.solvers.bounds import closed_form_bound, metering_delay_min

@@ -1,0 +1,48 @@
+"""A risk measure's value on a sample, and its confidence interval."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.models.arrays import Floats
+from ocp.problem.costs import name_of
+from ocp.problem.risk import AVaR, Expectation, MeanAVaR, Risk, WorstCase, quantile
+
+_BATCHES = 20
+
+
+def risk_value(risk: Risk, costs: Floats, weights: Floats) -> float:
+    with np.errstate(all="ignore"):
+        value = np.asarray(risk(costs, weights), dtype=np.float64)
+    if value.size != 1 or not np.isfinite(value).all():
+        raise InputError(f"the risk measure {name_of(risk)!r} must give one finite number, but gave {value}")
+    return float(value.item())
+
+
+def half_width(risk: Risk, costs: Floats, baseline: Floats | None = None) -> float:
+    """Half the 95% confidence interval of a risk measure on independent costs, or of its lead over a baseline.
+
+    The baseline holds another plan's costs on the same scenarios. NaN where no interval can be given.
+    """
+    if isinstance(risk, WorstCase) or costs.size < 2:
+        return math.nan
+    terms = _terms(risk, costs) - (0.0 if baseline is None else _terms(risk, baseline))
+    # Student's quantile, by the first terms of its expansion about the normal.
+    freedom = terms.size - 1
+    return float((1.96 + 2.372 / freedom + 2.823 / freedom**2) * terms.std(ddof=1) / math.sqrt(terms.size))
+
+
+def _terms(risk: Risk, costs: Floats) -> Floats:
+    """Independent terms whose mean varies as the risk measure does: its influence function, or batch values."""
+    if isinstance(risk, Expectation):
+        return costs
+    if isinstance(risk, AVaR):
+        eta = quantile(costs, np.full(costs.size, 1 / costs.size), risk.alpha)
+        return np.maximum(costs - eta, 0) / (1 - risk.alpha)
+    if isinstance(risk, MeanAVaR):
+        return costs + risk.beta * _terms(AVaR(risk.alpha), costs)
+    batches = np.array_split(costs, min(_BATCHES, costs.size))
+    return np.array([risk_value(risk, batch, np.full(batch.size, 1 / batch.size)) for batch in batches])
