@@ -14,7 +14,7 @@ _DEFAULT_OUT = Path("amager-study")
 
 def reproduce(
     quick: Annotated[
-        bool, typer.Option("--quick", help="Fewer runs and coarser grids: about a minute, in place of ten.")
+        bool, typer.Option("--quick", help="Fewer runs and coarser grids: about a minute on two cores.")
     ] = False,
     out: Annotated[
         Path | None,

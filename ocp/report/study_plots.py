@@ -22,7 +22,7 @@ _PLANS = {
     "no control": (BASELINE, "-"),
     "metering": (THIRD, "-"),
     "optimum": (PLAN, "--"),
-    "least delay": (FOURTH, "-"),
+    "least delay": (FOURTH, "--"),
     "counts it a little": (MUTED, "-"),
     "counts the hazard": (PLAN, "-"),
 }
@@ -147,7 +147,7 @@ def caught(study: Study) -> Picture:
     with new_figure(3.2) as figure:
         axes = figure.subplots()
         for (plan,), curve in study.flood.curves.items():
-            axes.plot(*curve, color=_PLANS[plan][0], label=plan.capitalize())
+            axes.plot(*curve, _PLANS[plan][1], color=_PLANS[plan][0], label=plan.capitalize())
         axes.set(xlabel="Minutes", ylabel="Vehicles caught at home")
         group_thousands(axes)
         figure.legend(loc="outside upper center", ncols=3)

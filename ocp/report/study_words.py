@@ -158,7 +158,8 @@ def flood_finding(study: Study) -> list[Block]:
     return [
         f"The plan that counts the hazard leaves {abs(saved):,.0f} {'fewer' if saved >= 0 else 'more'} vehicles caught "
         f"at home than the least-delay plan. Its mean delay is {minutes(round(abs(extra_min), 2))} "
-        f"{'longer' if extra_min >= 0 else 'shorter'}, or {abs(extra_min) / blind['mean_delay_min']:.1%}."
+        f"{'longer' if extra_min >= 0 else 'shorter'}, or {abs(extra_min) / blind['mean_delay_min']:.1%}. "
+        "Both keep the same limits on the roads. Vehicles that the water overtakes on the road are not counted."
     ]
 
 
