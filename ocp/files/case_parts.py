@@ -84,8 +84,9 @@ def risk_table(measure: risk.Risk) -> dict[str, Any]:
 
 def read_cost(tables: object, where: str) -> costs.Cost:
     """The sum of the terms in a table, or in a list of tables."""
-    terms = [term for table in (tables if isinstance(tables, list) else [tables]) for term in _terms(table, where)]
-    if not any(weight for weight, _ in terms):
+    listed = tables if isinstance(tables, list) else [tables]
+    terms = [(weight, cost) for table in listed for weight, cost in _terms(table, where) if weight]
+    if not terms:
         raise InputError(f"{where}: give at least one term a weight above 0, as in delay = 1")
     return terms[0][1] if len(terms) == 1 and terms[0][0] == 1 else costs.WeightedSum(tuple(terms))
 

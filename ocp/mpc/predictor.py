@@ -26,15 +26,8 @@ from ocp.solvers.tracing import Quantity
 from ocp.solvers.transcription import Transcription, place_on_nodes
 
 _SCENARIOS = 48
-# Queues and routes make a ragged objective. IPOPT would wait for a small gradient before it lowers the barrier, and its
-# watchdog's trial steps would hide that the objective has settled.
 # A step is soon followed by another, so it may stop once the objective moves by less than 0.01% an iteration.
-_IPOPT = {
-    "barrier_tol_factor": 1e4,
-    "watchdog_shortened_iter_trigger": 0,
-    "acceptable_obj_change_tol": 1e-4,
-    "acceptable_iter": 3,
-}
+_IPOPT = {"acceptable_obj_change_tol": 1e-4, "acceptable_iter": 3}
 
 
 class _Rank(NamedTuple):

@@ -137,9 +137,8 @@ class Caught(BuiltInCost):
         threatened = np.flatnonzero(rows.usual & np.isfinite(rows.hazard_min))
         if not threatened.size:
             raise InputError("the caught cost needs a hazard: give the demand a hazard_min")
-        weights = np.zeros((len(demand.zones), paths.time_min.size))
-        for row in threatened:
-            zone = rows.zone[row]
-            weights[zone] += paths.weights_at(rows.hazard_min[row]) * (rows.vehicles[row] / demand.zone_vehicles[zone])
+        weights, zone = np.zeros((len(demand.zones), paths.time_min.size)), rows.zone[threatened]
+        share = rows.vehicles[threatened] / demand.zone_vehicles[zone]
+        np.add.at(weights, zone, share[:, None] * paths._weights_at(rows.hazard_min[threatened]))
         waiting = paths.zone_waiting
         return waiting.reshape((*waiting.shape[:-2], -1)) @ (weights.ravel() / paths.vehicles)

@@ -223,7 +223,7 @@ class Scorer:
             for quantity in (case.cost, *(limit.quantity for limit in case.limits)):
                 quantity(probe)
         instant_min = 1e-6 * case.time_scale_min
-        extra = [np.array(sorted(probe.times_read_min - {0.0}))]
+        extra = [np.array(sorted(probe._times_read_min - {0.0}))]
         extra.append(extra[0] + instant_min)
         if case.uncertainty.scenarios is not None:
             extra.append(case.uncertainty.scenarios.times_min)

@@ -30,7 +30,7 @@ class Trajectories:
         self.zones = case.demand.zones
         self._series = series
         # A replay puts grid edges at these times, which makes the readings exact.
-        self.times_read_min: set[float] = set()
+        self._times_read_min: set[float] = set()
 
     @cached_property
     def waiting(self) -> Expr:
@@ -94,18 +94,15 @@ class Trajectories:
 
     def integral(self, series: Expr, after_min: float = 0.0) -> Expr:
         """The integral of a series over time in minutes, from `after_min` on."""
-        self.times_read_min.add(float(after_min))
+        self._times_read_min.add(float(after_min))
         return series @ np.diff(np.maximum(self.edges_min, after_min))
 
-    def weights_at(self, time_min: float) -> Floats:
-        """The weights that read a series at one time."""
-        self.times_read_min.add(float(time_min))
-        weights = np.zeros(self.time_min.size)
-        place = float(np.interp(time_min, self.time_min, np.arange(weights.size)))
-        weights[int(place)] = 1 - place % 1
-        weights[min(int(place) + 1, weights.size - 1)] += place % 1
-        return weights
+    def _weights_at(self, times_min: Floats) -> Floats:
+        """The weights that read a series at each of some times, as [time, interval]."""
+        self._times_read_min.update(times_min.tolist())
+        intervals = np.arange(self.time_min.size)
+        return np.maximum(1 - np.abs(np.interp(times_min, self.time_min, intervals)[:, None] - intervals), 0.0)
 
     def at(self, series: Expr, time_min: float) -> Expr:
         """A series at one time."""
-        return series @ self.weights_at(time_min)
+        return series @ self._weights_at(np.array([time_min], dtype=np.float64))[0]

@@ -70,7 +70,9 @@ def _by_steps(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> tup
     demand, rows, capacity = case.demand, case.demand.columns, case.outlet_capacity_vpm / case.demand.vehicles
     trip_min = demand.mean_distance_km / speed_kmpm
     span_min = case.time_scale_min + trip_min / room
-    step_min = max(min(trip_min / 40, span_min / 200), span_min / _MOST_STEPS)
+    step_min = max(
+        min(trip_min / 40, span_min / 200), span_min / (_MOST_STEPS if not case.queue_names else _MOST_STEPS / 4)
+    )
     ages_min = step_min * np.arange(math.ceil(rows.far_km[rows.usual].max() / speed_kmpm / step_min) + 3)
     chosen, index = np.unique(lineup.streams, return_inverse=True)
     trips = Schedule(

@@ -51,6 +51,10 @@ class FullSpace(Formulation):
         count, steps, queues = problem.weights.size, problem.steps, lattice.queues
         slot_leaving, unprompted = (np.diff(x, prepend=0.0) for x in (problem.slot_gone, problem.unprompted_gone))
         leaving = ca.DM(problem.mass) * (shares @ sparse(slot_leaving) + sparse(unprompted))
+        if problem.case.behaviour.longest_lag_min > problem.grid.step_min:
+            # A lag ties each step to many slots. Variables of their own keep that out of every node's equation.
+            lagged, leaving = leaving, programme.variable("leaving", (problem.streams, steps))
+            programme.constrain("leaving_definition", leaving - lagged, 0.0, 0.0)
         by_zone = problem.group_of.shape[0] > 1 or any("zone_waiting" in q.reads for q in self.quantities)
         self._pools = problem.zone_of if by_zone else problem.group_of
         pool_leaving = sparse(self._pools) @ leaving
@@ -121,6 +125,10 @@ class FullSpace(Formulation):
         programme, scale, count = self.programme, self.scales[i], self.problem.weights.size
         label = f"limit_{i - 1}" if i else "cost"
         values = self.quantities[i].values(self._point(i)).T / scale
+        if i == 0 and count == 1:
+            # Straight into the objective: as a constraint it would be a dense row, which slows every factorisation.
+            helpers = _ExplicitHelpers(programme, label, values, scale, self.problem.weights)
+            return expressed(self.risks[i], scale * values, self.problem.weights, helpers)
         # A variable for each scenario's cost keeps the risk measure's Hessian small.
         costs = programme.variable(label, (count,))
         ceiling = 0.0 if values.shape[1] == 1 else math.inf
@@ -135,7 +143,8 @@ class FullSpace(Formulation):
         loads = problem.loads(gone, problem.leaving_factors, problem.mass)
         states = problem.lattice.roll_out(loads, np.zeros(problem.lattice.queues), problem.capacity_per_min, 0.0)
         states |= {"share": shares, "home": self._home_at_first[:, None] - self._pools @ (problem.mass[:, None] * gone)}
-        for name in ("share", "home", "road", "driving", "queue", "pace"):
+        states["leaving"] = np.diff(problem.mass[:, None] * gone, prepend=0.0)
+        for name in states.keys() & blocks.keys():
             blocks[name].read(x)[:] = states[name]
 
     @cached_property

@@ -19,7 +19,7 @@ from ocp.solvers.reduced_space import ReducedSpace
 from ocp.solvers.transcription import Transcription
 
 # Up to this many states and shares, exact Hessians are worth their cost.
-_FULL_SPACE_SIZE = 8000
+_FULL_SPACE_SIZE = 6000
 # Shares below the first are what the barrier leaves behind. Those below the second are seldom worth an order.
 _SLIVERS = (2e-4, 3e-2)
 _RESTARTS = 3
@@ -41,9 +41,12 @@ def formulation_class(problem: Transcription, backend: str, policy: str = "gener
     wanted, can_reduce = problem.case.solver.formulation, backend_class(backend).takes_reduced_space
     if wanted == "reduced" and not can_reduce:
         raise InputError(f"the {backend} back end needs every equation written out: use formulation 'full' or 'auto'")
-    is_small = state_count(problem) + 2 * problem.streams * problem.slots <= _FULL_SPACE_SIZE
-    # The threshold class has so few variables of its own that reduced space always wins.
-    is_small &= policy != "threshold"
+    # Scenarios couple through the shares, which fills in the factorisation.
+    is_small = (
+        state_count(problem) * min(problem.weights.size, 2) + 2 * problem.streams * problem.slots <= _FULL_SPACE_SIZE
+    )
+    # So do queues and lags, and the threshold class has too few variables of its own to need a Hessian.
+    is_small &= policy != "threshold" and not problem.case.queue_names and not problem.case.behaviour.longest_lag_min
     return FullSpace if wanted == "full" or not can_reduce or (wanted == "auto" and is_small) else ReducedSpace
 
 
@@ -97,8 +100,8 @@ class Optimiser:
         )
         options: dict[str, str | int | float] = {"nlp_scaling_method": "none", "bound_relax_factor": 1e-10}
         is_large = programme.exact_hessian and self.formulation.problem.weights.size > 1
-        # MUMPS's own choice of ordering is up to three times slower than METIS on scenarios, or than AMD otherwise.
-        options["mumps_pivot_order"] = 5 if is_large else 0
+        # METIS: MUMPS's own choice of ordering is up to three times slower in full space.
+        options["mumps_pivot_order"] = 5 if programme.exact_hessian else 0
         if programme.exact_hessian:
             options |= {"tol": 1e-7, "acceptable_tol": 1e-5, "acceptable_iter": 8, "max_iter": 300}
             if is_large and start != "neutral":
@@ -117,6 +120,10 @@ class Optimiser:
             "fast_step_computation": "yes",
             "mu_strategy": "monotone",
             "mu_init": cost / shares,
+            # On a ragged objective the gradient never gets small, so the barrier must fall without waiting for it,
+            # and the watchdog's trial steps would hide that the objective has settled.
+            "barrier_tol_factor": 1e4,
+            "watchdog_shortened_iter_trigger": 0,
             "bound_push": push,
             "slack_bound_push": 1e-3,
             "bound_mult_init_method": "mu-based",
@@ -131,7 +138,6 @@ class Optimiser:
             # A curved constraint needs corrections, a longer memory, and steps that stay near it.
             options |= {"max_soc": 4, "limited_memory_max_history": 30, "theta_max_fact": 0.05}
             options |= {
-                "barrier_tol_factor": 1e4,
                 "acceptable_constr_viol_tol": 2e-4,
                 "acceptable_obj_change_tol": 3e-5,
             }

@@ -222,6 +222,11 @@ class Refinement:
             return False
         if 4 * state_count(problem) > _MOST_STATES[optimiser.formulation.name]:
             return False
+        if problem.weights.size == 1 and self._contest.best(self._policy).score.objective <= attempt.outputs[0] * (
+            1 + _AGREEMENT
+        ):
+            # Some plan already does what this grid promises.
+            return False
         if 1.5 * problem.streams * problem.slots > _MOST_SHARES:
             return False
         replayed = self._contest.scorer(attempt.orders, sampling.in_blocks(problem.scenarios))

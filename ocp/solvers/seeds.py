@@ -33,6 +33,8 @@ def best_switch(contest: Contest) -> tuple[Switch, SwitchSearch]:
         switch, _ = (
             search.anywhere(contest.quick, contest.watch) if wide else search.near(contest.quick, switch, contest.watch)
         )
+        # A search on few scenarios can favour a switch that more of them show to be worse than none.
+        switch = min((Switch(1.0, 0.0), switch), key=lambda option: contest.judge(search.orders(option)).rank)
     return switch, search
 
 
@@ -60,7 +62,9 @@ def enter_metering(contest: Contest) -> None:
         contest.enter("metering", "threshold", metering(case, min(level, 1.0)), is_seed=True)
     is_kinked = isinstance(case.network.diagram, Triangular | Trapezoidal)
     is_exact = is_kinked and case.uncertainty.is_certain and case.behaviour.is_obedient and steady.score.is_valid
-    if not is_exact and not contest.watch.is_late:
+    # Metering keeps to first routes, so with a choice of them it is no more than a fallback.
+    is_enough = is_exact or (case.demand.has_routes and not steady.score.gridlock_share)
+    if not is_enough and not contest.watch.is_late:
         level, score = line_search(lambda level: contest.quick(metering(case, level)), _LEVELS, 5)
         if level != 1:
             contest.enter("metering", "threshold", score.orders, is_seed=True)

@@ -5,29 +5,26 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 
 from ocp.errors import InputError, SolveError, check_choice, check_count
 from ocp.models.compiled import in_background
-from ocp.models.diagrams import CustomDiagram, Greenshields
+from ocp.models.diagrams import Trapezoidal, Triangular
 from ocp.models.limits import MAX_OPTIMISED_ROUTES
-from ocp.problem import sampling
 from ocp.problem.case import Case
 from ocp.problem.constraints import Constraint
 from ocp.problem.costs import Cost
-from ocp.problem.outcome import Replay, Result
-from ocp.problem.plan import Plan
-from ocp.problem.replay import BAND_SCENARIOS, summarise
+from ocp.problem.outcome import Result
 from ocp.problem.risk import Risk
-from ocp.problem.scoring import Score
 from ocp.problem.settings import POLICIES
 from ocp.solvers.backends import backend_class
 from ocp.solvers.backends.common import Watch
-from ocp.solvers.contest import NESTED, Candidate
+from ocp.solvers.contest import NESTED
+from ocp.solvers.final import Final
 from ocp.solvers.linear_seed import needs_linear_seed
 from ocp.solvers.orders import enter_orders
 from ocp.solvers.relaxation import relaxation_bound
 from ocp.solvers.search import Search
-from ocp.solvers.seeds import with_more_margin
 from ocp.solvers.tie_break import earliest_clearance
 from ocp.solvers.verdict import verdict
 
@@ -76,57 +73,36 @@ def posed(
     )
 
 
+def _start_relaxation(case: Case) -> Future[float | None] | None:
+    """The convex relaxation's bound, found beside the search. None where the closed form is exact already."""
+    is_kinked = isinstance(case.network.diagram, Triangular | Trapezoidal)
+    if is_kinked and case.uncertainty.is_certain and not needs_linear_seed(case):
+        return None
+    return in_background(lambda: relaxation_bound(case))
+
+
 def _solved(search: Search, policy: str) -> Result:
     case, contest, watch = search.case, search.contest, search.watch
-    # The relaxation is worth its seconds unless the closed form is exact. It runs beside the search.
-    is_exact = (
-        case.uncertainty.is_certain
-        and not needs_linear_seed(case)
-        and not isinstance(case.network.diagram, Greenshields | CustomDiagram)
-    )
-    relaxed = None if is_exact else in_background(lambda: relaxation_bound(case))
+    relaxed = _start_relaxation(case)
     run = search.optimise("general" if policy == "orders" else policy)
     if policy == "orders":
         enter_orders(contest)
+        run.outcome = "time" if watch.is_late else run.outcome
     chosen = contest.candidates[-1] if policy == "metering" else contest.simplest(policy)
-    if (
-        case.solver.tie_break == "clearance"
-        and policy in ("general", "isotonic", "threshold")
-        and chosen.score.is_valid
-    ):
+    if case.solver.tie_break == "clearance" and policy in NESTED[2:] and chosen.score.is_valid:
         chosen = earliest_clearance(search, policy, chosen)
-    if watch.is_late and policy == "orders":
-        run.outcome = "time"
 
     watch.say("Replaying on fresh scenarios")
-    sample, replays = sampling.fresh(case, contest.seed), dict[int, tuple[Plan, Score, Replay]]()
-
-    def replayed(candidate: Candidate) -> tuple[Plan, Score, Replay]:
-        # By way of the plan, so that the figures are those of the very rows that are saved.
-        if id(candidate) not in replays:
-            plan = Plan.from_schedule(case.demand, candidate.orders)
-            score = contest.scorer(plan.schedule(case.demand), sample, keep_series=BAND_SCENARIOS)
-            replays[id(candidate)] = plan, score, summarise(score)
-        return replays[id(candidate)]
-
-    if replayed(chosen)[1].gridlock_share and not chosen.score.gridlock_share and policy in NESTED[2:]:
-        chosen = with_more_margin(contest, chosen)
-    if replayed(chosen)[1].violation and chosen.score.is_valid and policy != "metering":
-        # The judging sample was kind to a limit, so the next best plans get their turn.
-        others = sorted((c for c in contest.within(policy) if c.score.is_valid), key=lambda c: c.score.rank)
-        chosen = next((other for other in others if replayed(other)[1].is_valid), chosen)
-    if policy != "metering" and case.solver.tie_break != "clearance":
-        # Sampling error must not leave the plan behind one that it is shown beside.
-        for rival in (c for c in contest.within(policy) if c is search.no_control or c is search.single_switch):
-            *faults, objective = replayed(rival)[1].rank
-            if (*faults, rival.ceiling(objective)) < replayed(chosen)[1].rank:
-                chosen = rival
-    plan, score, replay = replayed(chosen)
+    final = Final(search)
+    chosen, plan, score, replay = final.confirmed(chosen, policy)
+    no_control, single_switch = (final.replayed(c).replay for c in (search.no_control, search.single_switch))
+    general = final.replayed(contest.best("general")).replay if policy == "orders" else None
     bounds = [search.bound]
-    with contextlib.suppress(TimeoutError):
+    if relaxed is not None:
         watch.say("Bounding the optimum")
-        bounds.append(relaxed and relaxed.result(None if math.isinf(watch.left_s) else max(watch.left_s, 0.0)))
-    bound = max((value for value in bounds if value), default=None)
+        with contextlib.suppress(TimeoutError):
+            bounds.append(relaxed.result(None if math.isinf(watch.left_s) else max(watch.left_s, 0.0)))
+    bound = max((value for value in bounds if value is not None), default=None)
     status, message = verdict(policy, run, replay, bound, is_certain=case.uncertainty.is_certain)
     return Result(
         case=case,
@@ -134,9 +110,9 @@ def _solved(search: Search, policy: str) -> Result:
         message=message,
         plan=plan if score.is_valid else None,
         replay=replay if score.is_valid else None,
-        no_control=replayed(search.no_control)[2],
-        single_switch=replayed(search.single_switch)[2],
-        general=replayed(contest.best("general"))[2] if policy == "orders" else None,
+        no_control=no_control,
+        single_switch=single_switch,
+        general=general,
         policy=policy,
         backend=search.backend,
         source=chosen.source,

@@ -103,8 +103,8 @@ def add_branch(model):
         (add_integer, "buses is an integer variable"),
         (add_branch, "cannot hold Expr_if"),
         (lambda model: model.objective.deactivate(), "one active objective, but has none"),
-        (lambda model: model.add_component("own", pyo.Objective(expr=model.cost[0])), "has objective, own"),
-        (lambda model: model.add_component("one", pyo.SOSConstraint(var=model.cost, sos=1)), "one is a special"),
+        (lambda model: model.add_component("own", pyo.Objective(expr=model.case_objective)), "has objective, own"),
+        (lambda model: model.add_component("one", pyo.SOSConstraint(var=model.driving, sos=1)), "one is a special"),
         (lambda model: model.share["Far", 0].fix(None), "cannot write the model"),
     ],
 )

@@ -15,6 +15,8 @@ _UNIT = "in units of the matching scale"
 # For each block, the sets that index it and what it means. A cost's blocks stand for each limit's too.
 _BLOCKS = {
     "share": ("streams slots", "The share of a zone released in a slot, from 0 to 1"),
+    "leaving": ("streams steps", f"Departures after the lag from order to leaving, {_SHARE}"),
+    "leaving_definition": ("streams steps", f"Departures follow from the orders, {_SHARE}"),
     "home": ("pools steps", f"Vehicles at home without noise, {_SHARE}"),
     "road": ("scenarios steps places", f"Vehicles with node_km[node] still to drive, {_SHARE}"),
     "driving": ("scenarios steps", f"Vehicles on their way to an exit, {_SHARE}"),
