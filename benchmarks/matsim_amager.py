@@ -52,7 +52,7 @@ def seconds(clock: str) -> int:
 
 
 def read_cars(path: Path, exit_links: list[str]) -> list[Car]:
-    cars = []
+    cars, other_modes = [], Counter()
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8-sig", newline="") as stream:
             header = stream.readline()
@@ -62,11 +62,15 @@ def read_cars(path: Path, exit_links: list[str]) -> list[Car]:
                 raise ocp.InputError(f"{path}: has no column {missing[0]}: give MATSim's output_trips table as written")
             rows = csv.DictReader(stream, names, restval="", delimiter=delimiter)
             for row in rows:
-                if row.get("main_mode", "car") == "car":
+                if (mode := row.get("main_mode", "car").strip().lower()) != "car":
+                    other_modes[mode] += 1
+                else:
                     with located(f"{path}, line {rows.line_num + 1}"):
                         cars.append(car_of(row, exit_links))
     except (OSError, EOFError, UnicodeError, csv.Error) as error:
         raise ocp.InputError(f"{path}: cannot be read: {error}") from None
+    for mode, count in other_modes.items():
+        print(f"{path}: {count:,} trip(s) by {mode!r} are left out.", file=sys.stderr)
     if not cars:
         raise ocp.InputError(f"{path}: holds no trips by car")
     return cars
@@ -77,9 +81,8 @@ def car_of(row: dict[str, str], exit_links: list[str]) -> Car:
     if link not in exit_links:
         raise ocp.InputError(f"the trip ends on link {link!r}, which is no exit's matsim_link")
     try:
-        return Car(
-            seconds(departure), seconds(travel), float(metres) / 1000, (float(x), float(y)), exit_links.index(link)
-        )
+        distance_m, east, north = np.asarray_chkfinite([metres, x, y], dtype=float).tolist()
+        return Car(seconds(departure), seconds(travel), distance_m / 1000, (east, north), exit_links.index(link))
     except ValueError as error:
         raise ocp.InputError(str(error)) from None
 

@@ -28,7 +28,7 @@ def test_amager():
     assert times["exits pooled"].clear100_min < 0.75 * matsim.clear100_min
 
 
-def small_run(folder, last_trip="07:30:00;00:05:00;2000;{};{};e;car"):
+def small_run(folder, last_trip="07:30:00;00:05:00;2000;{};{};e; Car"):
     """At 07:00, 30 cars drive 1 km west and 10 drive 3 km east. One more leaves at 07:30. Exits pass 1 car a minute."""
     sketch, home = Sketch(folder).roads([([(0, 0), (4, 0)], STREET | {"maxspeed": "60"})]), lonlat(1, 0)
     exits = "name,lon,lat,capacity_vph,matsim_link\nWest,{},{},60,w\nEast,{},{},60,e\n"
@@ -44,8 +44,9 @@ def small_run(folder, last_trip="07:30:00;00:05:00;2000;{};{};e;car"):
     return compare(*(sketch.files[key] for key in ("roads", "trips", "exits")))[1]
 
 
-def test_another_run_by_hand(tmp_path):
+def test_another_run_by_hand(tmp_path, capsys):
     times = small_run(tmp_path)
+    assert "1 trip(s) by 'walk' are left out" in capsys.readouterr().err
     assert times["MATSim"] == approx(((300 + 200 + 35) / 41, 20, 35, (300 + 200 + 5) / 41))
     # Each group waits half its own length at its exit.
     assert times["simulator"].mean_min == approx((30 * (1 + 15) + 10 * (3 + 5) + 32.5) / 41, rel=2e-3)
@@ -55,7 +56,11 @@ def test_another_run_by_hand(tmp_path):
 
 @pytest.mark.parametrize(
     ("trip", "cause"),
-    [("07:30:00;00:05:00;2000;{};{};x;car", "link 'x'"), ("7.30;00:05:00;2000;{};{};e;car", "not a time")],
+    [
+        ("07:30:00;00:05:00;2000;{};{};x;car", "link 'x'"),
+        ("7.30;00:05:00;2000;{};{};e;car", "not a time"),
+        ("07:30:00;00:05:00;nan;{};{};e;car", "NaN"),
+    ],
 )
 def test_a_trip_that_cannot_be_replayed_is_named(tmp_path, trip, cause):
     with pytest.raises(InputError, match=rf"trips\.csv, line 43: .*{cause}"):
