@@ -1,0 +1,83 @@
+"""From a map to orders through the command line, on the made-up town and on two real places."""
+
+import json
+from pathlib import Path
+
+import pytest
+from map_making import TOWN, read_rows
+from pytest import approx
+from shapely.geometry import shape
+from typer.testing import CliRunner
+
+from ocp.cli.main import app
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+public = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not in ../shared/data")
+
+
+def command(*words):
+    done = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
+
+
+def planned(out, source, files, *flags):
+    """Build and solve. Every zone must get one order, and the orders as issued must give the figures shown."""
+    named = [word for flag, name in files.items() for word in (f"--{flag}", source / name)]
+    built = command("build", *named, *flags, "--out", out / "case")
+    solved = command("solve", out / "case", "--policy", "orders", "--out", out / "orders")
+    assert solved["status"] == "optimal", solved["message"]
+    orders = read_rows(out / "orders" / "orders.csv")
+    assert len({order["zone"] for order in orders}) == len(orders) == built["zones"]
+    assert sum(float(order["vehicles"]) for order in orders) == approx(built["vehicles"])
+
+    rows = ("{zone},{order_min},{order_min},1,{route}\n".format(**order) for order in orders)
+    (out / "issued.csv").write_text("zone,start_min,end_min,share,route\n" + "".join(rows), encoding="utf-8")
+    issued = command("simulate", out / "case", "--plan", out / "issued.csv")
+    for key in ("mean_delay_min", "clear90_min", "clear100_min"):
+        assert issued[key] == approx(solved[key])
+    return built, solved, orders
+
+
+def test_the_town(tmp_path):
+    files = {"roads": "roads.osm", "population": "population.csv", "exits": "exits.csv"}
+    files |= {"zones": "zones.geojson", "mobilisation": "response.csv"}
+    _, solved, orders = planned(tmp_path, TOWN, files, "--choose-exits")
+    # Left alone, 1,566 cars use the bridge at 15 a minute. Of ten zones of 348, the best split over exits that pass
+    # 15, 20 and 40 a minute is 2, 3 and 5, which keeps the second busy for 52.2 min.
+    assert 1566 / 15 < solved["no_control"]["clear100_min"] < 1566 / 15 + 2
+    assert 52.2 < solved["clear100_min"] < 60
+    assert solved["mean_road_min"] < solved["no_control"]["mean_road_min"] / 2
+    for load in solved["exits"]:
+        assert load["vehicles"] == approx(348 * sum(order["exit"] == load["name"] for order in orders))
+
+    drawn = json.loads((tmp_path / "orders" / "orders.geojson").read_text(encoding="utf-8"))["features"]
+    given = json.loads((TOWN / "zones.geojson").read_text())["features"]
+    outlines = {feature["properties"]["name"]: shape(feature["geometry"]) for feature in given}
+    for feature, order in zip(drawn, orders, strict=True):
+        told = feature["properties"]
+        assert (told["zone"], told["exit"]) == (order["zone"], order["exit"])
+        assert told["order_min"] == float(order["order_min"])
+        assert shape(feature["geometry"]).hausdorff_distance(outlines[order["zone"]]) < 1e-5
+
+
+@public
+def test_amager_clears_in_under_230_minutes(tmp_path):
+    files = {"roads": "matsim_network.xml.gz", "population": "population_points.geojson", "exits": "exits.csv"}
+    built, solved, orders = planned(tmp_path, DATA / "amager", files, "--vehicles-per-person", 0.24, "--choose-exits")
+    capacities_vph = {row["name"]: float(row["capacity_vph"]) for row in read_rows(DATA / "amager" / "exits.csv")}
+    assert 60 * built["vehicles"] / sum(capacities_vph.values()) < solved["clear100_min"] < 230
+    # A zone may list a second exit, for the few homes that one-way roads leave no choice.
+    assert {order["exit"] for order in orders} >= set(capacities_vph)
+
+
+@public
+def test_roxborough_with_its_response_curve_and_fire(tmp_path):
+    files = {"roads": "filtered_colorado-latest.osm.pbf", "population": "small_population.csv", "exits": "exits.csv"}
+    files |= {"hazard": "TOA.asc", "mobilisation": "Observed_average.csv"}
+    _, solved, _ = planned(tmp_path, DATA / "roxborough", files)
+    # The curve reaches 90% at 57 min and ends at 105, and the longest trip takes 25 min. No order can beat the curve.
+    assert solved["clear90_min"] > 57
+    assert 105 < solved["clear100_min"] < 105 + 30
+    assert solved["mean_delay_min"] <= solved["no_control"]["mean_delay_min"] * 1.01
+    assert solved["caught_vehicles"] == 0
