@@ -48,9 +48,8 @@ def solve():
     whole_process()  # compiles the kernels if this is the first run
     runs = [whole_process() for _ in range(5)]
     seconds, answer = np.median([run[0] for run in runs]), runs[0][2]
-    print(
-        f"ocp solve amager: {seconds:.2f} s, 1/{peer_seconds(10) / seconds:.1f} of the peer, J {answer['objective']:.4f}"
-    )
+    ratio = peer_seconds(10) / seconds
+    print(f"ocp solve amager: {seconds:.2f} s, 1/{ratio:.1f} of the peer, J {answer['objective']:.4f}")
 
 
 def mpc():
@@ -69,8 +68,8 @@ def mpc():
     certain = ocp.load_case("amager", {"uncertainty.sigma": 0, "risk.beta": 0})
     own, (seconds, objective) = ocp.closed_loop(certain).summary(), run_do_mpc(certain)
     print(
-        f"certain demand: {own['median_step_seconds']:.3f} s a step and J {own['objective']:.4f}; do-mpc {seconds:.3f} s "
-        f"and J {objective:.4f}; 1/{seconds / own['median_step_seconds']:.1f} of its time"
+        f"certain demand: {own['median_step_seconds']:.3f} s a step and J {own['objective']:.4f}; "
+        f"do-mpc {seconds:.3f} s and J {objective:.4f}; 1/{seconds / own['median_step_seconds']:.1f} of its time"
     )
 
 
@@ -78,9 +77,9 @@ def sample():
     for settings in ([], ["risk.alpha=0.99", "uncertainty.sigma=0.1"]):
         usual = whole_process(*settings)[2]
         seconds, megabytes, full = whole_process(*settings, "solver.scenarios=10000")
+        excess_pct = 100 * (usual["objective"] / full["objective"] - 1)
         print(
-            f"{' '.join(settings) or 'defaults'}: J {usual['objective']:.4f} on {usual['details']['optimised_scenarios']} "
-            f"scenarios and {full['objective']:.4f} on 10,000 ({100 * (usual['objective'] / full['objective'] - 1):+.3f}%), "
+            f"{' '.join(settings) or 'defaults'}: J {usual['objective']:.4f}, {excess_pct:+.3f}% from that on 10,000, "
             f"which took {megabytes:.0f} MB and {seconds:.1f} s, 1/{peer_seconds(32) / seconds:.1f} of the peer on 32"
         )
 

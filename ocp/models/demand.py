@@ -180,6 +180,15 @@ class Demand:
         """Whether any zone has a choice of route."""
         return len(self.streams) > len(self.zones)
 
+    @cached_property
+    def stream_exit_vehicles(self) -> Floats:
+        """The vehicles that each stream sends to each exit, as [stream, exit]. Rows that name none count as one."""
+        rows = self.columns
+        exits = np.unique([name or "" for name in rows.exit], return_inverse=True)[1]
+        loads = np.zeros((len(self.streams), exits.max() + 1))
+        np.add.at(loads, (rows.stream, exits), rows.vehicles)
+        return loads
+
     def share_within(self, distance_km: Floats | Sequence[float]) -> Floats:
         """The share of vehicles whose first route is at most each of these distances."""
         rows = self.columns

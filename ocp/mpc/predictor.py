@@ -19,7 +19,7 @@ from ocp.problem.scoring import LIMIT_TOLERANCE, Score, Scorer
 from ocp.solvers.backends.common import Watch
 from ocp.solvers.grid import Grid
 from ocp.solvers.line_search import Ranked
-from ocp.solvers.optimiser import Attempt, Optimiser, output_scales
+from ocp.solvers.optimiser import RAGGED, Attempt, Optimiser, output_scales
 from ocp.solvers.policies import GeneralPolicy, open_slots
 from ocp.solvers.reduced_space import ReducedSpace
 from ocp.solvers.tracing import Quantity
@@ -27,7 +27,7 @@ from ocp.solvers.transcription import Transcription, place_on_nodes
 
 _SCENARIOS = 48
 # A step is soon followed by another, so it may stop once the objective moves by less than 0.01% an iteration.
-_IPOPT = {"acceptable_obj_change_tol": 1e-4, "acceptable_iter": 3}
+_IPOPT = RAGGED | {"acceptable_obj_change_tol": 1e-4, "acceptable_iter": 3}
 
 
 class _Rank(NamedTuple):

@@ -138,12 +138,18 @@ def _by_name(briefing: Briefing, before: Floats, after: Floats) -> str:
 def _remarks(briefing: Briefing) -> list[str]:
     demand, behaviour, remarks = briefing.case.demand, briefing.case.behaviour, []
     if briefing.schedule is not None and demand.has_routes:
-        moved = briefing.schedule.select(~np.isin(briefing.schedule.stream, demand.usual_stream))
-        zones = demand.stream_zone[moved.stream]
-        if zones.size:
+        orders, loads = briefing.schedule, demand.stream_exit_vehicles
+        zones = demand.stream_zone[orders.stream]
+        usual, what = demand.usual_stream[zones], "by another route"
+        moved = orders.vehicles(demand) * (orders.stream != usual)
+        if loads.shape[1] > 1:
+            # A route with another name may still lead most of its zone to the exit that they would take anyway.
+            moved = orders.share * np.maximum(loads[orders.stream] - loads[usual], 0).sum(axis=1)
+            what = "to another exit"
+        if moved.sum() >= 0.5:
             remarks.append(
-                f"{count(float(moved.share @ demand.zone_vehicles[zones]))} vehicles in "
-                f"{plural(np.unique(zones).size, 'zone')} are sent by another route than their usual one."
+                f"{count(float(moved.sum()))} vehicles in {plural(np.unique(zones[moved > 1e-6]).size, 'zone')} "
+                f"are sent {what} than their usual one."
             )
     if behaviour.longest_lag_min:
         remarks.append(f"These are times of orders: people leave {minutes(behaviour.mean_lag_min)} later on average.")

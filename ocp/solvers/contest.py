@@ -17,6 +17,7 @@ from ocp.solvers.backends.common import Watch
 NESTED = ("no-control", "single-switch", "threshold", "isotonic", "general")
 _SIMPLICITY = ("no-control", "single-switch", "orders", "threshold", "isotonic", "general")
 _JUDGE_SCENARIOS = 384
+_JUDGE_ROWS = 200_000
 _QUICK_SCENARIOS = 24
 TIE_TOLERANCE_PCT = 0.05
 _RESOLUTION = 2e-5
@@ -54,7 +55,9 @@ class Contest:
 
     @cached_property
     def _samples(self) -> list[sampling.Sample]:
-        return [self._sample(count) for count in (1, _QUICK_SCENARIOS, _JUDGE_SCENARIOS)]
+        # A replay's work grows with the rows, so a large table is judged on fewer scenarios.
+        judged = int(np.clip(_JUDGE_ROWS // len(self.case.demand.rows), 2 * _QUICK_SCENARIOS, _JUDGE_SCENARIOS))
+        return [self._sample(count) for count in (1, _QUICK_SCENARIOS, judged)]
 
     def nominal(self, orders: Schedule) -> Score:
         """The score without sampled noise, for wide searches."""

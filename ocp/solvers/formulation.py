@@ -39,6 +39,11 @@ class Formulation(ABC):
         self.risks = [case.risk, *(limit.risk for limit in case.limits)]
         self.policy = make_policy(policy, problem, programme)
 
+    @property
+    def has_peaks(self) -> bool:
+        """Whether any limit is on a whole series."""
+        return any(quantity.size > 1 for quantity in self.quantities)
+
     def _set_outputs(self, outputs: list[Expr]) -> None:
         self.programme.objective = outputs[0] / self.scales[0]
         if len(outputs) > 1:

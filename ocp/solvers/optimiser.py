@@ -24,6 +24,7 @@ _FULL_SPACE_SIZE = 6000
 _SLIVERS = (2e-4, 3e-2)
 _RESTARTS = 3
 _SMALL_SHARES = 1500
+RAGGED: dict[str, str | int | float] = {"barrier_tol_factor": 1e4, "watchdog_shortened_iter_trigger": 0}
 
 
 @dataclass(frozen=True)
@@ -120,10 +121,6 @@ class Optimiser:
             "fast_step_computation": "yes",
             "mu_strategy": "monotone",
             "mu_init": cost / shares,
-            # On a ragged objective the gradient never gets small, so the barrier must fall without waiting for it,
-            # and the watchdog's trial steps would hide that the objective has settled.
-            "barrier_tol_factor": 1e4,
-            "watchdog_shortened_iter_trigger": 0,
             "bound_push": push,
             "slack_bound_push": 1e-3,
             "bound_mult_init_method": "mu-based",
@@ -134,9 +131,15 @@ class Optimiser:
             "acceptable_constr_viol_tol": 1e-5,
             "acceptable_compl_inf_tol": 1e-3 / shares,
         }
+        case = self.formulation.problem.case
+        if case.limits or case.queue_names or case.demand.has_routes:
+            # On such a ragged objective the gradient never gets small, so the barrier must fall without waiting for it,
+            # and the watchdog's trial steps would hide that the objective has settled.
+            options |= RAGGED
         if "limits" in programme.constraints:
             # A curved constraint needs corrections, a longer memory, and steps that stay near it.
             options |= {"max_soc": 4, "limited_memory_max_history": 30, "theta_max_fact": 0.05}
+        if self.formulation.has_peaks:
             options |= {
                 "acceptable_constr_viol_tol": 2e-4,
                 "acceptable_obj_change_tol": 3e-5,

@@ -19,6 +19,8 @@ _ROUNDINGS = 40
 _MOST_EVALUATIONS = 6000
 # Delay cannot tell waiting at home from queueing, so a minute on the road counts this much more.
 _ROAD_PREMIUM = 0.01
+# Nor can it tell a long drive to a busy exit from a short one, which would send zones past each other.
+_DRIVING_PREMIUM = 0.02
 
 
 def enter_orders(contest: Contest) -> None:
@@ -42,7 +44,7 @@ class _OrderSearch:
         earliest_min, latest_min = case.windows_min
         self._first = np.ceil(earliest_min / self._tick_min - 1e-9)
         self._last = np.floor(np.minimum(latest_min, case.solver.horizon_min or math.inf) / self._tick_min + 1e-9)
-        self._ranks: dict[bytes, tuple[float, float, float, float]] = {}
+        self._ranks: dict[bytes, tuple[float, float, float, float, float]] = {}
         self._premium, self._budget = 0.0, _MOST_EVALUATIONS
         self._best = np.zeros(len(demand.zones)), demand.usual_stream.copy()
 
@@ -56,13 +58,11 @@ class _OrderSearch:
         if key not in self._ranks:
             self._budget -= 1
             score = self._contest.quick(self._orders(ticks, streams))
-            self._ranks[key] = (*score.rank, score.mean("road_min") / max(score.mean("delay_min"), 1e-300))
-        gridlock, violation, objective, road_share = self._ranks[key]
-        return (
-            gridlock,
-            violation,
-            objective + self._premium * abs(objective) * road_share if not gridlock else math.inf,
-        )
+            delay_min = max(score.mean("delay_min"), 1e-300)
+            self._ranks[key] = (*score.rank, score.mean("road_min") / delay_min, score.mean("driving_min") / delay_min)
+        gridlock, violation, objective, road_share, driving_share = self._ranks[key]
+        premium = self._premium * road_share + _DRIVING_PREMIUM * driving_share
+        return gridlock, violation, math.inf if gridlock else objective + premium * abs(objective)
 
     def _offer(self, ticks: Floats, streams: Ints) -> bool:
         ticks = np.clip(ticks, self._first, np.maximum(self._last, self._first)) + 0.0
@@ -136,10 +136,7 @@ class _OrderSearch:
 
 def _single_exit_streams(case: Case) -> list[Ints]:
     """For each zone, the routes that come closest to sending all of it to one exit."""
-    demand, rows = case.demand, case.demand.columns
-    exits = np.unique([name or "" for name in rows.exit], return_inverse=True)[1]
-    loads = np.zeros((len(demand.streams), exits.max() + 1))
-    np.add.at(loads, (rows.stream, exits), rows.vehicles)
+    demand, loads = case.demand, case.demand.stream_exit_vehicles
     purity = loads.max(axis=1) / np.maximum(loads.sum(axis=1), 1e-300)
     choices = (np.flatnonzero(demand.stream_zone == zone) for zone in range(len(demand.zones)))
     return [own[purity[own] >= purity[own].max() - 1e-9] for own in choices]

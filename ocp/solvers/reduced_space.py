@@ -33,7 +33,7 @@ class ReducedSpace(Formulation):
     def __init__(self, problem: Transcription, policy: str, scales: Floats) -> None:
         super().__init__(problem, Programme(ca.MX, exact_hessian=False), policy, scales)
         programme, count = self.programme, problem.weights.size
-        self.smoothings = _smoothings(problem)
+        self.smoothings = _smoothings(problem, self.has_peaks)
         self.sweeps = Sweeps(problem, self.quantities, scales)
         self._callback = _CostCallback(self.sweeps, programme.errors)
         costs = ca.vertsplit(self._callback(flat(self.policy.shares), programme.smoothing), count)
@@ -86,8 +86,8 @@ class ReducedSpace(Formulation):
         return self.sweeps.gradient(gone, smoothing, np.array(seeds), costate=True)
 
 
-def _smoothings(problem: Transcription) -> tuple[float, ...]:
-    if problem.case.limits:
+def _smoothings(problem: Transcription, has_peaks: bool) -> tuple[float, ...]:
+    if has_peaks:
         # A sharper peak stalls L-BFGS. What the rounding costs a limit is corrected against the replay.
         return 3e-2, 1e-2
     factors = problem.leaving_factors[:, 0, problem.steps // 4]

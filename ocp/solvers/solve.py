@@ -28,6 +28,8 @@ from ocp.solvers.search import Search
 from ocp.solvers.tie_break import earliest_clearance
 from ocp.solvers.verdict import verdict
 
+_SIMULATOR_ERROR = 2e-4
+
 
 def solve(
     case: Case,
@@ -103,6 +105,9 @@ def _solved(search: Search, policy: str) -> Result:
         with contextlib.suppress(TimeoutError):
             bounds.append(relaxed.result(None if math.isinf(watch.left_s) else max(watch.left_s, 0.0)))
     bound = max((value for value in bounds if value is not None), default=None)
+    if bound is not None and replay.objective < bound <= replay.objective * (1 + _SIMULATOR_ERROR):
+        # The plan meets the bound as closely as the simulator can tell, and a lower bound is still a bound.
+        bound = replay.objective
     status, message = verdict(policy, run, replay, bound, is_certain=case.uncertainty.is_certain)
     return Result(
         case=case,

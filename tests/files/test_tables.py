@@ -6,8 +6,7 @@ import math
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from ocp.errors import InputError
 from ocp.files.demand_file import load_demand

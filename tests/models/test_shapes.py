@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 import shapely
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from sample_shapes import AMAGER, AMAGER_DEG, amager_exits, exits_at, hazard_rates, sunflower
 from scipy.sparse.csgraph import shortest_path
 

@@ -102,7 +102,7 @@ def log_of_queue(paths):
     return paths.integral(np.log(paths.queued))
 
 
-def root_of_waiting(paths):
+def root_of_queue(paths):
     return paths.integral(np.sqrt(paths.queued))
 
 
@@ -130,5 +130,7 @@ def test_a_faulty_cost_is_named(cost, cause):
 
 
 def test_a_gradient_that_is_not_finite_at_the_start_is_named():
-    with pytest.raises(ocp.InputError, match="gradient of 'root_of_waiting' is NaN or infinite at the start point"):
-        ocp.solve(town(exits=[ocp.Exit("North", 1e6), ocp.Exit("South")]), cost=root_of_waiting)
+    with pytest.raises(ocp.InputError, match="gradient of 'root_of_queue' is NaN or infinite at the start point"):
+        ocp.solve(
+            town(exits=[ocp.Exit("North", 1e6), ocp.Exit("South")]).with_solver(formulation="full"), cost=root_of_queue
+        )

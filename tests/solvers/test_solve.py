@@ -147,7 +147,7 @@ def test_the_horizon_grows_by_itself():
     def stay_until_20(paths):
         return paths.integral(paths.on_road * np.maximum(1 - paths.time_min / 20, 0)) * 30 / paths.vehicles
 
-    result = ocp.solve(town(), cost=ocp.Delay() + stay_until_20)
+    result = ocp.solve(town().with_solver(start="neutral", step_min=0.5), cost=ocp.Delay() + stay_until_20)
     assert result.details["extensions"] > 0
     assert min(release.start_min for release in result.plan) > 14
 
