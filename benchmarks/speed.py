@@ -126,8 +126,8 @@ def large():
         result = ocp.solve(case.replace(uncertainty=ocp.Uncertainty(sigma)), strict=False)
         print(
             f"100 zones, 5 exits, sigma {sigma}: {result.status} in {result.seconds:.1f} s, "
-            f"{result.seconds / peer_seconds(10):.2f} of the peer; all out after {result.replay.clear100_min / 60:.1f} h, "
-            f"{result.gap_pct:.1f}% above the bound"
+            f"{result.seconds / peer_seconds(10):.2f} of the peer; "
+            f"all out after {result.replay.clear100_min / 60:.1f} h, {result.gap_pct:.1f}% above the bound"
         )
 
 

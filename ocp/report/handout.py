@@ -21,7 +21,13 @@ def write_handout(briefing: Briefing, folder: Path) -> None:
     if not briefing.has_single_orders:
         return
     rows = [
-        (order.zone, order.first_min, "; ".join(order.exits) or None, next(iter(order.routes), None), order.vehicles)
+        (
+            order.zone,
+            order.first_min,
+            "; ".join(order.exits) or None,
+            next(iter(order.routes), None),
+            round(order.vehicles, 6),
+        )
         for order in briefing.orders
     ]
     write_csv(folder / "orders.csv", _COLUMNS, rows)

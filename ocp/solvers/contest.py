@@ -19,7 +19,7 @@ _SIMPLICITY = ("no-control", "single-switch", "orders", "threshold", "isotonic",
 _JUDGE_SCENARIOS = 384
 _JUDGE_ROWS = 200_000
 _QUICK_SCENARIOS = 24
-TIE_TOLERANCE_PCT = 0.05
+TIE_TOLERANCE_PCT = 0.2
 _RESOLUTION = 2e-5
 
 
@@ -109,7 +109,13 @@ class Contest:
         # Where exits bind, delay cannot tell waiting at home from queueing. People can.
         least_road_min = min(candidate.score.mean("road_min") for candidate in tied)
         tied = [candidate for candidate in tied if candidate.score.mean("road_min") <= 1.25 * least_road_min + 1e-9]
-        return min(tied, key=lambda c: (_SIMPLICITY.index(c.structure), c.orders.share.size, c.score.objective))
+        structure = min((candidate.structure for candidate in tied), key=_SIMPLICITY.index)
+        tied = [candidate for candidate in tied if candidate.structure == structure]
+        # A few rows fewer is worth less than a simpler class.
+        ceiling = min(candidate.score.objective for candidate in tied) + margin / 4
+        return min(
+            (c for c in tied if c.score.objective <= ceiling), key=lambda c: (c.orders.share.size, c.score.objective)
+        )
 
 
 def stretched(orders: Schedule, factor: float) -> Schedule:

@@ -35,6 +35,7 @@ def test_noisy_amager_beats_its_closed_forms_and_is_certified():
     assert result.replay.scenarios == result.no_control.scenarios == 10_000
     assert result.objective < ocp.solve(case, policy="metering").objective < result.single_switch.objective
     assert result.objective <= 7.60
+    assert result.structure == "threshold"
     assert 0 < result.gap_pct <= 2
     assert result.replay == ocp.simulate(case, result.plan)
 
