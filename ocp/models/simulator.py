@@ -129,6 +129,9 @@ def run(
 
     `totals` are the vehicles that leave in each. With `snapshot`, the record keeps the road as the clock ends.
     """
+    if factors.shape[1] == 1:
+        # One path for all zones, as in a nominal run of a case with noise by zone. The kernel checks no index.
+        bookings = bookings._replace(group=0 * bookings.group)
     count, intervals, outlets = len(factors), edges_min.size - 1, road.capacity_vpm.size
     record = Record(
         driving=np.zeros((count, intervals)),
