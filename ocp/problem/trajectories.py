@@ -101,7 +101,8 @@ class Trajectories:
         """The weights that read a series at each of some times, as [time, interval]."""
         self._times_read_min.update(times_min.tolist())
         intervals = np.arange(self.time_min.size)
-        return np.maximum(1 - np.abs(np.interp(times_min, self.time_min, intervals)[:, None] - intervals), 0.0)
+        places = np.interp(times_min, self.time_min, intervals)
+        return np.asarray(np.maximum(1 - np.abs(places[:, None] - intervals), 0.0))
 
     def at(self, series: Expr, time_min: float) -> Expr:
         """A series at one time."""
