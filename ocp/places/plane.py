@@ -57,10 +57,6 @@ class Plane:
         """Rows of (east, north) as (longitude, latitude)."""
         return np.column_stack(self._projection(*(1000 * xy_km).T.tolist(), inverse=True))
 
-    def shape_to_km(self, shape: Any) -> Any:
-        """A shape, or an array of them, on the plane."""
-        return shapely.transform(shape, self.to_km)
-
     def shape_to_lonlat(self, shape: Any) -> Any:
         """A shape, or an array of them, on the globe."""
         return shapely.transform(shape, self.to_lonlat)

@@ -61,7 +61,7 @@ def cap_use(case: Case, orders: Schedule) -> dict[str, float]:
     """The peak use of each cap, where 1 is the cap. The gate is averaged from each change of rate to the next."""
     demand, caps, use = case.demand, case.caps, {}
     zone = demand.stream_zone[orders.stream]
-    vehicles = orders.share * demand.zone_vehicles[zone]
+    vehicles = orders.vehicles(demand)
     if caps.max_inflow_vph:
         step_min, released = _curve(orders._replace(share=vehicles).select(vehicles > 0), case)
         use["max_inflow_vph"] = float(60 * (np.diff(released) / step_min).max() / caps.max_inflow_vph)

@@ -15,7 +15,7 @@ from ocp.models.uncertainty import Scenarios
 from ocp.problem.case import Case
 
 # Each use has its own random stream, so that none sees another's scenarios.
-OPTIMISE, JUDGE, REPLAY, PLANT = range(4)
+OPTIMISE, JUDGE, REPLAY = range(3)
 _EVEN_INTERVALS = 96
 _REPLAY_SCENARIOS = 10_000
 

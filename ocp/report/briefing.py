@@ -81,7 +81,7 @@ class Briefing:
         if self.plan is None:
             return None
         demand, schedule = self.case.demand, self.plan.schedule(self.case.demand)
-        return schedule.select(schedule.share * demand.zone_vehicles[demand.stream_zone[schedule.stream]] > 0)
+        return schedule.select(schedule.vehicles(demand) > 0)
 
     @cached_property
     def orders(self) -> list[ZoneOrder]:

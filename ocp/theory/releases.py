@@ -28,8 +28,7 @@ def corner_times_min(case: Case, orders: Schedule) -> Floats:
 def is_complete(case: Case, orders: Schedule) -> bool:
     """Whether everyone is released."""
     demand = case.demand
-    totals = np.bincount(demand.stream_zone[orders.stream], orders.share, len(demand.zones))
-    return bool((np.abs(totals - 1)[demand.zone_vehicles > 0] <= _SLIVER).all())
+    return bool((np.abs(orders.zone_totals(demand) - 1)[demand.zone_vehicles > 0] <= _SLIVER).all())
 
 
 def is_isotonic(case: Case, orders: Schedule, slack: float = _SLIVER) -> bool:
