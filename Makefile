@@ -34,5 +34,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt $(VENV)/.created
 
 $(VENV)/.installed-test: pyproject.toml constraints.txt $(VENV)/.created
 	@echo "Installing bathtub-ocp and its test tools. This takes a minute or two."
-	$(INSTALL) --editable '.[test,places,dask]'
+	$(INSTALL) --editable '.[test,places,dask,sumo]'
 	@touch $@ $(VENV)/.installed

@@ -26,6 +26,7 @@ from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertain
 from .models.zoning import demand_from_distribution as demand_from_distribution, demand_from_shape as demand_from_shape
 from .mpc.controller import Controller as Controller
 from .mpc.messages import Decision as Decision, Measurement as Measurement
+from .problem.bottlenecks import Bottleneck as Bottleneck, Crossing as Crossing
 from .problem.case import Case as Case
 from .problem.constraints import (
     DensityCap as DensityCap,

@@ -14,7 +14,7 @@ _MOST_ROWS = 12
 
 def show_briefing(briefing: Briefing) -> None:
     """The figures, the plan in words, the constraints and the exits."""
-    from ocp.report import findings, instructions, tables
+    from ocp.report import findings, instructions, on_streets, tables
 
     terminal.say(f"{briefing.case.name}: {findings.size_of(briefing.case)}", "bold")
     terminal.show("", findings.alerts(briefing))
@@ -25,3 +25,4 @@ def show_briefing(briefing: Briefing) -> None:
     terminal.show(
         "Exits", [*(table.cut(_MOST_ROWS) for table in tables.exits(briefing)), *findings.bottleneck(briefing)]
     )
+    terminal.show("Bottlenecks", on_streets.bottlenecks(briefing, _MOST_ROWS // 2))

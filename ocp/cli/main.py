@@ -10,6 +10,7 @@ import typer
 
 from ocp.cli import terminal
 from ocp.cli.build import build
+from ocp.cli.check import check
 from ocp.cli.init import init
 from ocp.cli.interrupts import stopping_promptly
 from ocp.cli.mpc import mpc
@@ -23,6 +24,7 @@ from ocp.errors import InputError, OcpError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(solve)
 app.command()(simulate)
+app.command()(check)
 app.command()(mpc)
 app.command()(sweep)
 app.command()(verify)

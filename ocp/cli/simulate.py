@@ -21,17 +21,20 @@ def simulate(
     settings: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
-    """Replay a plan, or no control, on the exact simulator."""
+    """Replay a plan, or no control, on the case's streets if it has them, and else on the exact bathtub."""
     with terminal.working("Reading the case") as progress:
         from ocp.files.plan_file import load_plan
         from ocp.files.result_file import REPLAY_FILES, write_replay
         from ocp.files.writing import output_folder
-        from ocp.problem.replay import simulate as replay_plan
+        from ocp.problem.detours import case_for
+        from ocp.problem.outcome import about
+        from ocp.problem.replay import replay_alone, simulate as replay_plan
         from ocp.report.briefing import Briefing
         from ocp.report.handout import HANDOUT_FILES, write_handout
 
         case = options.open_case(source, settings, seed=seed)
         plan = None if plan_file is None else load_plan(plan_file, case)
+        case = case_for(case, plan)
         inputs = options.check_out(out, (*REPLAY_FILES, *HANDOUT_FILES), source, settings, plan_file)
         progress("Simulating")
         replay = replay_plan(case, plan, seed=seed)
@@ -39,14 +42,14 @@ def simulate(
             if plan is None:
                 briefing = Briefing(case, None, None, replay)
             else:
-                briefing = Briefing(case, plan, replay, replay_plan(case, seed=seed))
+                briefing = Briefing(case, plan, replay, replay_alone(case, None, seed))
         if out is not None:
             progress("Writing the report")
             with output_folder(out, inputs) as folder:
                 write_replay(case, plan, replay, folder)
                 write_handout(briefing, folder)
     if as_json:
-        terminal.show_json({"case": case.name} | replay.summary())
+        terminal.show_json(about(case) | replay.summary())
     else:
         show_briefing(briefing)
         terminal.show_written(out)

@@ -11,6 +11,14 @@ from ocp.files.text import read_bytes, read_toml
 from ocp.files.writing import check_output, write_bytes
 
 CASE_FILE = "case.toml"
+# The keys of [streets] that name a file, and the names under which those are written.
+STREET_FILES = {
+    "config": "config.csv",
+    "nodes": "node.csv",
+    "links": "link.csv",
+    "homes": "homes.csv",
+    "banned_turns": "banned_turns.csv",
+}
 _CASES = Path(__file__).parent.parent / "cases"
 
 

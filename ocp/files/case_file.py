@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError, check_choice, check_count, unknown
-from ocp.files.bundled import bundled_cases, case_path, copy_case
-from ocp.files.case_parts import read_constraint, read_cost, read_network, read_risk
+from ocp.files.bundled import STREET_FILES, bundled_cases, case_path, copy_case
+from ocp.files.case_parts import read_bottleneck, read_constraint, read_cost, read_network, read_risk
 from ocp.files.case_writer import save_case
 from ocp.files.curve_file import load_mobilisation
 from ocp.files.demand_file import load_demand
@@ -17,6 +17,7 @@ from ocp.files.documents import FORMAT, check_format
 from ocp.files.outline_file import load_outlines
 from ocp.files.overrides import apply_override, parse_overrides
 from ocp.files.plan_file import load_plan, save_plan
+from ocp.files.provenance_file import load_provenance
 from ocp.files.scenario_file import load_scenarios
 from ocp.files.sections import build, check_keys, field_names, file_beside, typed
 from ocp.files.text import located, read_toml
@@ -41,7 +42,14 @@ __all__ = [
 ]
 
 _KEYS = ("format", *field_names(Case), "hazard")
-_FILE_KEYS = ("demand.table", "uncertainty.scenarios", "behaviour.mobilisation", "place.outlines")
+_FILE_KEYS = (
+    "demand.table",
+    "uncertainty.scenarios",
+    "behaviour.mobilisation",
+    "place.outlines",
+    "provenance.file",
+    *(f"streets.{key}" for key in STREET_FILES),
+)
 
 
 def load_case(source: str | Path, overrides: Mapping[str, object] | None = None) -> Case:
@@ -57,6 +65,7 @@ def load_case(source: str | Path, overrides: Mapping[str, object] | None = None)
         "cost": read_cost(document.get("cost", {"delay": 1}), f"{path}: cost"),
         "risk": read_risk(document.get("risk", {}), f"{path}: risk"),
         "constraints": [read_constraint(*entry) for entry in _entries(document, "constraints", path)],
+        "bottlenecks": [read_bottleneck(*entry) for entry in _entries(document, "bottlenecks", path)],
         "caps": build(ReleaseCaps, document.get("caps", {}), f"{path}: caps"),
         "behaviour": _behaviour(document.get("behaviour", {}), path),
         "solver": build(Settings, document.get("solver", {}), f"{path}: solver"),
@@ -73,8 +82,18 @@ def load_case(source: str | Path, overrides: Mapping[str, object] | None = None)
     if "place" in document:
         outlines = check_keys(document["place"], ["outlines"], f"{path}: place").get("outlines")
         parts["place"] = load_outlines(file_beside(path, outlines, f"{path}: place.outlines"), demand.zones)
+    if "streets" in document:
+        from ocp.files.street_tables import load_streets
+
+        parts["streets"] = load_streets(document["streets"], path)
+    if "provenance" in document:
+        name = check_keys(document["provenance"], ["file"], f"{path}: provenance").get("file")
+        parts["provenance"] = load_provenance(file_beside(path, name, f"{path}: provenance.file"))
     with located(path):
-        return Case(demand=demand, exits=exits or [Exit(name) for name in _exit_names(demand)], **parts)
+        case = Case(demand=demand, exits=exits or [Exit(name) for name in _exit_names(demand)], **parts)
+        if case.streets is not None:
+            case.loading  # noqa: B018 (checks that the demand fits the streets)
+    return case
 
 
 def input_files(source: str | Path, overrides: Mapping[str, object] | None = None) -> list[Path]:

@@ -13,6 +13,7 @@ from ocp.files.unstored import UnstoredCost, UnstoredDiagram, UnstoredRisk
 from ocp.models.diagrams import Diagram, Greenshields, Trapezoidal, Triangular
 from ocp.models.network import Network
 from ocp.problem import costs, risk
+from ocp.problem.bottlenecks import Bottleneck, Crossing
 from ocp.problem.constraints import DEFAULT_CONFIDENCE, Constraint, DensityCap, Limit, NamedLimit, OutBy, ReleaseWindow
 
 _DIAGRAMS: dict[str, type[Diagram]] = {
@@ -166,3 +167,16 @@ def constraint_table(constraint: Constraint) -> dict[str, Any]:
     if isinstance(constraint, NamedLimit) and not kind:
         return constraint_table(constraint.as_limit())
     return {"kind": kind or "release_window", **table_of(constraint)}
+
+
+def read_bottleneck(table: object, where: str) -> Bottleneck:
+    values = check_keys(table, field_names(Bottleneck), where)
+    listed = values.pop("crossings", None)
+    if not isinstance(listed, list):
+        raise InputError(f'{where}.crossings must list who crosses it, as in [{{zone = "North", after_min = 4}}]')
+    crossings = [build(Crossing, entry, f"{where}.crossings.{i}") for i, entry in enumerate(listed)]
+    return build(Bottleneck, values, where, crossings=crossings)
+
+
+def bottleneck_table(bottleneck: Bottleneck) -> dict[str, Any]:
+    return table_of(bottleneck) | {"crossings": [table_of(crossing) for crossing in bottleneck.crossings]}

@@ -8,17 +8,26 @@ from typing import Any
 
 import tomli_w
 
-from ocp.files.bundled import CASE_FILE
-from ocp.files.case_parts import constraint_table, cost_table, network_table, risk_table, table_of
+from ocp.files.bundled import CASE_FILE, STREET_FILES
+from ocp.files.case_parts import bottleneck_table, constraint_table, cost_table, network_table, risk_table, table_of
 from ocp.files.demand_file import save_demand
 from ocp.files.documents import FORMAT
 from ocp.files.outline_file import write_outlines
+from ocp.files.provenance_file import PROVENANCE_FILE, write_provenance
 from ocp.files.scenario_file import write_scenarios
 from ocp.files.sections import as_plain
 from ocp.files.writing import output_folder, write_text
 from ocp.problem.case import Case
 
-CASE_FILES = (CASE_FILE, "demand.csv", "scenarios.csv", "scenarios.npz", "zones.geojson")
+CASE_FILES = (
+    CASE_FILE,
+    "demand.csv",
+    "scenarios.csv",
+    "scenarios.npz",
+    "zones.geojson",
+    PROVENANCE_FILE,
+    *STREET_FILES.values(),
+)
 
 
 def save_case(case: Case, folder: str | Path) -> Path:
@@ -40,6 +49,7 @@ def write_case(case: Case, folder: Path) -> None:
         "cost": cost_table(case.cost),
         "risk": risk_table(case.risk),
         "constraints": [constraint_table(constraint) for constraint in case.constraints],
+        "bottlenecks": [bottleneck_table(bottleneck) for bottleneck in case.bottlenecks],
         "caps": table_of(case.caps),
         "behaviour": _changes(case.behaviour),
         "solver": _changes(case.solver),
@@ -50,6 +60,14 @@ def write_case(case: Case, folder: Path) -> None:
     if case.place is not None:
         document["place"] = {"outlines": "zones.geojson"}
         write_outlines(case.place, case.demand.zones, folder / "zones.geojson")
+    if case.streets is not None:
+        from ocp.files.street_tables import streets_table, write_streets
+
+        document["streets"] = streets_table(case.streets)
+        write_streets(case.streets, folder)
+    if case.provenance is not None:
+        document["provenance"] = {"file": PROVENANCE_FILE}
+        write_provenance(case.provenance, folder)
     write_text(folder / CASE_FILE, _toml(json.loads(json.dumps(document, default=as_plain))))
 
 

@@ -22,6 +22,7 @@ from ocp.mpc.controller import Controller, resumed, state_of
 from ocp.mpc.memory import Memory, News, State, Tuning
 from ocp.mpc.messages import Measurement
 from ocp.problem.case import Case
+from ocp.problem.detours import with_detours
 from ocp.solvers.grid import Grid
 from ocp.solvers.solve import posed
 
@@ -52,7 +53,8 @@ def load_controller(path: str | Path, case: Case | None = None) -> Controller:
             saved = unpacked(data["case"])
             if case is None and (parts := python_parts(saved)):
                 raise InputError(f"its {parts[0]} holds your own Python code: use load_controller(path, case)")
-            if case is not None and (parts := differences(posed(case), saved)):
+            case = case and with_detours(posed(case), saved.demand.streams).reservoir
+            if case is not None and (parts := differences(case, saved)):
                 raise InputError(f"was saved with another case, which differs in: {', '.join(parts)}")
             case = case or saved
             state = State(case, build(Tuning, data["tuning"], "tuning"), _memory(data, case))

@@ -12,7 +12,8 @@ from ocp.errors import InputError
 from ocp.files.text import read_json
 from ocp.files.writing import write_text
 
-FORMAT = 1
+# Format 2 added streets, provenance and bottlenecks. A file of format 1 is one without them, and is read as it is.
+FORMAT = 2
 # Strict JSON has no infinity or NaN, so these are stored as {"$float": "inf"}.
 _FLOAT = "$float"
 
@@ -20,7 +21,7 @@ _FLOAT = "$float"
 def check_format(found: object, path: str | Path) -> None:
     """Refuse a version that this release cannot read."""
     if isinstance(found, bool) or not isinstance(found, int) or found < 1:
-        raise InputError(f"{path}: format must be the whole number {FORMAT}, not {found!r}")
+        raise InputError(f"{path}: format must be a whole number from 1 to {FORMAT}, not {found!r}")
     if found > FORMAT:
         raise InputError(
             f"{path}: is in format {found}, which is newer than the format {FORMAT} that this release reads: "

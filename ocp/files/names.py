@@ -35,8 +35,14 @@ def _is_at_risk(name: str) -> bool:
     return any(pattern.fullmatch(name) for pattern in (_CONVERTED, TOTAL, NOT_A_VALUE))
 
 
+class IdList(str):
+    """Ids with spaces between them. Programs read these, so a list of whole numbers is written as it is."""
+
+
 def guarded(name: str) -> str:
     """The cell to write for a name."""
+    if isinstance(name, IdList) and re.fullmatch(r"[-\d ]*", name):
+        return name
     return f"'{name}" if _is_at_risk(name) else name
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 from ocp.errors import InputError, unknown
 from ocp.files.demand_file import ROUTE, ZONE
 from ocp.files.tables import Column, Table, read_table
+from ocp.files.text import located
 from ocp.files.writing import write_csv
 from ocp.models.demand import Demand
 from ocp.problem.case import Case
+from ocp.problem.detours import with_detours
 from ocp.problem.plan import Plan, Release
 
 _COLUMNS = (
@@ -26,6 +28,8 @@ def load_plan(path: str | Path, case: Case | None = None) -> Plan:
     table = read_table(path, _COLUMNS)
     table.require_units("start_min", "end_min")
     if case is not None:
+        with located(table.path):
+            case = with_detours(case, zip(table.columns["zone"], table.columns["route"], strict=True))
         _check_names(table, case.demand)
     releases = []
     for row in table:

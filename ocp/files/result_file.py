@@ -14,6 +14,7 @@ from ocp.files.case_file import load_case
 from ocp.files.case_writer import CASE_FILES, write_case
 from ocp.files.documents import FORMAT, check_format, read_document, write_document
 from ocp.files.folders import finish_pending
+from ocp.files.paths_file import PATHS_FILE, write_paths
 from ocp.files.plan_file import load_plan, save_plan
 from ocp.files.sections import field_names
 from ocp.files.series_file import write_gate, write_trajectories
@@ -21,12 +22,14 @@ from ocp.files.text import read_bytes, read_json
 from ocp.files.writing import output_folder, write_json
 from ocp.models.arrays import ArrayData, Floats
 from ocp.problem.case import Case
-from ocp.problem.outcome import Bands, Check, ExitLoad, Multipliers, Replay, Result, Samples
+from ocp.problem.detours import case_for
+from ocp.problem.outcome import Bands, Check, ExitLoad, Multipliers, Replay, Result, Samples, StreetLoad, about
 from ocp.problem.plan import Plan
 
 __all__ = [
     "REPLAY_FILES",
     "RESULT_FILES",
+    "load_planned",
     "load_result",
     "read_document",
     "save_result",
@@ -36,7 +39,7 @@ __all__ = [
 ]
 
 # Every name that may be written, for `check_output`.
-REPLAY_FILES = (*CASE_FILES, "plan.csv", "gate.csv", "summary.json", "trajectories.csv")
+REPLAY_FILES = (*CASE_FILES, "plan.csv", "gate.csv", "summary.json", "trajectories.csv", PATHS_FILE)
 RESULT_FILES = (*REPLAY_FILES, "result.json", "arrays.npz")
 
 _REPLAYS = ("replay", "no_control", "single_switch", "general")
@@ -51,7 +54,7 @@ def save_result(result: Result, out: str | Path, inputs: Iterable[str | Path] = 
 def write_result(result: Result, folder: str | Path) -> None:
     """Write a result's files into a staging folder."""
     folder = Path(folder)
-    runs = {"plan": result.replay, "no_control": result.no_control}
+    runs = {"plan": result.replay, "no_control": result.no_control, "self_routed": result.self_routed}
     _write_shared(result.case, result.plan, result.summary(), runs, folder)
     arrays: dict[str, Floats] = {}
     figures = {name: getattr(result, name) for name in field_names(Result) if name not in ("case", "plan")}
@@ -63,8 +66,8 @@ def write_result(result: Result, folder: str | Path) -> None:
 
 def write_replay(case: Case, plan: Plan | None, replay: Replay, folder: str | Path) -> None:
     """Write a replay's files into a staging folder. Without a plan it is that of no control."""
-    runs = {"no_control" if plan is None else "plan": replay}
-    _write_shared(case, plan, {"case": case.name} | replay.summary(), runs, Path(folder))
+    runs = {"no_control" if plan is None else "plan": replay, "self_routed": replay.self_routed}
+    _write_shared(case, plan, about(case) | replay.summary(), runs, Path(folder))
 
 
 def _write_shared(
@@ -74,6 +77,8 @@ def _write_shared(
     if plan is not None:
         save_plan(plan, folder / "plan.csv")
         write_gate(plan, case.demand, folder / "gate.csv")
+    if case.streets is not None:
+        write_paths(case, plan, folder)
     write_trajectories({name: run.bands for name, run in runs.items() if run}, folder / "trajectories.csv")
     write_json(folder / "summary.json", {"format": FORMAT} | summary)
 
@@ -83,7 +88,7 @@ def _stored(value: Any, prefix: str, arrays: dict[str, Floats]) -> Any:
     if isinstance(value, ArrayData):
         arrays |= {prefix + name: getattr(value, name) for name in field_names(type(value))}
         return "arrays.npz"
-    if isinstance(value, Replay | ExitLoad | Check):
+    if isinstance(value, Replay | ExitLoad | Check | StreetLoad):
         value = {name: getattr(value, name) for name in field_names(type(value))}
     if isinstance(value, Mapping):
         return {name: _stored(item, f"{prefix}{name}.", arrays) for name, item in value.items()}
@@ -121,6 +126,19 @@ def load_result(folder: str | Path) -> Result:
     return result
 
 
+def load_planned(folder: Path) -> tuple[Case, Plan | None, int]:
+    """The case, the plan if there is one, and the seed, from a folder that a solve or a replay wrote."""
+    finish_pending(folder)
+    if (folder / "result.json").exists():
+        result = load_result(folder)
+        return result.case, result.plan, result.seed
+    if not (folder / CASE_FILE).is_file():
+        raise InputError(f"{folder}: holds no result: give the folder that solve or simulate wrote with --out")
+    case = load_case(folder / CASE_FILE)
+    plan = load_plan(folder / "plan.csv", case) if (folder / "plan.csv").exists() else None
+    return case_for(case, plan), plan, 0
+
+
 def _within(arrays: Mapping[str, Floats], part: str) -> dict[str, Floats]:
     return {name.removeprefix(f"{part}."): array for name, array in arrays.items() if name.startswith(f"{part}.")}
 
@@ -132,6 +150,11 @@ def _replay(figures: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Replay:
         "bands": Bands(**_within(arrays, "bands")),
         "samples": Samples(**_within(arrays, "samples")),
     }
+    # A replay of format 1 has none of what follows.
+    for name in figures.keys() & {"bottlenecks", "deadlock", "minimum_cut"}:
+        parts[name] = tuple(StreetLoad(**load) for load in figures[name])
+    for name in figures.keys() & {"reservoir", "self_routed"}:
+        parts[name] = figures[name] and _replay(figures[name], _within(arrays, name))
     return Replay(**{**figures, **parts})
 
 

@@ -88,7 +88,9 @@ class Table:
             raise self.error(row, column or (first if first in self.columns else None), error) from None
 
 
-def read_table(path: str | Path, columns: Sequence[Column], max_rows: int | None = None) -> Table:
+def read_table(
+    path: str | Path, columns: Sequence[Column], max_rows: int | None = None, *, may_be_empty: bool = False
+) -> Table:
     """Read these columns from a delimited text file or an .xlsx workbook. Other columns are ignored."""
     path, most = Path(path), limits.MAX_ROWS if max_rows is None else max_rows
     sheet, header_row, header = _find_header(path, open_sheets(path, most), columns)
@@ -120,7 +122,7 @@ def read_table(path: str | Path, columns: Sequence[Column], max_rows: int | None
         numbers.append(number)
         for name, value in values.items():
             cells[name].append(value)
-    if not numbers:
+    if not numbers and not may_be_empty:
         raise InputError(f"{path}: has a header but no rows")
 
     marks = {column.name: marks_in(cells[column.name]) for column in columns if column.kind != "text"}

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
 # A number, an array or a solver's symbol: anything that supports plain arithmetic.
 Expr: TypeAlias = Any
 
@@ -19,6 +20,15 @@ def frozen(values: ArrayLike) -> Floats:
     array = np.array(values, dtype=np.float64)
     array.flags.writeable = False
     return array
+
+
+def matching_pairs(left: Ints, right: Ints) -> tuple[Ints, Ints]:
+    """Every pair of positions at which `left` and `right` hold the same key, in the order of `left`."""
+    order = np.argsort(right, kind="stable")
+    first = np.searchsorted(right[order], left)
+    count = np.searchsorted(right[order], left, side="right") - first
+    offset = np.repeat(first - np.cumsum(count) + count, count)
+    return np.repeat(np.arange(left.size), count), order[np.arange(offset.size) + offset]
 
 
 class ArrayData:

@@ -31,6 +31,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(function, **options))
 
 
+def borrowing_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays of its own, and so need not count references to those it is given."""
+    return kernel(function, _nrt=False)
+
+
 def reordering_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
     return kernel(function, fastmath={"reassoc", "contract"})

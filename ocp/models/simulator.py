@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.errors import check_count
 from ocp.models import characteristics
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Floats, Ints, matching_pairs
 from ocp.models.characteristics import Bookings, Record, Road
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_ARRAY_ENTRIES
@@ -58,7 +58,6 @@ class Simulator:
     ) -> None:
         self._demand, self._row_outlet, self._refinement = demand, row_outlet, refinement
         rows = demand.columns
-        self._rows_by_stream = np.argsort(rows.stream, kind="stable")
         self._stream_rows = np.bincount(rows.stream, minlength=len(demand.streams))
         self._longest_km = float(rows.far_km.max())
         trip_min = demand.mean_distance_km / network.free_speed_kmpm
@@ -94,10 +93,8 @@ class Simulator:
         departures = departures.select(departures.share > 0)
         counts = self._stream_rows[departures.stream]
         check_count("plan rows times demand rows", int(counts.sum()), at_least=0, at_most=MAX_ARRAY_ENTRIES // 8)
-        release = np.repeat(np.arange(counts.size), counts)
-        first_row = (np.cumsum(self._stream_rows) - self._stream_rows)[departures.stream]
-        row = self._rows_by_stream[np.arange(release.size) + np.repeat(first_row - np.cumsum(counts) + counts, counts)]
         rows = self._demand.columns
+        release, row = matching_pairs(departures.stream, rows.stream)
         bookings = Bookings(
             departures.start_min[release],
             departures.end_min[release],

@@ -21,6 +21,7 @@ from ocp.mpc.predictor import Predictor
 from ocp.mpc.situation import DONE, Situation, updated
 from ocp.problem import pacing, sampling
 from ocp.problem.case import Case
+from ocp.problem.detours import case_for
 from ocp.problem.plan import Plan, Release
 from ocp.problem.scoring import Scorer
 from ocp.solvers.backends import backend_class
@@ -57,7 +58,7 @@ class Controller:
         backend: str = "casadi",
         seed: int = 0,
     ) -> None:
-        self._case = self._current = posed(case)
+        self._case = self._current = case = controlled(case, plan)
         interval_min = round_minutes(case.time_scale_min / 16) if interval_min is None else interval_min
         check_number("interval_min", interval_min, above=0)
         self._tuning = Tuning(
@@ -199,6 +200,13 @@ class Controller:
             switch_min=None if outlook.failure else switch_min,
             cutoff_km=None if outlook.failure else cutoff_km,
         )
+
+
+def controlled(case: Case, plan: object = None) -> Case:
+    """What a controller works with: the reservoir, with the detours of the plan that it starts from."""
+    if posed(case).bottlenecks:
+        raise InputError("closed-loop control cannot keep to bottlenecks: remove them, or use a fixed plan from solve")
+    return case_for(posed(case), plan if isinstance(plan, Plan) else None).reservoir
 
 
 def state_of(controller: Controller) -> State:

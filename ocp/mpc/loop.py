@@ -14,13 +14,13 @@ import numpy as np
 from ocp.errors import InputError, SolveError, check_count
 from ocp.models.schedule import Schedule
 from ocp.models.uncertainty import Scenarios
-from ocp.mpc.controller import Controller, resumed, state_of
+from ocp.mpc.controller import Controller, controlled, resumed, state_of
 from ocp.mpc.memory import NO_ORDERS, State
 from ocp.mpc.plant import Plant, plant_scorer
 from ocp.problem import pacing, sampling
 from ocp.problem.case import Case
 from ocp.problem.estimates import half_width
-from ocp.problem.outcome import Replay, plain
+from ocp.problem.outcome import Replay, about, plain
 from ocp.problem.plan import Plan
 from ocp.problem.replay import summarise
 from ocp.problem.scoring import Score
@@ -79,7 +79,7 @@ class ClosedLoop:
         """The figures as plain data for JSON."""
         steps = [step for run in self.runs for step in run.steps]
         figures = {
-            "case": self.case.name,
+            **about(self.case),
             "policy": self.policy,
             "interval_min": self.interval_min,
             "open_loop": self.open_loop and self.open_loop.summary(),
@@ -113,7 +113,8 @@ def closed_loop(
     `closures` maps exits to the minute at which they close. Other keywords go to the Controller, and its `plan`,
     if given, is the fixed plan too.
     """
-    case, plant, closures = posed(case), posed(plant or case), dict(closures or {})
+    given, closures = posed(case), dict(closures or {})
+    case, plant = (controlled(each, tuning.get("plan")) for each in (given, plant or given))
     if plant.demand.streams != case.demand.streams or plant.queue_names != case.queue_names:
         raise InputError("the plant must have the same zones, routes and exits with a capacity as the case")
     check_workers(workers)
@@ -144,7 +145,7 @@ def closed_loop(
     if opened and plant.uncertainty.is_sampled and not closed.gridlock_share and not opened.gridlock_share:
         lead_ci95 = plain(half_width(plant.risk, closed.figures["cost"], opened.figures["cost"]))
     return ClosedLoop(
-        case=case,
+        case=given,
         plant=plant,
         policy=policy,
         interval_min=controller.interval_min,

@@ -1,4 +1,4 @@
-"""Joining exits and homes to the roads, and the distance from each home to each exit."""
+"""Joining exits and homes to the roads, and the capacity of the roads that feed each exit."""
 
 from __future__ import annotations
 
@@ -28,7 +28,9 @@ _FEEDER_SHARE = 0.1
 class Access(NamedTuple):
     """How homes reach exits."""
 
-    distance_km: Floats  # home by exit; infinite where there is no way
+    roads: Roads  # with a node at each exit
+    exit_nodes: Ints
+    spots: Spots  # where each home meets them
     off_road: np.ndarray  # homes too far from any road
     road_capacity_vph: list[float | None]  # of the roads that feed each exit
     warnings: list[str]
@@ -37,23 +39,20 @@ class Access(NamedTuple):
 def measure_access(
     roads: Roads, homes_km: Floats, people: Floats, exits_km: Floats, names: Sequence[str], max_gap_km: float
 ) -> Access:
-    """Distances from every home to every exit. All coordinates are on the plane."""
+    """Put the exits and the homes on the roads. All coordinates are on the plane."""
     roads, exit_nodes, warnings = _place_exits(roads, homes_km, people, exits_km, names, max_gap_km)
     spots = _doorsteps(roads, homes_km, exit_nodes)
     off_road = spots.gap_km > max_gap_km
-    roads, home_nodes = split(roads, spots)
-    router = Router(roads, exit_nodes)
-    distance_km = np.empty((len(people), len(names)))
+    cut, home_nodes = split(roads, spots)
+    router = Router(cut, exit_nodes)
     capacities = []
-    for i, node in enumerate(exit_nodes):
-        paths = router.paths_to(node)
-        distance_km[:, i] = np.where(off_road, np.inf, paths.distance_km[home_nodes])
-        last_link = np.where(off_road, -1, paths.last_link[home_nodes])
-        arrivals = np.bincount(last_link[last_link >= 0], people[last_link >= 0], len(roads.links))
+    for node in exit_nodes:
+        last_link = np.where(off_road, -1, router.paths_to(node).last_link[home_nodes])
+        arrivals = np.bincount(last_link[last_link >= 0], people[last_link >= 0], len(cut.links))
         feeders = (arrivals > 0) & (arrivals >= min(_FEEDER_SHARE * arrivals.sum(), arrivals.max()))
-        capacity_vph = float(roads.links["capacity_vph"][feeders].sum())
+        capacity_vph = float(cut.links["capacity_vph"][feeders].sum())
         capacities.append(capacity_vph if 0 < capacity_vph < np.inf else None)
-    return Access(distance_km, off_road, capacities, warnings)
+    return Access(roads, exit_nodes, spots, off_road, capacities, warnings)
 
 
 def _place_exits(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -15,6 +16,7 @@ from ocp.models.arrays import ArrayData, Floats, Ints
 # The per-lane diagram of Hammerl et al. No map says what these are.
 LANE_CAPACITY_VPH = 1600.0
 JAM_DENSITY_VPKM = 120.0
+SIGNAL = "traffic_signals"
 _SAME_LENGTH_KM = 1e-5
 
 LINK = np.dtype(
@@ -32,6 +34,24 @@ LINK = np.dtype(
 )
 
 
+class Kind(NamedTuple):
+    """What a way is called, and what sort of road it is."""
+
+    name: str = ""
+    facility: str = ""
+    is_roundabout: bool = False
+
+
+class Restriction(NamedTuple):
+    """A turn at a node that is banned or, if `is_only`, the only one allowed."""
+
+    from_way: str
+    via: int
+    to_way: str
+    is_only: bool
+    is_u_turn: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Roads(ArrayData):
     """Nodes and links. Where `straight`, a link runs straight between its nodes; otherwise its course is unknown."""
@@ -40,6 +60,11 @@ class Roads(ArrayData):
     links: NDArray[np.void]
     ids: tuple[str, ...]
     straight: bool
+    kinds: Sequence[Kind] = ()  # one for each of `ids`
+    node_ids: Sequence[str] = ()  # the file's own; nodes added later have none
+    way_ends: Sequence[int] = ()
+    signs: Mapping[int, str] = field(default_factory=dict)  # by node: SIGNAL, or a sign to stop or give way
+    restrictions: Sequence[Restriction] = ()
 
     def replace(self, **changes: Any) -> Roads:
         """A copy with some fields changed."""

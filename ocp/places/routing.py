@@ -1,4 +1,4 @@
-"""Directed road distances to the exits."""
+"""Distances on a map's own roads, to put exits and homes where they lead somewhere."""
 
 from __future__ import annotations
 
@@ -10,9 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ocp.models.arrays import Floats, Ints
 from ocp.places.roads import Roads
-
-# Excluded roads are not part of the reservoir. Drivers use them to get in and out, or to save ten times their length.
-_EXCLUDED_COST = 10.0
+from ocp.streets.routing import MINOR_COST
 
 
 class Paths(NamedTuple):
@@ -27,7 +25,7 @@ class Router:
 
     def __init__(self, roads: Roads, exit_nodes: Ints | None = None) -> None:
         links, self._size = roads.links, len(roads.nodes)
-        cost = links["length_km"] * np.where(links["counted"], 1, _EXCLUDED_COST)
+        cost = links["length_km"] * np.where(links["counted"], 1, MINOR_COST)
         usable = np.flatnonzero(~np.isin(links["tail"], [] if exit_nodes is None else exit_nodes))
         usable = usable[np.argsort(cost[usable], kind="stable")]
         # A sparse matrix would add up parallel links, so only the cheapest goes in.

@@ -16,11 +16,14 @@ from ocp.models.arrays import Floats
 from ocp.models.demand import Demand
 from ocp.models.network import Exit
 from ocp.places.access import measure_access
+from ocp.places.layout import Layout
 from ocp.places.misfit import MisfitError
 from ocp.places.plane import Plane
 from ocp.places.roads import LANE_CAPACITY_VPH, Roads
 from ocp.places.trips import Homes, Stream, streams, tabulate
 from ocp.places.zoning import BORDER_KM, assign_zones
+from ocp.streets.network import Streets
+from ocp.streets.routing import Router
 
 # The 135,447.6 vehicles for 225,746 people of Hammerl et al.
 VEHICLES_PER_PERSON = 0.6
@@ -61,6 +64,7 @@ class Survey(NamedTuple):
     """What was measured."""
 
     demand: Demand
+    streets: Streets
     outlines: dict[str, Any]
     exits: list[Exit]  # each with a capacity
     homes: dict[str, np.ndarray]  # those that need the planner's attention, by cause
@@ -84,11 +88,20 @@ def survey(site: Site, choices: Choices) -> Survey:
         raise MisfitError("no road counts toward lane-km: check --area, --exclude and --min-speed-kmh", "roads")
     check_count("homes times exits", len(inside) * len(names), at_most=limits.MAX_ARRAY_ENTRIES)
     access = measure_access(site.roads, site.homes_km, site.people * inside, exits_km, names, choices.max_gap_km)
-    leaving = inside & np.isfinite(access.distance_km).any(axis=1)
+    streets = Layout(access.roads, site.plane, access.exit_nodes, site.exits).streets(
+        access.spots,
+        site.plane.to_lonlat(site.homes_km).round(7),
+        site.people * (inside & ~access.off_road),
+        np.full(inside.size, np.inf) if site.hazard_min is None else site.hazard_min,
+    )
+    router = Router(streets)
+    columns = [router.graph.exit_names.index(name) for name in names]
+    distance_km = router.distance_km[router.graph.home_section - router.graph.first_driveway][:, columns]
+    leaving = inside & ~access.off_road & np.isfinite(distance_km).any(axis=1)
     if not leaving.any():
         raise MisfitError("nobody can reach an exit: check that they are on roads that lead from the homes", "exits")
 
-    people, homes_km, distance_km = site.people[leaving], site.homes_km[leaving], access.distance_km[leaving]
+    people, homes_km, distance_km = site.people[leaving], site.homes_km[leaving], distance_km[leaving]
     zoning = assign_zones(homes_km, people, site.zones, choices.zone_count, site.area)
     hazard_min = None if site.hazard_min is None else site.hazard_min[leaving]
     homes = Homes(zoning.zone, people * choices.vehicles_per_person, distance_km, hazard_min)
@@ -111,6 +124,7 @@ def survey(site: Site, choices: Choices) -> Survey:
             )
     return Survey(
         demand=Demand(rows),
+        streets=_with_zones(streets, leaving, [zoning.names[zone] for zone in zoning.zone]),
         outlines=dict(zip(zoning.names, zoning.outlines, strict=True)),
         exits=[
             dataclasses.replace(way_out, capacity_vph=way_out.capacity_vph or round(road_vph or LANE_CAPACITY_VPH, 1))
@@ -127,6 +141,12 @@ def survey(site: Site, choices: Choices) -> Survey:
         band_km=band_km,
         warnings=warnings,
     )
+
+
+def _with_zones(streets: Streets, leaving: np.ndarray, zones: list[str]) -> Streets:
+    """The streets with only the homes that are in the case."""
+    kept = {name: column[leaving] for name, column in vars(streets.homes).items() if name != "zone"}
+    return dataclasses.replace(streets, homes=dataclasses.replace(streets.homes, zone=tuple(zones), **kept))
 
 
 def _route_warnings(homes: Homes, routes: Sequence[Stream], exits: Sequence[str]) -> list[str]:

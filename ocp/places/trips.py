@@ -9,8 +9,8 @@ import numpy as np
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.demand import Trips
+from ocp.streets.routing import NEAREST
 
-NEAREST = "nearest"
 # A zone can be ordered to an exit that this share of it can reach. The others keep to their nearest exit.
 ROUTE_REACH = 0.8
 HAZARD_FLOOR_MIN = 1.0

@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp.errors import check_choice, check_number
 from ocp.places.plane import haversine_km
-from ocp.places.roads import LANE_CAPACITY_VPH, LINK, Roads
+from ocp.places.roads import LANE_CAPACITY_VPH, LINK, Kind, Restriction, Roads
 from ocp.places.tags import lane_count, speed_kmh
 
 # Lanes and km/h of an untagged way. The lanes of the first eight are those of Hammerl et al.
@@ -32,7 +32,8 @@ _MAIN_CLASSES = {
 CLASSES = _MAIN_CLASSES | {f"{name}_link": (1, 50) for name in list(_MAIN_CLASSES)[:5]}
 EXCLUDED = ("service", "track", "private", "unpaved")
 MIN_SPEED_KMH = 25.0
-_PAVED = {"asphalt", "paved", "concrete", "concrete:plates", "chipseal", "metal"}
+_PAVED = {"asphalt", "paved", "concrete", "concrete:plates", "concrete:lanes", "chipseal", "metal", "wood"}
+_PAVED |= {"sett", "paving_stones", "cobblestone", "cobblestone:flattened", "unhewn_cobblestone", "bricks", "brick"}
 _CLOSED = {"no", "emergency", "psv", "bus"}
 _PRIVATE = {"private", "customers", "delivery", "permit", "agricultural", "forestry", "military"}
 
@@ -74,6 +75,7 @@ class Way(NamedTuple):
     excluded_as: str | None
     frontage: bool
     assumed: list[str]  # "lanes" and "speed", where the tags give none
+    kind: Kind
 
 
 def interpret(tags: Mapping[str, str], rules: RoadRules) -> Way | None:
@@ -106,7 +108,8 @@ def interpret(tags: Mapping[str, str], rules: RoadRules) -> Way | None:
     if excluded_as is None and max(direction.speed_kmh for direction in directions) < least_kmh:
         excluded_as = "slow"
     frontage = not kind.startswith("motorway") and tags.get("tunnel") != "yes"
-    return Way(directions, excluded_as, frontage, assumed)
+    name = " ".join((tags.get("name") or tags.get("ref") or "").split())
+    return Way(directions, excluded_as, frontage, assumed, Kind(name, kind, tags.get("junction") == "roundabout"))
 
 
 def _sides(tags: Mapping[str, str]) -> list[str]:
@@ -137,11 +140,15 @@ def _tagged_speed_kmh(tags: Mapping[str, str], side: str) -> float | None:
 
 
 def connect(
-    ways: Sequence[tuple[str, Sequence[int], Way]], lonlat: Mapping[int, tuple[float, float]]
+    ways: Sequence[tuple[str, Sequence[int], Way]],
+    lonlat: Mapping[int, tuple[float, float]],
+    signs: Mapping[int, str],
+    restrictions: Sequence[Restriction],
 ) -> tuple[Roads, Counter[str]]:
     """Links between each way's neighbouring nodes, and a tally of what was assumed, excluded or cut off.
 
-    A way that leaves the extract keeps the stretches whose nodes are there; no link bridges the gap.
+    A way that leaves the extract keeps the stretches whose nodes are there; no link bridges the gap. Signs and
+    restrictions come with the file's node ids.
     """
     index: dict[int, int] = {}
     rows = []
@@ -158,4 +165,15 @@ def connect(
     points = np.array([lonlat[node] for node in index], dtype=np.float64).reshape(-1, 2)
     links = np.array(rows, dtype=LINK)
     links["length_km"] = haversine_km(points[links["tail"]], points[links["head"]])
-    return Roads(points, links, tuple(name for name, _, _ in ways), straight=True), +tally
+    roads = Roads(
+        points,
+        links,
+        tuple(name for name, _, _ in ways),
+        straight=True,
+        kinds=[way.kind for _, _, way in ways],
+        node_ids=list(map(str, index)),
+        way_ends=[index[end] for _, nodes, _ in ways for end in (*nodes[:1], *nodes[-1:]) if end in index],
+        signs={index[node]: sign for node, sign in signs.items() if node in index},
+        restrictions=[rule._replace(via=index[rule.via]) for rule in restrictions if rule.via in index],
+    )
+    return roads, +tally

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,12 +19,20 @@ from ocp.models.demand import Demand
 from ocp.models.limits import MAX_EXITS
 from ocp.models.network import Exit, Network
 from ocp.models.uncertainty import Uncertainty
+from ocp.problem.bottlenecks import Bottleneck, Crossings
 from ocp.problem.constraints import Constraint, Limit, NamedLimit, ReleaseCaps, ReleaseWindow
 from ocp.problem.costs import Cost, Delay
 from ocp.problem.place import Place
+from ocp.problem.provenance import Provenance
 from ocp.problem.risk import MeanAVaR, Risk
 from ocp.problem.settings import Settings
 
+if TYPE_CHECKING:
+    from ocp.streets.loading import Loading
+    from ocp.streets.max_flow import FlowLimits
+    from ocp.streets.network import Streets
+
+_WINDOWS = 50
 _PARTS = {
     "network": Network,
     "demand": Demand,
@@ -37,7 +45,11 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class Case:
-    """Roads, demand and what counts as a good plan."""
+    """Roads, demand and what counts as a good plan.
+
+    `network` is all roads as one reservoir. A case built from a map also has `streets`, on which its plans are then
+    judged, and `provenance`, which lists what the build assumed or left out.
+    """
 
     network: Network
     demand: Demand
@@ -52,6 +64,9 @@ class Case:
     behaviour: Behaviour = field(default_factory=Behaviour)
     solver: Settings = field(default_factory=Settings)
     place: Place | None = None
+    bottlenecks: Sequence[Bottleneck] = ()
+    streets: Streets | None = None
+    provenance: Provenance | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exits", tuple(self.exits))
@@ -66,6 +81,7 @@ class Case:
             if not callable(part):
                 raise InputError(f"{name} must be a function, not {part!r}")
         self._check_exits()
+        self._check_bottlenecks()
         for constraint in self.constraints:
             if not isinstance(constraint, Constraint):
                 raise InputError(f"{constraint!r} is not a constraint: wrap a function in Limit(function, at_most)")
@@ -93,6 +109,19 @@ class Case:
             elif len(names) > 1 and any(way_out.capacity_vph for way_out in self.exits):
                 raise InputError(f"zone {zone!r} names no exit: with several exits and a capacity, every row needs one")
 
+    def _check_bottlenecks(self) -> None:
+        if not isinstance(self.bottlenecks, Sequence) or not all(isinstance(b, Bottleneck) for b in self.bottlenecks):
+            raise InputError("bottlenecks must be a list of Bottleneck")
+        object.__setattr__(self, "bottlenecks", tuple(self.bottlenecks))
+        for name, count in Counter(bottleneck.name for bottleneck in self.bottlenecks).items():
+            if count > 1:
+                raise InputError(f"{count} bottlenecks are named {name!r}")
+        if self.bottlenecks:
+            self.crossings  # noqa: B018 (checks the zones and routes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in dataclasses.fields(self)}
+
     def replace(self, **changes: Any) -> Case:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)
@@ -102,6 +131,47 @@ class Case:
         for name in changes:
             check_choice("solver setting", name, (setting.name for setting in dataclasses.fields(Settings)))
         return self.replace(solver=dataclasses.replace(self.solver, **changes))
+
+    @property
+    def reservoir(self) -> Case:
+        """The same case without its streets, so that the bathtub model alone judges it."""
+        return self if self.streets is None else self.replace(streets=None)
+
+    @cached_property
+    def loading(self) -> Loading:
+        """The demand on the streets."""
+        from ocp.streets.loading import Loading
+
+        if self.streets is None:
+            raise InputError("this case has no streets: make one that has with ocp build")
+        return Loading(self.streets, self.demand, self.exits)
+
+    @cached_property
+    def flow_limits(self) -> FlowLimits:
+        """What no plan can beat on the streets. Sampled noise has mean one, so it changes nothing."""
+        from ocp.streets.max_flow import FlowLimits
+
+        own, factor = self.uncertainty.scenarios, np.ones(len(self.demand.zones))
+        # Where demand moves, a plan could release each scenario at its lowest.
+        return FlowLimits(self.loading, factor if own is None else factor * (own.weights @ own.factors.min(axis=2)))
+
+    @cached_property
+    def oversized_zones(self) -> Ints:
+        """The zones that even the widest exit needs longer to pass than all exits together need for everyone."""
+        capacity_vpm = self.outlet_capacity_vpm
+        if not self.demand.has_routes or np.isinf(capacity_vpm).any():
+            return np.zeros(0, dtype=np.int64)
+        return np.flatnonzero(
+            self.demand.zone_vehicles / self.demand.vehicles > capacity_vpm.max() / capacity_vpm.sum()
+        )
+
+    @cached_property
+    def crossings(self) -> Crossings:
+        return Crossings(self.bottlenecks, self.demand, self.behaviour)
+
+    @property
+    def bottleneck_window_min(self) -> float:
+        return self.solver.bottleneck_window_min or self.time_scale_min / _WINDOWS
 
     @cached_property
     def queue_names(self) -> tuple[str, ...]:
@@ -162,6 +232,7 @@ class Case:
             work_km / (network.lane_km * network.diagram.capacity_vph / 60),
             float((outlet_vehicles / self.outlet_capacity_vpm).max()),
             60 * self.demand.vehicles / (caps.max_inflow_vph or math.inf),
+            self.crossings.usual_min if self.bottlenecks else 0.0,
         )
         trip_min = float(rows.far_km[rows.usual].max()) / network.free_speed_kmpm
         lag_min = self.behaviour.longest_lag_min + 4 / (caps.max_rate_per_min or math.inf)

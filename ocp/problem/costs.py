@@ -122,7 +122,7 @@ class Exposure(BuiltInCost):
         if not rows.hazard_weight.any():
             raise InputError("the exposure cost needs a hazard: give the demand a hazard_weight above 0")
         weighted = np.bincount(rows.zone, rows.vehicles * rows.hazard_weight * rows.usual, len(demand.zones))
-        return paths.integral(paths.zone_waiting) @ (
+        return paths.integral(paths._zone_at_home) @ (
             weighted / np.maximum(demand.zone_vehicles, 1e-300) / paths.vehicles
         )
 
@@ -137,6 +137,8 @@ class Caught(BuiltInCost):
         threatened = np.flatnonzero(rows.usual & np.isfinite(rows.hazard_min))
         if not threatened.size:
             raise InputError("the caught cost needs a hazard: give the demand a hazard_min")
+        if paths.case.streets is not None:
+            return paths._read("caught_vehicles") / paths.vehicles
         weights, zone = np.zeros((len(demand.zones), paths.time_min.size)), rows.zone[threatened]
         share = rows.vehicles[threatened] / demand.zone_vehicles[zone]
         np.add.at(weights, zone, share[:, None] * paths._weights_at(rows.hazard_min[threatened]))

@@ -7,11 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from ocp.models.arrays import ArrayData, Floats
 from ocp.problem.case import Case
 from ocp.problem.plan import Plan
 
 BAND_LEVELS = (0.05, 0.5, 0.95)
+# The figures of a replay that hold for any plan.
+_OF_THE_CASE = ("simulator", "self_routed", "clearance_bound_min", "minimum_cut")
 
 
 def plain(value: Any) -> Any:
@@ -59,6 +63,24 @@ class ExitLoad:
 
 
 @dataclass(frozen=True)
+class StreetLoad:
+    """A link, or an exit if `link` is None, and the place where it ends.
+
+    `work_min` is the time that its vehicles need at `capacity_vph`. After a solve, `lane_worth` is the fall in the
+    objective that one more lane would bring at the margin, from the programme's multipliers.
+    """
+
+    name: str
+    link: str | None
+    lon: float
+    lat: float
+    vehicles: float
+    capacity_vph: float
+    work_min: float
+    lane_worth: float | None = None
+
+
+@dataclass(frozen=True)
 class Check:
     """One constraint, evaluated on the replay."""
 
@@ -70,11 +92,16 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Replay:
-    """A plan's figures on the exact simulator.
+    """A plan's figures on the street simulator if the case has streets, and else on the exact bathtub.
 
     `status` is "ok", or "gridlock" if any scenario jams for good; times are then infinite. Clearance times are means
     over scenarios. `ci95` maps a sampled figure to the half-width of its 95% confidence interval. `caught_vehicles`,
     the mean number still at home when the hazard arrives, is None without hazard times.
+
+    The fields after `simulator` are for streets. `bottlenecks` are the busiest links, and `deadlock` the links that
+    block each other where there is gridlock. `reservoir` is the bathtub's replay of the same plan, and `self_routed`
+    that of everyone leaving at once and following live traffic. No plan clears before `clearance_bound_min`, which
+    the links of `minimum_cut` set, unless the longest trip does.
     """
 
     status: str
@@ -92,11 +119,25 @@ class Replay:
     checks: tuple[Check, ...]
     bands: Bands = field(repr=False)
     samples: Samples = field(repr=False)
+    simulator: str = "reservoir"
+    bottlenecks: tuple[StreetLoad, ...] = ()
+    deadlock: tuple[StreetLoad, ...] = ()
+    reservoir: Replay | None = field(default=None, repr=False)
+    self_routed: Replay | None = field(default=None, repr=False)
+    clearance_bound_min: float | None = None
+    minimum_cut: tuple[StreetLoad, ...] = ()
+
+    @property
+    def deadlock_place(self) -> str:
+        """The roads of the deadlock and where it is, in words. Empty if there is none."""
+        names = ", ".join(dict.fromkeys(load.name for load in self.deadlock))
+        return "".join(f"{names}, near longitude {at.lon:.5f}, latitude {at.lat:.5f}" for at in self.deadlock[:1])
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data for JSON."""
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        figures |= {"exits": [vars(load) for load in self.exits], "checks": [vars(check) for check in self.checks]}
+        figures |= {name: [vars(entry) for entry in value] for name, value in figures.items() if type(value) is tuple}
+        figures |= {name: (other := getattr(self, name)) and other.summary() for name in ("reservoir", "self_routed")}
         return dict(plain(figures))
 
 
@@ -108,7 +149,7 @@ class Multipliers(ArrayData):
     `costate[exit, node, step]` is per vehicle placed on the road at `times_min[step]` with `distances_km[node]` to go,
     in every scenario; its exits are `case.queue_names`, then those without a queue. `release[stream, slot]` is per
     share of a stream released in `slots_min[slot]`. `zone` is per share added to a zone's total of 1, and `limits`
-    per unit added to each limit's `at_most`.
+    per unit added to each limit's `at_most`. `bottlenecks` is per veh/h added to the capacity of each of the case's.
     """
 
     times_min: Floats
@@ -119,6 +160,7 @@ class Multipliers(ArrayData):
     release: Floats
     zone: Floats
     limits: Floats
+    bottlenecks: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,6 +205,17 @@ class Result:
         return None if ratio is None else 100 * (1 - ratio)
 
     @property
+    def self_routed(self) -> Replay | None:
+        """With streets, the fair rival: everyone leaves at once and follows live traffic."""
+        return (self.replay or self.no_control).self_routed
+
+    @property
+    def self_routed_gain_pct(self) -> float | None:
+        """The fall in the objective from that rival. It is negative where the plan is worse."""
+        ratio = _ratio(self.objective, self.self_routed.objective if self.self_routed else None)
+        return None if ratio is None else 100 * (1 - ratio)
+
+    @property
     def gap_pct(self) -> float | None:
         """How far the objective lies above the lower bound."""
         ratio = _ratio(self.objective, self.lower_bound)
@@ -176,14 +229,21 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data for JSON."""
-        figures = self.replay.summary() if self.replay else dict.fromkeys(self.no_control.summary())
+        figures = (self.replay or self.no_control).summary()
+        if self.replay is None:
+            figures = {key: value if key in _OF_THE_CASE else None for key, value in figures.items()}
         for name in ("no_control", "single_switch", "general"):
             figures[name] = other.summary() if (other := getattr(self, name)) else None
         own = (
             *("status", "message", "policy", "backend", "source", "structure", "nlp_objective", "lower_bound"),
-            *("gain_pct", "gap_pct", "price_pct", "iterations", "seconds", "seed", "details"),
+            *("gain_pct", "self_routed_gain_pct", "gap_pct", "price_pct", "iterations", "seconds", "seed", "details"),
         )
-        return dict(plain({"case": self.case.name} | figures | {name: getattr(self, name) for name in own}))
+        return dict(plain(about(self.case) | figures | {name: getattr(self, name) for name in own}))
+
+
+def about(case: Case) -> dict[str, Any]:
+    """The keys that open every summary: the case's name, and what its build assumed or left out."""
+    return {"case": case.name} | (case.provenance.summary() if case.provenance else {})
 
 
 def _ratio(value: float, base: float | None) -> float | None:

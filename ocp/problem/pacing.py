@@ -1,4 +1,4 @@
-"""Orders, let through as fast as the release caps allow."""
+"""Orders, let through as fast as the release caps and the bottlenecks allow."""
 
 from __future__ import annotations
 
@@ -27,24 +27,33 @@ def gate_share(case: Case, width_min: Floats | float) -> Floats:
 
 def paced(case: Case, orders: Schedule) -> Schedule:
     """The releases that follow when gates open at these orders. Zones that are open together share the inflow."""
-    if not case.caps:
+    if not case.caps and (not case.bottlenecks or keeps_pace(case, orders)):
         return orders
     demand, streams = case.demand, len(case.demand.streams)
     vehicles = demand.zone_vehicles[demand.stream_zone]
     inflow_vpm = (case.caps.max_inflow_vph or math.inf) / 60
     slack_min = emptying_min(case) + demand.vehicles / inflow_vpm
+    if case.bottlenecks:
+        # At worst, one bottleneck works at a time.
+        share = np.bincount(orders.stream, orders.share, streams).astype(np.float64)
+        slack_min += float(case.crossings.total_min(share).sum()) + case.time_scale_min
     step_min = max(min(slack_min / 60, case.time_scale_min / 100), (orders.end_min.max() + slack_min) / 2000)
     edges_min = np.arange(0, orders.end_min.max() + 2 * slack_min + 2 * step_min, step_min)
     # With an edge at every order, nobody is let go early.
     edges_min = np.unique(np.concatenate([edges_min, orders.start_min, orders.end_min]))
     edges_min = edges_min[np.append(np.diff(edges_min) > 1e-9 * step_min, True)]
+    windows = case.crossings.windows(case.bottleneck_window_min, edges_min[-1]) if case.bottlenecks else None
     ordered, released, parts = orders.before(edges_min, streams), np.zeros(streams), []
     for step, width_min in enumerate(np.diff(edges_min)):
         ready = np.maximum(ordered[:, step + 1] - released, 0)
+        if not (ready > 1e-14).any():
+            continue
         zone_ready = np.bincount(demand.stream_zone, ready)[demand.stream_zone]
         most = gate_share(case, width_min) * (1 + SLIVER - np.bincount(demand.stream_zone, released))
         going = ready * np.minimum(most[demand.stream_zone] / np.maximum(zone_ready, 1e-300), 1)
         going *= min(1.0, inflow_vpm * width_min / max(float(going @ vehicles), 1e-9))
+        if windows is not None:
+            going = windows.let_through(going, edges_min[step], edges_min[step + 1])
         released += going
         (stream,) = np.nonzero(going > 1e-14)
         start_min = np.full(stream.size, edges_min[step])
@@ -78,6 +87,19 @@ def _curve(orders: Schedule, case: Case) -> tuple[Floats, Floats]:
     edges_min = np.unique(np.concatenate([orders.start_min, orders.end_min, [-1.0]]))
     edges_min = edges_min[np.append(np.diff(edges_min) > 1e-9 * case.time_scale_min, True)]
     return np.diff(edges_min), orders._replace(stream=0 * orders.stream).before(edges_min, 1)[0]
+
+
+def bottleneck_use(case: Case, orders: Schedule) -> Floats:
+    """The peak use of each bottleneck, where 1 is its capacity."""
+    if not case.bottlenecks:
+        return np.zeros(0)
+    windows = case.crossings.windows(case.bottleneck_window_min, float(orders.end_min.max()))
+    return np.asarray(1 + (windows.loads(orders) - windows.room).max(axis=1))
+
+
+def keeps_pace(case: Case, orders: Schedule) -> bool:
+    """Whether these releases are within every cap and bottleneck."""
+    return all(map(within_caps, (*cap_use(case, orders).values(), *bottleneck_use(case, orders))))
 
 
 def within_caps(use: float) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,7 +94,8 @@ class Plan:
 
         It is infinite in the interval that empties a zone, and zero afterwards.
         """
-        schedule = self.schedule(demand)
+        # Routes make no difference, and a detour may not be among this demand's.
+        schedule = Plan([replace(release, route=None) for release in self]).schedule(demand)
         by_zone = schedule._replace(stream=demand.stream_zone[schedule.stream])
         held = np.maximum(1 - by_zone.before(edges_min, len(demand.zones)), 0)
         held[held < 1e-12] = 0

@@ -16,15 +16,24 @@ from ocp.problem.case import Case
 
 # Each use has its own random stream, so that none sees another's scenarios.
 OPTIMISE, JUDGE, REPLAY = range(3)
+# The block of each use that places the vehicles on streets.
+FLEET = 2**31
 _EVEN_INTERVALS = 96
 _REPLAY_SCENARIOS = 10_000
+# A replay on streets drives about this many vehicles in all, in this many scenarios at least and at most.
+_STREET_VEHICLES, _STREET_SCENARIOS = 1_000_000, (24, 100)
 
 
 class Sample(NamedTuple):
-    """Weighted scenarios in blocks. A block is drawn when called, as far as the time that it is given."""
+    """Weighted scenarios in blocks. A block is drawn when called, as far as the time that it is given.
+
+    On streets, `draw` is the seed and use that place the vehicles, and `most_units` puts them into platoons.
+    """
 
     blocks: list[Callable[[float], Scenarios]]
     weights: Floats
+    draw: tuple[int, int] = (0, JUDGE)
+    most_units: int | None = None
 
 
 def clock_min(case: Case) -> Floats:
@@ -63,11 +72,12 @@ def fresh(case: Case, seed: int, use: int = REPLAY, count: int | None = None) ->
     """The user's own scenarios, or else independent random ones."""
     generator(seed, use)
     if not case.uncertainty.is_sampled:
-        return in_blocks(case.uncertainty.scenarios or noise.CERTAIN)
+        return in_blocks(case.uncertainty.scenarios or noise.CERTAIN)._replace(draw=(seed, use))
     # Large tables get fewer scenarios, which keeps a replay to seconds.
-    count = (
-        count or case.solver.replay_scenarios or min(_REPLAY_SCENARIOS, max(500, 5_000_000 // len(case.demand.rows)))
-    )
+    usual = min(_REPLAY_SCENARIOS, max(500, 5_000_000 // len(case.demand.rows)))
+    if case.streets is not None:
+        usual = int(np.clip(_STREET_VEHICLES // case.demand.vehicles, *_STREET_SCENARIOS))
+    count = count or case.solver.replay_scenarios or usual
     size, times_min = _block_size(noise.noise_groups(case.uncertainty, case.demand), 250), clock_min(case)
 
     def draw(block: int, until_min: float) -> Scenarios:
@@ -76,7 +86,7 @@ def fresh(case: Case, seed: int, use: int = REPLAY, count: int | None = None) ->
         wanted = count - block * size
         return drawn if wanted >= size else Scenarios(drawn.times_min, drawn.factors[:wanted])
 
-    return Sample([partial(draw, block) for block in range(-(-count // size))], np.full(count, 1 / count))
+    return Sample([partial(draw, block) for block in range(-(-count // size))], np.full(count, 1 / count), (seed, use))
 
 
 def _block_size(groups: int, most: int) -> int:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,14 @@ LIMIT_TOLERANCE = 2e-3
 _MOST_LOG_SPREAD = 2.0
 
 
+class StreetUse(NamedTuple):
+    """Each section's mean vehicles and minutes of work, and the links of a deadlock if any scenario has one."""
+
+    passed: Floats
+    busy_min: Floats
+    deadlock: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class Score:
     """One schedule on one sample. The arrays run over scenarios, and are infinite where one gridlocks."""
@@ -44,6 +53,7 @@ class Score:
     figures: dict[str, Floats]
     edges_min: Floats
     series: dict[str, Floats]
+    streets: StreetUse | None = None
 
     def mean(self, name: str) -> float:
         return float(self.figures[name] @ self.weights)
@@ -58,7 +68,7 @@ class Score:
 
     @cached_property
     def checks(self) -> tuple[Check, ...]:
-        """The case's limits in order, then its release windows and caps."""
+        """The case's limits in order, then its release windows, caps and bottlenecks."""
         case, checks = self.case, []
         for i, limit in enumerate(case.limits):
             value = self._risk(limit.risk, f"limit{i}")
@@ -76,6 +86,9 @@ class Score:
             checks.append(Check(name, outside_min, 0.0, outside_min <= 1e-9 * case.time_scale_min))
         for name, use in pacing.cap_use(case, self.orders).items():
             cap = getattr(case.caps, name)
+            checks.append(Check(name, use * cap, cap, pacing.within_caps(use)))
+        for bottleneck, use in zip(case.bottlenecks, pacing.bottleneck_use(case, self.orders).tolist(), strict=True):
+            name, cap = f"flow at {bottleneck.name}, veh/h", bottleneck.capacity_vph
             checks.append(Check(name, use * cap, cap, pacing.within_caps(use)))
         if (spread := self._log_spread()) > _MOST_LOG_SPREAD:
             checks.append(
@@ -118,7 +131,7 @@ class Scorer:
     """Scores schedules of one case."""
 
     def __init__(self, case: Case, changes: Sequence[simulator.OutletChange] = (), refinement: float = 1.0) -> None:
-        self.case = case
+        self.case = case = case.reservoir
         self._zone_noise = noise_groups(case.uncertainty, case.demand) > 1
         self.simulator = simulator.Simulator(
             case.network,
@@ -129,7 +142,7 @@ class Scorer:
             changes,
             refinement,
         )
-        self._edges_min = self._recording_edges_min()
+        self._edges_min = recording_edges_min(case)
 
     def __call__(
         self,
@@ -168,7 +181,8 @@ class Scorer:
                 int(np.searchsorted(self._edges_min, max(shown_min.max(), last_min))) + 1, self._edges_min.size - 1
             )
             series = self._series(record, (factors[..., :-1] + factors[..., 1:]) / 2, held, zone_held)
-            figures = self._figures(series, used, record)
+            paths = Trajectories(case, self._edges_min[: used + 1], lambda name: series(name, used))
+            figures = figures_of(paths, record.state == CLEARED, record.clear90_min, record.end_min)
             if block >= kept_blocks:
                 return figures, {}, 0
             paths = Trajectories(case, self._edges_min, lambda name: series(name, self._edges_min.size - 1))
@@ -198,40 +212,41 @@ class Scorer:
 
         return series
 
-    def _figures(self, series: Expr, used: int, record: Record) -> dict[str, Floats]:
-        case, cleared = self.case, record.state == CLEARED
-        paths = Trajectories(case, self._edges_min[: used + 1], lambda name: series(name, used))
-        figures = {"delay_min": Delay()(paths), "road_min": RoadTime()(paths), "clear90_min": record.clear90_min}
-        figures["driving_min"] = paths.integral(paths.driving) / paths.vehicles
-        figures |= {"clear100_min": record.end_min, "cost": _per_scenario(case.cost, paths, cleared, peak=False)}
-        for i, limit in enumerate(case.limits):
-            figures[f"limit{i}"] = _per_scenario(limit.quantity, paths, cleared, peak=True)
-        figures = {name: np.where(cleared, values, math.inf) for name, values in figures.items()}
-        queue_veh_min = np.where(cleared[:, None], paths.integral(paths.exit_queue), math.inf)
-        return figures | {"queue_veh_min": queue_veh_min, "peak_queue": paths.exit_queue.max(axis=-1)}
 
-    def _recording_edges_min(self) -> Floats:
-        """The clock, with an instant's interval at each time that a cost reads, and the user's own scenario times."""
-        case, edges_min = self.case, clock_min(self.case)
-        check_count("zones times time points", len(case.demand.zones) * edges_min.size, at_most=MAX_ARRAY_ENTRIES)
-        rows = {"zone_waiting": (len(case.demand.zones),), "exit_queue": (len(case.queue_names),)}
-        ones = np.ones(edges_min.size - 1)
-        probe = Trajectories(
-            case, edges_min, lambda name: 0.0 if name == "overrun_veh_min" else np.tile(ones, (*rows.get(name, ()), 1))
-        )
-        with np.errstate(all="ignore"):
-            for quantity in (case.cost, *(limit.quantity for limit in case.limits)):
-                quantity(probe)
-        instant_min = 1e-6 * case.time_scale_min
-        extra = [np.array(sorted(probe._times_read_min - {0.0}))]
-        extra.append(extra[0] + instant_min)
-        if case.uncertainty.scenarios is not None:
-            extra.append(case.uncertainty.scenarios.times_min)
-        edges_min = np.unique(
-            np.concatenate([edges_min, *(times for times in extra if times.size <= _MOST_EXTRA_EDGES)])
-        )
-        edges_min = edges_min[edges_min >= 0]
-        return np.asarray(edges_min[np.append(True, np.diff(edges_min) > instant_min / 2)])
+def figures_of(paths: Trajectories, cleared: np.ndarray, clear90_min: Floats, end_min: Floats) -> dict[str, Floats]:
+    """The figures of each scenario. Its times are infinite unless it has cleared."""
+    case = paths.case
+    figures = {"delay_min": Delay()(paths), "road_min": RoadTime()(paths), "clear90_min": clear90_min}
+    figures["driving_min"] = paths.integral(paths.driving) / paths.vehicles
+    figures |= {"clear100_min": end_min, "cost": _per_scenario(case.cost, paths, cleared, peak=False)}
+    for i, limit in enumerate(case.limits):
+        figures[f"limit{i}"] = _per_scenario(limit.quantity, paths, cleared, peak=True)
+    figures = {name: np.where(cleared, values, math.inf) for name, values in figures.items()}
+    queue_veh_min = np.where(cleared[:, None], paths.integral(paths.exit_queue), math.inf)
+    return figures | {"queue_veh_min": queue_veh_min, "peak_queue": paths.exit_queue.max(axis=-1)}
+
+
+def recording_edges_min(case: Case) -> Floats:
+    """The clock, with an instant's interval at each time that a cost reads, and the user's own scenario times."""
+    edges_min = clock_min(case)
+    check_count("zones times time points", len(case.demand.zones) * edges_min.size, at_most=MAX_ARRAY_ENTRIES)
+    zones = (len(case.demand.zones),)
+    rows = {"zone_waiting": zones, "zone_at_home": zones, "exit_queue": (len(case.queue_names),)}
+    ones, scalars = np.ones(edges_min.size - 1), ("overrun_veh_min", "caught_vehicles")
+    probe = Trajectories(
+        case, edges_min, lambda name: 0.0 if name in scalars else np.tile(ones, (*rows.get(name, ()), 1))
+    )
+    with np.errstate(all="ignore"):
+        for quantity in (case.cost, *(limit.quantity for limit in case.limits)):
+            quantity(probe)
+    instant_min = 1e-6 * case.time_scale_min
+    extra = [np.array(sorted(probe._times_read_min - {0.0}))]
+    extra.append(extra[0] + instant_min)
+    if case.uncertainty.scenarios is not None:
+        extra.append(case.uncertainty.scenarios.times_min)
+    edges_min = np.unique(np.concatenate([edges_min, *(times for times in extra if times.size <= _MOST_EXTRA_EDGES)]))
+    edges_min = edges_min[edges_min >= 0]
+    return np.asarray(edges_min[np.append(True, np.diff(edges_min) > instant_min / 2)])
 
 
 def _per_scenario(quantity: Cost, paths: Trajectories, cleared: np.ndarray, *, peak: bool) -> Floats:
@@ -253,4 +268,4 @@ def _per_scenario(quantity: Cost, paths: Trajectories, cleared: np.ndarray, *, p
 
 
 def _one_of(paths: Trajectories, scenario: int) -> Trajectories:
-    return Trajectories(paths.case, paths.edges_min, lambda name: getattr(paths, name)[scenario])
+    return Trajectories(paths.case, paths.edges_min, lambda name: paths._read(name)[scenario])

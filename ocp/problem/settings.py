@@ -25,12 +25,13 @@ class Settings:
     tie_break: str = "simplest"
     tie_tolerance_pct: float | None = None
     order_grid_min: float | None = None
+    bottleneck_window_min: float | None = None
     time_limit_s: float | None = None
     workers: int | None = None
     ipopt: Mapping[str, str | int | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("step_min", "horizon_min", "order_grid_min", "time_limit_s"):
+        for name in ("step_min", "horizon_min", "order_grid_min", "bottleneck_window_min", "time_limit_s"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), above=0, at_most=MAX_TIME_MIN)
         for name, most in (("scenarios", MAX_SCENARIOS), ("replay_scenarios", MAX_SCENARIOS), ("workers", 1024)):

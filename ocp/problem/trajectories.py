@@ -32,6 +32,15 @@ class Trajectories:
         # A replay puts grid edges at these times, which makes the readings exact.
         self._times_read_min: set[float] = set()
 
+    def _read(self, name: str) -> Expr:
+        """A series by name, made only once if it is a public one."""
+        return getattr(self, name) if hasattr(Trajectories, name) else self._series(name)
+
+    @property
+    def _zone_at_home(self) -> Expr:
+        """`zone_waiting`, and on streets also those whom a full street keeps in their driveways."""
+        return self.zone_waiting if self.case.streets is None else self._series("zone_at_home")
+
     @cached_property
     def waiting(self) -> Expr:
         """Vehicles at home."""

@@ -13,6 +13,7 @@ from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.outcome import Replay, Result
 from ocp.problem.plan import Plan
+from ocp.streets import directions
 
 NO_CONTROL = "No control"
 
@@ -69,10 +70,11 @@ class Briefing:
     @cached_property
     def runs(self) -> dict[str, Replay]:
         """Every replay by its label, the plan's last."""
-        runs: dict[str, Replay | None] = {NO_CONTROL: self.no_control}
+        runs: dict[str, Replay | None] = {NO_CONTROL: self.no_control, "Self-routed": self.shown.self_routed}
         if self.result is not None:
             is_own = self.result.policy == "single-switch" and self.replay is not None
-            runs |= {"Single switch": None if is_own else self.result.single_switch, "General": self.result.general}
+            is_hidden = is_own or self.case.streets is not None
+            runs |= {"Single switch": None if is_hidden else self.result.single_switch, "General": self.result.general}
         return {label: run for label, run in (runs | {self.label: self.replay}).items() if run is not None}
 
     @cached_property
@@ -94,6 +96,9 @@ class Briefing:
         for stream, name, vehicles in zip(rows.stream.tolist(), rows.exit, rows.vehicles.tolist(), strict=True):
             if way_out := name or only_exit:
                 loads[stream][way_out] += vehicles
+        if self.case.streets is not None:
+            # The streets may have been edited since the table was made.
+            loads |= {stream: self.case.loading.exit_vehicles(stream) for stream in set(self.schedule.stream.tolist())}
         releases: dict[int, list[tuple[int, float, float, float]]] = defaultdict(list)
         for release in zip(*(column.tolist() for column in self.schedule), strict=True):
             releases[int(demand.stream_zone[release[0]])].append(release)
@@ -115,6 +120,20 @@ class Briefing:
             )
         distance_km = dict(zip(demand.zones, demand.zone_distance_km.tolist(), strict=True))
         return sorted(orders, key=lambda order: (order.mean_min, distance_km[order.zone]))
+
+    @cached_property
+    def directions(self) -> dict[str, str]:
+        """On streets, the route in words of each zone that has only one."""
+        case, words = self.case, {}
+        index = {stream: i for i, stream in enumerate(case.demand.streams)}
+        for order in self.orders if case.streets is not None else ():
+            if len(order.routes) <= 1:
+                stream = index[order.zone, next(iter(order.routes), None)]
+                found = directions.directions(
+                    case.loading, case.demand.stream_zone[stream], case.loading.routes[stream]
+                )
+                words[order.zone] = directions.in_words(found)
+        return words
 
     @cached_property
     def usual_routes(self) -> dict[str, str | None]:

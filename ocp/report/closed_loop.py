@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ocp.mpc.loop import ClosedLoop
 from ocp.problem.outcome import Replay
-from ocp.report import tables
+from ocp.report import on_streets, tables
 from ocp.report.blocks import Alert, Block, Picture, Table, minutes, number, percent, plural
 from ocp.report.briefing import NO_CONTROL, Briefing
 
@@ -39,7 +39,7 @@ def setting(result: ClosedLoop) -> str:
 
 
 def alerts(result: ClosedLoop) -> list[Alert]:
-    found, summary = [], result.summary()
+    found, summary = [*on_streets.left_out(result.case), *on_streets.reservoir_only(result.case)], result.summary()
     if share := result.replay.gridlock_share:
         found.append(Alert("Gridlock", f"The closed loop jams in {percent(share)} of scenarios."))
     elif broken := [check.name for check in result.replay.checks if not check.satisfied]:

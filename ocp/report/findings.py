@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ocp.problem.case import Case
+from ocp.report import on_streets
 from ocp.report.blocks import Alert, count, minutes, number, percent, plural, shortened
 from ocp.report.briefing import Briefing
 from ocp.report.tables import busy_min
@@ -22,7 +23,11 @@ def size_of(case: Case) -> str:
 
 
 def alerts(briefing: Briefing) -> list[Alert]:
-    """Whatever stands in the way of using the plan as an optimum."""
+    """Who is left out, and whatever stands in the way of using the plan as an optimum."""
+    return [*on_streets.left_out(briefing.case), *_obstacles(briefing)]
+
+
+def _obstacles(briefing: Briefing) -> list[Alert]:
     result, run = briefing.result, briefing.shown
     if result is not None:
         title = "Not an optimum" if result.plan is not None else "No valid plan"
@@ -52,7 +57,12 @@ def _from_to(briefing: Briefing, key: str) -> str:
 
 
 def benefits(briefing: Briefing) -> list[str]:
-    """What the plan buys against no control, and what it does not."""
+    """What the plan buys against its rivals, and what it does not."""
+    on_the_streets = [*on_streets.fair_rival(briefing), *on_streets.deadlocks(briefing), *on_streets.advice(briefing)]
+    return [*_against_no_control(briefing), *on_the_streets]
+
+
+def _against_no_control(briefing: Briefing) -> list[str]:
     plan, base = briefing.replay, briefing.no_control
     if plan is None or plan.status == "gridlock":
         return _caught(briefing)
@@ -85,6 +95,8 @@ def benefits(briefing: Briefing) -> list[str]:
         sentences.append("Nobody is held back: the gain comes from the choice of routes.")
     if not all(check.satisfied for check in base.checks) and all(check.satisfied for check in plan.checks):
         sentences.append("It meets the constraints, which no control does not.")
+    if briefing.case.streets is not None:
+        sentences.insert(0, "With no control, everyone leaves at once for their nearest exit.")
     return [" ".join(sentences), *_caught(briefing)]
 
 
@@ -149,6 +161,8 @@ def bottleneck(briefing: Briefing) -> list[str]:
     """Which exit sets the length of the evacuation, if one does."""
     run = briefing.shown
     worst = max(run.exits, key=busy_min, default=None)
+    if run.bottlenecks and run.bottlenecks[0].link is not None:
+        return [f"A street, {shortened(run.bottlenecks[0].name)}, is busier than any exit."]
     if worst is None or not worst.capacity_vph:
         return ["No exit in use has a capacity limit, so none is a bottleneck."] if worst else []
     name, needs = shortened(worst.name), minutes(busy_min(worst))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from typing import Any
 
 from ocp.files.writing import write_csv, write_text
 from ocp.problem.outcome import plain
@@ -20,7 +21,7 @@ def write_handout(briefing: Briefing, folder: Path) -> None:
     write_report(briefing, folder / "report.html")
     if not briefing.has_single_orders:
         return
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         (
             order.zone,
             order.first_min,
@@ -30,11 +31,14 @@ def write_handout(briefing: Briefing, folder: Path) -> None:
         )
         for order in briefing.orders
     ]
-    write_csv(folder / "orders.csv", _COLUMNS, rows)
+    columns: tuple[str, ...] = _COLUMNS
+    if briefing.directions:
+        columns, rows = (*columns, "directions"), [(*row, briefing.directions[row[0]]) for row in rows]
+    write_csv(folder / "orders.csv", columns, rows)
     if briefing.case.place is not None:
         outlines = briefing.case.place.outlines
         features = [
-            {"type": "Feature", "properties": dict(zip(_COLUMNS, row, strict=True)), "geometry": outlines.get(row[0])}
+            {"type": "Feature", "properties": dict(zip(columns, row, strict=True)), "geometry": outlines.get(row[0])}
             for row in rows
         ]
         layer = plain({"type": "FeatureCollection", "features": features})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ocp.problem.costs import name_of, terms_of
 from ocp.problem.outcome import Result
-from ocp.report import findings, instructions, plots, tables
+from ocp.report import findings, instructions, on_streets, plots, tables
 from ocp.report.blocks import Block, Cards, Picture, Table, count, minutes, number
 from ocp.report.briefing import Briefing
 from ocp.report.page import Page, Section
@@ -36,10 +36,12 @@ def report_page(briefing: Briefing) -> Page:
         Section("", [*findings.alerts(briefing), _headlines(briefing), *summary]),
         Section("Orders" if briefing.has_single_orders else "The plan", plan),
         Section("Exits", [*findings.bottleneck(briefing), *tables.exits(briefing)]),
+        Section("Bottlenecks", on_streets.bottlenecks(briefing)),
         Section("Constraints", tables.constraints(briefing)),
         Section("The figures", [tables.comparison(briefing), *findings.quality(briefing)[:1]]),
         Section("Traffic", [*_picture(briefing, "traffic"), *_picture(briefing, "diagram")]),
         Section("Risk", _picture(briefing, "delay")),
+        Section("Assumed or left out", on_streets.notes(briefing.case)),
         Section("Basis", _basis(briefing)),
     ]
     kind = "Evacuation plan" if briefing.plan else "Evacuation with no control"
@@ -47,7 +49,7 @@ def report_page(briefing: Briefing) -> Page:
 
 
 def _picture(briefing: Briefing, kind: str) -> list[Block]:
-    if plots.lacking(briefing, kind):
+    if plots.lacking(briefing, kind) or (kind == "diagram" and briefing.case.streets is not None):
         return []
     caption = _CAPTIONS[kind]
     if kind == "traffic" and not briefing.case.uncertainty.is_certain:
@@ -57,7 +59,8 @@ def _picture(briefing: Briefing, kind: str) -> list[Block]:
 
 def _headlines(briefing: Briefing) -> Cards:
     run, base = briefing.shown, briefing.no_control
-    name = "No control" if briefing.case.caps else "Everyone at once"
+    is_plain = not (briefing.case.caps or briefing.case.bottlenecks or briefing.case.streets)
+    name = "Everyone at once" if is_plain else "No control"
     labels = {
         "clear90_min": "90% out",
         "clear100_min": "All out",
@@ -104,9 +107,17 @@ def _basis(briefing: Briefing) -> list[Block]:
                 f"{result.backend}, {result.iterations:,} iterations, {result.seconds:.1f} s, seed {result.seed}",
             ),
         ]
+    limits = (
+        "The model treats all roads as one reservoir with one speed, so it does not see a blocked junction or a single "
+        "overloaded street. Check the plan against local knowledge"
+    )
+    if case.streets is not None:
+        limits = (
+            "The times come from queues on every link, and are as good as the capacities in link.csv. Drivers keep to "
+            "their routes, and there is no other traffic. Check the plan with ocp check and against local knowledge"
+        )
     return [
-        "This is a planning aid. The model treats all roads as one reservoir with one speed, so it does not see a "
-        "blocked junction or a single overloaded street. Check the plan against local knowledge before using it.",
+        f"This is a planning aid. {limits} before using it.",
         Table((), rows, text_columns=(0, 1)),
     ]
 

@@ -14,7 +14,8 @@ _MOST_ORDERS, _MOST_SPANS = 100, 16
 
 def comparison(briefing: Briefing) -> Table:
     """The main figures of every run, side by side."""
-    case, runs = briefing.case, briefing.runs.values()
+    beside = {"Reservoir": briefing.shown.reservoir} if briefing.shown.reservoir else {}
+    case, runs = briefing.case, [*briefing.runs.values(), *beside.values()]
     is_mean = isinstance(case.risk, Expectation) or (isinstance(case.risk, MeanAVaR) and not case.risk.beta)
     is_delay = terms_of(case.cost) == ((1.0, Delay()),)
     labels = {"objective": "Objective", "mean_delay_min": "Mean time until out, min"}
@@ -34,7 +35,12 @@ def comparison(briefing: Briefing) -> Table:
     if not case.uncertainty.is_certain:
         note = f"Exact replay on the same {briefing.shown.scenarios:,} scenarios."
         note += " ± gives the 95% confidence interval." if any("±" in cell for row in rows for cell in row) else ""
-    return Table(("", *briefing.runs), rows, note, stressed=len(runs) if briefing.replay else None)
+    if beside:
+        note = note.replace("Exact replay", "Driven link by link") + (
+            " Self-routed is everyone at once, following live traffic. Reservoir is the bathtub model's view of "
+            f"{'the same plan' if briefing.replay else 'no control'}, which sees no streets."
+        )
+    return Table(("", *briefing.runs, *beside), rows, note, stressed=len(briefing.runs) if briefing.replay else None)
 
 
 def _figure(run: Replay, key: str) -> str:
@@ -85,7 +91,9 @@ def orders(briefing: Briefing) -> Table:
         columns["First leave"] = [minutes(order.first_min) for order in zones]
         columns["Last leave"] = [minutes(order.last_min) for order in zones]
     columns["Vehicles"] = [count(order.vehicles) for order in zones]
-    if any(order.routes and (len(order.exits) != 1 or _is_ambiguous(briefing, order)) for order in zones):
+    if len(briefing.directions) == len(zones):
+        columns["Route"] = [briefing.directions[order.zone] for order in zones]
+    elif any(order.routes and (len(order.exits) != 1 or _is_ambiguous(briefing, order)) for order in zones):
         columns["Route"] = [_shares(order.routes) for order in zones]
     if any(order.exits for order in zones):
         columns["Exit"] = [_shares(order.exits) for order in zones]

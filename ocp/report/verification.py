@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ocp.files.documents import FORMAT
 from ocp.files.plan_file import save_plan
 from ocp.files.writing import write_json
+from ocp.report import on_streets
 from ocp.report.blocks import Alert, Block, Steps, Table, minutes, number
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def verification_page(result: Verification) -> Page:
 
 
 def alerts(result: Verification) -> list[Block]:
-    return [_ALERTS[result.status]] if result.status in _ALERTS else []
+    return [*on_streets.reservoir_only(result.case), *([_ALERTS[result.status]] if result.status in _ALERTS else [])]
 
 
 def verdicts(result: Verification) -> Table:

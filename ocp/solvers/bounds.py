@@ -40,6 +40,9 @@ def closed_form_bound(case: Case) -> float | None:
         return None
     if own is not None and not np.allclose(np.tensordot(own.weights, own.factors, 1), 1, rtol=0, atol=1e-9):
         return None
+    if case.streets is not None:
+        least_min = case.flow_limits.vehicle_minutes(case.behaviour.mean_lag_min) / case.demand.vehicles
+        return float(case.risk(np.array([least_min]), np.ones(1)))
     distance_km, within = _shortest_distances(case)
     trip_min = np.diff(within) @ (distance_km[:-1] + distance_km[1:]) / 2 / case.network.free_speed_kmpm
     # The cap on inflow does not hold back those who leave unprompted.

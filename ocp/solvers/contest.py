@@ -10,7 +10,8 @@ import numpy as np
 from ocp.models.schedule import Schedule
 from ocp.problem import sampling
 from ocp.problem.case import Case
-from ocp.problem.scoring import Score, Scorer
+from ocp.problem.scoring import Score
+from ocp.problem.street_scoring import scorer_of
 from ocp.solvers.backends.common import Watch
 
 # Each class of plan holds all those before it, except that orders stand apart.
@@ -19,6 +20,8 @@ _SIMPLICITY = ("no-control", "single-switch", "orders", "threshold", "isotonic",
 _JUDGE_SCENARIOS = 384
 _JUDGE_ROWS = 200_000
 _QUICK_SCENARIOS = 24
+# On streets, searches move the vehicles in this many platoons.
+_PLATOONS, _QUICK_STREET_SCENARIOS, _JUDGE_STREET_SCENARIOS = 4000, 4, 8
 TIE_TOLERANCE_PCT = 0.2
 _RESOLUTION = 2e-5
 
@@ -46,7 +49,7 @@ class Contest:
 
     def __init__(self, case: Case, seed: int, watch: Watch) -> None:
         self.case, self.seed, self.watch = case, seed, watch
-        self.scorer = Scorer(case)
+        self.scorer = scorer_of(case)
         self.candidates: list[Candidate] = []
 
     def _sample(self, count: int) -> sampling.Sample:
@@ -55,9 +58,17 @@ class Contest:
 
     @cached_property
     def _samples(self) -> list[sampling.Sample]:
+        if self.case.streets is not None:
+            sizes = (1, _PLATOONS), (_QUICK_STREET_SCENARIOS, _PLATOONS), (_JUDGE_STREET_SCENARIOS, None)
+            draw = self.seed, sampling.JUDGE
+            return [self._sample(count)._replace(draw=draw, most_units=units) for count, units in sizes]
         # A replay's work grows with the rows, so a large table is judged on fewer scenarios.
         judged = int(np.clip(_JUDGE_ROWS // len(self.case.demand.rows), 2 * _QUICK_SCENARIOS, _JUDGE_SCENARIOS))
         return [self._sample(count) for count in (1, _QUICK_SCENARIOS, judged)]
+
+    @property
+    def quick_sample(self) -> sampling.Sample:
+        return self._samples[1]
 
     def nominal(self, orders: Schedule) -> Score:
         """The score without sampled noise, for wide searches."""
@@ -65,7 +76,7 @@ class Contest:
 
     def quick(self, orders: Schedule) -> Score:
         """The score on a few scenarios, for narrow searches."""
-        return self.scorer(orders, self._samples[1])
+        return self.scorer(orders, self.quick_sample)
 
     def judge(self, orders: Schedule) -> Score:
         return self.scorer(orders, self._samples[2])
@@ -79,7 +90,7 @@ class Contest:
 
         A grid can feed an exit exactly at its capacity. Real arrivals are less even, and need a short queue in hand.
         """
-        if not self.case.queue_names or self.case.caps:
+        if not self.case.queue_names or self.case.caps or self.case.bottlenecks:
             return []
         leads_min = step_min * np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
         scores = [self.quick(hastened(orders, lead_min)) for lead_min in leads_min]

@@ -15,7 +15,7 @@ from ocp.problem.estimates import risk_value
 from ocp.problem.outcome import Multipliers
 from ocp.problem.risk import Helpers, Risk
 from ocp.solvers.policies import make_policy
-from ocp.solvers.programme import Programme, Solution
+from ocp.solvers.programme import Programme, Solution, flat
 from ocp.solvers.tracing import Quantity, column, symbols, traced
 from ocp.solvers.transcription import Transcription
 
@@ -41,8 +41,22 @@ class Formulation(ABC):
 
     @property
     def has_peaks(self) -> bool:
-        """Whether any limit is on a whole series."""
-        return any(quantity.size > 1 for quantity in self.quantities)
+        """Whether any limit is on a whole series, or any quantity takes the peak of one."""
+        return any(quantity.has_peak for quantity in self.quantities)
+
+    def _add_bottlenecks(self, shares: Expr) -> None:
+        """A row for each bottleneck in each window in which the releases could overload it."""
+        case, slots_min = self.problem.case, self.problem.slots_min
+        if not case.bottlenecks:
+            return
+        windows = case.crossings.windows(case.bottleneck_window_min, float(slots_min[-1, 1]))
+        matrix, room = windows.matrix(slots_min), windows.room.ravel()
+        (rows,) = np.nonzero(matrix.sum(axis=1) > room)
+        self.row_bottleneck, self.row_window = np.divmod(rows, windows.room.shape[1])
+        if rows.size:
+            kept = matrix[rows].tocsc()
+            loads = ca.DM(ca.Sparsity(*kept.shape, kept.indptr.tolist(), kept.indices.tolist()), kept.data)
+            self.programme.constrain("bottlenecks", loads @ flat(shares), -math.inf, room[rows])
 
     def _set_outputs(self, outputs: list[Expr]) -> None:
         self.programme.objective = outputs[0] / self.scales[0]
@@ -71,6 +85,9 @@ class Formulation(ABC):
         zone = programme.constraints["all_leave"].read(by_constraint)
         by_share = programme.variables["share"].read(scale * solution.by_bound)
         limits = programme.constraints["limits"].read(by_constraint) if self.scales.size > 1 else np.zeros(0)
+        by_capacity = np.zeros(len(problem.case.bottlenecks))
+        if block := programme.constraints.get("bottlenecks"):
+            np.add.at(by_capacity, self.row_bottleneck, block.read(by_constraint))
         return Multipliers(
             times_min=problem.edges_min[:-1],
             distances_km=lattice.node_km * np.arange(lattice.nodes, dtype=np.float64),
@@ -80,6 +97,7 @@ class Formulation(ABC):
             release=zone[problem.case.demand.stream_zone, None] + by_share,
             zone=zone,
             limits=limits / self.scales[1:],
+            bottlenecks=by_capacity / [bottleneck.capacity_vph for bottleneck in problem.case.bottlenecks],
         )
 
     @abstractmethod

@@ -42,6 +42,7 @@ class FullSpace(Formulation):
             # Variables of their own keep the threshold's curvature out of the dynamics.
             shares = programme.variable("share", (problem.streams, problem.slots))
             programme.constrain("threshold", shares - self.policy.shares, 0.0, 0.0)
+        self._add_bottlenecks(shares)
         self._series = self._add_dynamics(shares)
         self._outputs = [self._add_output(i) for i in range(len(self.quantities))]
         self._set_outputs(self._outputs)

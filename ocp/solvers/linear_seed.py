@@ -34,7 +34,7 @@ _HEADROOM = 0.995
 
 def needs_linear_seed(case: Case) -> bool:
     plain = isinstance(case.cost, Delay) and case.behaviour.is_obedient and not case.demand.has_routes
-    return not plain or bool(case.queue_names or case.caps or case.constraints)
+    return not plain or bool(case.queue_names or case.caps or case.constraints or case.bottlenecks)
 
 
 def linear_seed(case: Case, grid: Grid, objective: float, watch: Watch) -> Schedule | None:

@@ -132,10 +132,14 @@ class Optimiser:
             "acceptable_compl_inf_tol": 1e-3 / shares,
         }
         case = self.formulation.problem.case
-        if case.limits or case.queue_names or case.demand.has_routes:
+        if case.limits or case.queue_names or case.demand.has_routes or case.bottlenecks:
             # On such a ragged objective the gradient never gets small, so the barrier must fall without waiting for it,
             # and the watchdog's trial steps would hide that the objective has settled.
             options |= RAGGED
+        if "bottlenecks" in programme.constraints:
+            # These rows make each solve with the factors dear, and leave little curvature worth remembering.
+            options |= {"limited_memory_max_history": 4, "limited_memory_aug_solver": "extended"}
+            options["mumps_pivot_order"] = 5
         if "limits" in programme.constraints:
             # A curved constraint needs corrections, a longer memory, and steps that stay near it.
             options |= {"max_soc": 4, "limited_memory_max_history": 30, "theta_max_fact": 0.05}

@@ -31,27 +31,47 @@ def enter_orders(contest: Contest) -> None:
         contest.enter("orders, rounded and improved", "orders", search.improved(premium))
 
 
+class OrderGrid:
+    """The times at which orders may be given. Its arrays run over `zones`, which are those that hold vehicles."""
+
+    def __init__(self, case: Case, usual_tick_min: float) -> None:
+        self._case, self.tick_min = case, case.solver.order_grid_min or usual_tick_min
+        self.zones = np.flatnonzero(case.demand.zone_vehicles > 0)
+        self._earliest_min, latest_min = (times_min[self.zones] for times_min in case.windows_min)
+        self.first = np.ceil(self._earliest_min / self.tick_min - 1e-9) + 0.0
+        self._last = np.floor(np.minimum(latest_min, case.solver.horizon_min or math.inf) / self.tick_min + 1e-9)
+
+    def clipped(self, ticks: Floats) -> Floats:
+        """The nearest ticks within the zones' windows."""
+        return np.asarray(np.clip(ticks, self.first, np.maximum(self._last, self.first)) + 0.0)
+
+    def schedule(self, ticks: Floats, streams: Ints) -> Schedule:
+        # A window that holds no tick of the grid is ordered at its start.
+        times_min = np.where(self.first > self._last, self._earliest_min, np.round(ticks * self.tick_min, 9))
+        return pacing.paced(self._case, Schedule.pulses(streams, times_min))
+
+
 class _OrderSearch:
     """A local search over each zone's tick on the order grid, and its stream."""
 
     def __init__(self, contest: Contest) -> None:
         self._contest, self._case = contest, contest.case
         case, demand = contest.case, contest.case.demand
-        self._tick_min = case.solver.order_grid_min or round_minutes(case.time_scale_min / 20)
+        self._grid = OrderGrid(case, round_minutes(case.time_scale_min / 20))
         self._rng = sampling.generator(contest.seed, sampling.OPTIMISE, 1)
-        self._zones = np.flatnonzero(demand.zone_vehicles > 0)
+        self._tick_min, self._zones = self._grid.tick_min, self._grid.zones
         self._choices = _single_exit_streams(case)
-        earliest_min, latest_min = case.windows_min
-        self._first = np.ceil(earliest_min / self._tick_min - 1e-9)
-        self._last = np.floor(np.minimum(latest_min, case.solver.horizon_min or math.inf) / self._tick_min + 1e-9)
         self._ranks: dict[bytes, tuple[float, float, float, float, float]] = {}
         self._premium, self._budget = 0.0, _MOST_EVALUATIONS
         self._best = np.zeros(len(demand.zones)), demand.usual_stream.copy()
 
     def _orders(self, ticks: Floats, streams: Ints) -> Schedule:
-        # A window that holds no tick of the grid is ordered at its start.
-        times_min = np.where(self._first > self._last, self._case.windows_min[0], np.round(ticks * self._tick_min, 9))
-        return pacing.paced(self._case, Schedule.pulses(streams[self._zones], times_min[self._zones]))
+        return self._grid.schedule(ticks[self._zones], streams[self._zones])
+
+    def _clipped(self, ticks: Floats) -> Floats:
+        clipped = np.zeros(ticks.size)
+        clipped[self._zones] = self._grid.clipped(ticks[self._zones])
+        return clipped
 
     def _rank(self, ticks: Floats, streams: Ints) -> tuple[float, float, float]:
         key = ticks.tobytes() + streams.tobytes()
@@ -65,7 +85,7 @@ class _OrderSearch:
         return gridlock, violation, math.inf if gridlock else objective + premium * abs(objective)
 
     def _offer(self, ticks: Floats, streams: Ints) -> bool:
-        ticks = np.clip(ticks, self._first, np.maximum(self._last, self._first)) + 0.0
+        ticks = self._clipped(ticks)
         is_better = self._rank(ticks, streams) < self._rank(*self._best)
         if is_better:
             self._best = ticks, streams
@@ -78,7 +98,7 @@ class _OrderSearch:
         use = np.bincount(general.stream, general.share, len(demand.streams)) + 1e-9
         mean_min = np.bincount(zone, general.share * middle_min, len(demand.zones))
         likeliest = np.array([own[use[own].argmax()] for own in self._choices])
-        self._best = self._first + 0.0, likeliest
+        self._best = self._clipped(np.zeros(mean_min.size)), likeliest
         # Zones one after another, ever further apart, get a start out of gridlock if anything does.
         in_turn = np.argsort(np.argsort(mean_min, kind="stable")) * self._case.time_scale_min / self._zones.size
         for factor in (0.0, 0.5, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 4.0):
@@ -135,8 +155,9 @@ class _OrderSearch:
 
 
 def _single_exit_streams(case: Case) -> list[Ints]:
-    """For each zone, the routes that come closest to sending all of it to one exit."""
+    """Each zone's routes that come closest to sending it all to one exit. An oversized zone may keep its first."""
     demand, loads = case.demand, case.demand.stream_exit_vehicles
     purity = loads.max(axis=1) / np.maximum(loads.sum(axis=1), 1e-300)
+    purity[demand.usual_stream[case.oversized_zones]] = np.nan
     choices = (np.flatnonzero(demand.stream_zone == zone) for zone in range(len(demand.zones)))
-    return [own[purity[own] >= purity[own].max() - 1e-9] for own in choices]
+    return [own[~(purity[own] < np.fmax.reduce(purity[own]) - 1e-9)] for own in choices]

@@ -82,7 +82,7 @@ class GeneralPolicy:
         orders = self._problem.orders_of(
             np.maximum(shares, 1e-30) * self.allowed, min(smallest, 1e-9 if case.caps else 1.0)
         )
-        fits = all(map(pacing.within_caps, pacing.cap_use(case, orders).values()))
+        fits = pacing.keeps_pace(case, orders)
         # Midway, the shares are scaled to each zone's remainder only later, so the caps cannot be checked here.
         return orders if fits or (self._totals != 1).any() else pacing.paced(case, orders)
 

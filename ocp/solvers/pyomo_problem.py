@@ -32,10 +32,18 @@ _REMEDIES = {
 
 
 class PyomoProblem:
-    """The general policy's programme for a case, as the Pyomo ConcreteModel `model`, started at a good plan."""
+    """The general policy's programme for a case, as the Pyomo ConcreteModel `model`, started at a good plan.
+
+    With streets it is that of the reservoir, with their bottlenecks as constraints. `simulate` drives its plan.
+    """
 
     def __init__(self, case: Case, *, seed: int = 0) -> None:
-        self._case = case = posed(case)
+        case = posed(case)
+        if case.streets is not None:
+            from ocp.solvers.streets.solve import street_programme
+
+            case = street_programme(case, "general", seed, Watch())[2].case
+        self._case = case
         contest = Contest(case, seed, Watch())
         # IPOPT's options are meant for this model, and may suit only the executable that will solve it.
         plan = solve(case.with_solver(ipopt={}), seed=seed, strict=False).plan

@@ -34,6 +34,7 @@ class ReducedSpace(Formulation):
         super().__init__(problem, Programme(ca.MX, exact_hessian=False), policy, scales)
         programme, count = self.programme, problem.weights.size
         self.smoothings = _smoothings(problem, self.has_peaks)
+        self._add_bottlenecks(self.policy.shares)
         self.sweeps = Sweeps(problem, self.quantities, scales)
         self._callback = _CostCallback(self.sweeps, programme.errors)
         costs = ca.vertsplit(self._callback(flat(self.policy.shares), programme.smoothing), count)

@@ -45,7 +45,9 @@ class Bound:
 
 def lower_bound(case: Case) -> Bound | None:
     """The better of the closed form and the convex relaxation. None where neither covers the cost and risk measure."""
-    found = {"closed form": closed_form_bound(case), "convex relaxation": relaxation_bound(case)}
+    found = {"closed form" if case.streets is None else "maximum flow": closed_form_bound(case)}
+    if case.streets is None:
+        found["convex relaxation"] = relaxation_bound(case)
     values = {method: value for method, value in found.items() if value is not None and value > 0}
     if not values:
         return None

@@ -52,8 +52,13 @@ def solve(
     case = posed(case, cost, risk, constraints)
     check_choice("policy", policy, POLICIES)
     backend_class(backend).check_installed()
-    search = Search(case, backend, seed, Watch(case.solver.time_limit_s, progress))
-    result = _solved(search, policy)
+    watch = Watch(case.solver.time_limit_s, progress)
+    if case.streets is None:
+        result = _solved(Search(case, backend, seed, watch), policy)
+    else:
+        from ocp.solvers.streets.solve import solve_on_streets
+
+        result = solve_on_streets(case, policy, backend, seed, watch)
     if strict and result.status != "optimal":
         raise SolveError(result.message, result)
     return result

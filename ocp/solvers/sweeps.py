@@ -11,7 +11,7 @@ import numpy as np
 from ocp.models.adjoint import Chain, Series, sweep
 from ocp.models.arrays import Floats
 from ocp.models.compiled import in_threads
-from ocp.solvers.tracing import Quantity
+from ocp.solvers.tracing import Quantity, rounded_peak
 from ocp.solvers.transcription import Transcription
 
 _TABLE_POINTS = 16_384
@@ -26,10 +26,9 @@ class Peak:
     def __init__(self, quantity: Quantity, scale: float) -> None:
         self.reads, self._weights = quantity.reads, None
         point, smoothing = ca.SX.sym("point", quantity.values.numel_in(0)), ca.SX.sym("smoothing")
-        value = quantity.values(point)
+        value = quantity.rounded(point, smoothing)
         if quantity.size > 1:
-            width = 0.3 * scale * smoothing + 1e-12 * scale
-            value = ca.mmax(value) + width * ca.log(ca.sum1(ca.exp((value - ca.mmax(value)) / width)))
+            value = rounded_peak(value, scale, smoothing)
         self._value = ca.Function("value", [point, smoothing], [value])
         self._gradient = ca.Function("gradient", [point, smoothing], [ca.densify(ca.gradient(value, point))])
         ends = np.cumsum([0, *(math.prod(shape) for shape in self.reads.values())])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from contextvars import ContextVar, copy_context
 from typing import Any
 
 import casadi as ca
@@ -31,6 +32,15 @@ _ELEMENTWISE: dict[str, Callable[..., Expr]] = {
     "arctan": ca.atan,
     **{name: getattr(ca, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "sinh", "cosh")},
 }
+_PEAK_SIGNS = {"maximum": 1, "fmax": 1, "minimum": -1, "fmin": -1}
+# While this holds a symbol, a series' largest or smallest value is rounded over that share of its size.
+_ROUNDING: ContextVar[Expr] = ContextVar("rounding", default=None)
+
+
+def rounded_peak(values: Expr, size: Expr, smoothing: Expr) -> Expr:
+    """The largest of a column of values of about this size, without the kink."""
+    width = size * (0.3 * smoothing + 1e-12)
+    return ca.mmax(values) + width * ca.log(ca.sum1(ca.exp((values - ca.mmax(values)) / width)))
 
 
 class Symbols(np.ndarray):
@@ -42,6 +52,11 @@ class Symbols(np.ndarray):
             options["out"] = tuple(np.asarray(value) for value in options["out"])
         if ufunc.__name__ == "matmul" and operands[0].dtype != operands[1].dtype:
             return _wrap(_product(*operands))
+        sign, is_whole = _PEAK_SIGNS.get(ufunc.__name__), method == "reduce" and operands[0].ndim == 1
+        if sign and is_whole and not options.get("keepdims") and _ROUNDING.get() is not None:
+            values = sign * column(operands[0])
+            size = ca.sqrt(ca.sumsqr(values) / values.numel() + 1e-18)
+            return _wrap(sign * rounded_peak(values, size, _ROUNDING.get()))
         if ufunc.__name__ in _ELEMENTWISE:
             ufunc = np.frompyfunc(_ELEMENTWISE[ufunc.__name__], ufunc.nin, 1, identity=None)
         return _wrap(getattr(ufunc, method)(*operands, **options))
@@ -106,6 +121,7 @@ class Quantity:
     """A cost or a limit's quantity, as a function of the series that it reads.
 
     `reads` maps each of those to its shape, and `values` is a function of their concatenation, in the lattice's units.
+    `rounded` also takes a smoothing, for the peaks that the quantity takes of a series.
     """
 
     def __init__(self, kind: str, quantity: Cost, problem: Transcription, start_min: float = 0.0) -> None:
@@ -122,8 +138,15 @@ class Quantity:
             inputs.append(ca.SX.sym(name, int(np.prod(self.reads[name]))))
             return symbols(inputs[-1] * problem.units(name), self.reads[name])
 
-        values = column(traced(kind, quantity, Trajectories(case, start_min + problem.edges_min, series)))
+        paths, smoothing = Trajectories(case, start_min + problem.edges_min, series), ca.SX.sym("smoothing")
+        values = rounded = column(traced(kind, quantity, paths))
         point = ca.vertcat(ca.SX(0, 1), *inputs)
         self.values = ca.Function("quantity", [point], [values])
         self.is_linear = bool(ca.is_linear(values, point))
         self.size = int(values.numel())
+        if not self.is_linear:
+            context = copy_context()
+            context.run(_ROUNDING.set, smoothing)
+            rounded = column(context.run(quantity, paths))
+        self.rounded = ca.Function("rounded", [point, smoothing], [rounded])
+        self.has_peak = self.size > 1 or bool(ca.depends_on(rounded, smoothing))

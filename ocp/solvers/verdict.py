@@ -22,6 +22,8 @@ def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_ce
         remedy = "Check the vehicles and lane_km, and any release windows or unprompted share."
         if not is_certain:
             remedy = "No plan fixed in advance may cope with this much noise: check sigma, or use closed-loop control."
+        if replay.deadlock:
+            remedy = f"Queues lock each other on {replay.deadlock_place}. Hold back, or reroute, those who meet there."
         return "gridlock", f"Even the best {policy} plan found gridlocks{where}. {remedy}{wider}"
     if broken:
         listing = "; ".join(broken)

@@ -8,7 +8,7 @@ from typing import Any
 
 from ocp.models.arrays import Floats
 from ocp.problem.case import Case
-from ocp.problem.outcome import plain
+from ocp.problem.outcome import about, plain
 from ocp.problem.plan import Plan
 from ocp.solvers.relaxation import Bound
 
@@ -86,7 +86,8 @@ class Verification:
         """The verdicts and figures as plain data for JSON."""
         plans = {name: {k: v for k, v in vars(plan).items() if k != "plan"} for name, plan in self.plans.items()}
         figures = {
-            "case": self.case.name,
+            **about(self.case),
+            "simulator": "reservoir",
             "status": self.status,
             "claims": {name: claim.summary() for name, claim in self.claims.items()},
             "uniqueness": self.uniqueness.summary(),

@@ -28,9 +28,11 @@ def verify(
 ) -> Verification:
     """Test the paper's claims on a case. A claim that fails is a result, and raises nothing.
 
+    The claims are about the reservoir, so a case's streets are not driven.
     `progress` is called with a line of text at each stage.
     """
-    case = posed(case)
+    given = posed(case)
+    case = given.reservoir
     backend_class(backend).check_installed()
     watch = Watch(case.solver.time_limit_s, progress)
     study = Study(case.with_solver(start="seeded"), backend, seed, watch)
@@ -48,7 +50,7 @@ def verify(
     uniqueness = uniqueness_claim(study)
     plans = {name: _contender(study, name) for name in study.best}
     return Verification(
-        case=case,
+        case=given,
         status="time_limit" if watch.is_late else "ok" if study.has_optimum else "no_valid_plan",
         claims=claims,
         uniqueness=uniqueness,
@@ -74,7 +76,7 @@ def _beyond_the_paper(case: Case) -> list[str]:
         "exit capacities": case.queue_names,
         "a choice of route": case.demand.has_routes,
         "a cost other than delay": not isinstance(case.cost, Delay),
-        "constraints": case.constraints or case.caps.max_inflow_vph,
+        "constraints": case.constraints or case.caps.max_inflow_vph or case.bottlenecks,
         "people who leave late or unprompted": not case.behaviour.is_obedient,
     }
     return [name for name, is_present in features.items() if is_present]

@@ -7,16 +7,17 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ocp.errors import InputError
-from ocp.files.bundled import CASE_FILE
+from ocp.files.bundled import CASE_FILE, STREET_FILES
 from ocp.files.case_file import load_case
 from ocp.files.maps.coordinates import Frame, parse_crs
-from ocp.files.maps.document import case_document
+from ocp.files.maps.document import case_document, provenance_of
 from ocp.files.maps.layers import read_area, read_exits, read_population, read_zones
 from ocp.files.maps.report import COPIES_FILE, PEOPLE_FILE, BuildReport, make_report, place_warnings, road_warnings
 from ocp.files.maps.road_file import read_roads
 from ocp.files.maps.timing import read_hazard, read_response
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, case_text, write_tables
 from ocp.files.overrides import apply_override
+from ocp.files.provenance_file import PROVENANCE_FILE, write_provenance
 from ocp.files.text import located
 from ocp.files.writing import check_output, output_folder, write_text
 from ocp.places.misfit import MisfitError
@@ -64,7 +65,8 @@ def build_case(
             raise InputError(f"{next(filter(None, settings))!r} describes a file that is not given: add --{flag} FILE")
     given_crs, raster_crs = (None if name is None else parse_crs(name) for name in (crs, hazard_crs))
     inputs = [file for file in (roads, population, exits, zones, area, hazard, mobilisation) if file is not None]
-    check_output(out, inputs, (CASE_FILE, DEMAND_FILE, ZONES_FILE, PEOPLE_FILE, COPIES_FILE))
+    written = CASE_FILE, DEMAND_FILE, ZONES_FILE, PEOPLE_FILE, COPIES_FILE, PROVENANCE_FILE, *STREET_FILES.values()
+    check_output(out, inputs, written)
 
     road_file = read_roads(Path(roads), rules, given_crs)
     frame = Frame(road_file.roads.nodes, road_file.crs, given_crs, road_warnings(road_file))
@@ -100,6 +102,7 @@ def build_case(
     notes = [f"Built by ocp build from {sources}.", 'Check each value marked "assumed", and edit freely.', *warnings]
     with output_folder(out, inputs) as staging:
         write_tables(staging, site, found, road_file)
+        write_provenance(provenance_of(document, warnings, site, found, road_file, Path(roads)), staging)
         write_text(staging / CASE_FILE, case_text(document, notes))
         case = _read_back(staging, Path(out))
     return make_report(Path(out) / CASE_FILE, case, site, found, len(road_file.copies), warnings)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ocp.files.documents import FORMAT
 from ocp.files.maps.road_file import RoadFile
-from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted
+from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, homes_to_check
+from ocp.files.provenance_file import PROVENANCE_FILE
+from ocp.files.street_tables import streets_table
 from ocp.models.network import Exit
 from ocp.places.roads import JAM_DENSITY_VPKM, LANE_CAPACITY_VPH
-from ocp.places.survey import VEHICLES_PER_PERSON, Survey
+from ocp.places.survey import UNZONED, VEHICLES_PER_PERSON, Site, Survey
+from ocp.problem.provenance import Assumption, LeftOut, Provenance
 
 _PAPER = "Hammerl et al., arXiv 2508.06797"
 _PAPER_SPEED_KMH = 65.0
@@ -40,7 +44,36 @@ def case_document(
             for way_out, own in zip(found.exits, given, strict=True)
         ],
         "place": Noted(outlines=(ZONES_FILE, "")),
+        "streets": _streets(found, road_file),
+        "provenance": {"file": PROVENANCE_FILE},
     }
+
+
+def provenance_of(
+    document: Mapping[str, Any], notes: Sequence[str], site: Site, found: Survey, road_file: RoadFile, roads: Path
+) -> Provenance:
+    """All that the build assumed or left out."""
+    tables = {**document, **{f"exits.{table.get('name')}": table for table in document.get("exits", ())}}
+    assumed = {
+        f"{name}.{key}": Assumption(value, table.remark(key))
+        for name, table in tables.items()
+        if isinstance(table, Noted)
+        for key, value in table.items()
+        if "assumed" in table.remark(key) and isinstance(value, float | str)
+    }
+    left_out = [LeftOut(*home) for home in homes_to_check(site, found) if home[-1] != UNZONED]
+    source: tuple[str, ...] = ()
+    if road_file.roads.straight:
+        with roads.open("rb") as stream:
+            source = str(roads.resolve()), hashlib.file_digest(stream, "sha256").hexdigest()
+    return Provenance(notes, float(site.people.sum()), left_out, assumed, road_file.copies, *source)
+
+
+def _streets(found: Survey, road_file: RoadFile) -> Noted:
+    entries = {key: (value, "") for key, value in streets_table(found.streets).items()}
+    if not road_file.roads.straight:
+        entries["squeeze_after_s"] = (10.0, "MATSim's rule: after this long, a vehicle enters a full link anyway")
+    return Noted(**entries)
 
 
 def _network(found: Survey, road_file: RoadFile) -> Noted:

@@ -18,8 +18,8 @@ from ocp.models import limits
 from ocp.models.arrays import Floats
 from ocp.models.network import Exit
 from ocp.places.polygons import spread, united
-from ocp.places.trips import NEAREST
 from ocp.places.zoning import distinct
+from ocp.streets.routing import NEAREST
 
 _POSITION = (
     Column("lon", "degrees", ("longitude", "lng", "long", "origin_lon", "home_lon", "x", "easting", "x_m")),

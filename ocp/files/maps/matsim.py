@@ -13,9 +13,10 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.models import limits
-from ocp.places.roads import LANE_CAPACITY_VPH, LINK, Roads
+from ocp.places.roads import LANE_CAPACITY_VPH, LINK, Kind, Roads
 from ocp.places.ways import RoadRules
 
+CLOSED = "closed"
 _CHUNK_BYTES = 1 << 20
 
 
@@ -42,7 +43,9 @@ def read_matsim(path: Path, stream: BufferedIOBase, rules: RoadRules) -> tuple[R
     used, ends = np.unique(np.concatenate([links["tail"], links["head"]]), return_inverse=True)
     links["tail"], links["head"] = ends.reshape(2, -1)
     nodes = np.array(network.points, dtype=np.float64).reshape(-1, 2)[used]
-    return Roads(nodes, links, tuple(network.ids), straight=False), network.tally, network.crs.strip()
+    node_ids, kinds = list(network.index), [Kind(" ".join(name.split())) for name in network.names]
+    roads = Roads(nodes, links, tuple(network.ids), straight=False, kinds=kinds, node_ids=[node_ids[i] for i in used])
+    return roads, network.tally, network.crs.strip()
 
 
 def _refuse_entity(name: str, *_: object) -> NoReturn:
@@ -56,18 +59,20 @@ class _Network:
         self.points: list[tuple[float, float]] = []
         self.links: list[tuple[Any, ...]] = []
         self.ids: list[str] = []
+        self.names: list[str] = []
         self.tally: Counter[str] = Counter()
         self.crs = ""
-        self._index: dict[str, int] = {}
-        self._in_crs = False
+        self.index: dict[str, int] = {}
+        self._attribute: str | None = None
+        self._in_link = False
         self._period_h = 1.0
         self._least_kmh = rules.min_speed_kmh or 0.0
 
     def start(self, tag: str, values: dict[str, str]) -> None:
-        self._in_crs = tag == "attribute" and values.get("name") == "coordinateReferenceSystem"
+        self._attribute = values.get("name") if tag == "attribute" else None
         if tag == "node":
             point = (_number(tag, values, "x", -math.inf), _number(tag, values, "y", -math.inf))
-            index = self._index.setdefault(values.get("id", ""), len(self.points))
+            index = self.index.setdefault(values.get("id", ""), len(self.points))
             if index == len(self.points):
                 self.points.append(point)
             elif self.points[index] != point:
@@ -77,28 +82,35 @@ class _Network:
         elif tag == "link" and "car" in values.get("modes", "car").replace(",", " ").split():
             self._add_link(values)
 
-    def end(self, _: str) -> None:
-        self._in_crs = False
+    def end(self, tag: str) -> None:
+        self._attribute, self._in_link = None, self._in_link and tag != "link"
 
     def text(self, text: str) -> None:
-        if self._in_crs:
+        if self._attribute == "coordinateReferenceSystem":
             self.crs += text
+        elif self._in_link and self._attribute in ("name", "osm:way:name"):
+            self.names[-1] += text
 
     def _add_link(self, values: dict[str, str]) -> None:
         for key in ("from", "to"):
-            if values.get(key) not in self._index:
+            if values.get(key) not in self.index:
                 raise InputError(f"link {values.get('id')!r} runs {key} {values.get(key)!r}, which is not a node")
         length_km, lanes = _number("link", values, "length") / 1000, _number("link", values, "permlanes")
         speed_kmh = 3.6 * _number("link", values, "freespeed", endless=True)
         capacity_vph = lanes * LANE_CAPACITY_VPH
         if "capacity" in values:
             capacity_vph = _number("link", values, "capacity", endless=True) / self._period_h
+        if not capacity_vph or not speed_kmh:
+            self.tally[CLOSED] += 1
+            return
         # Speeds are stored in rounded m/s, so 25 km/h may come back as 24.98.
         counted = round(speed_kmh, 1) >= self._least_kmh
         self.tally["counted" if counted else "slow"] += 1
-        ends = (self._index[values["from"]], self._index[values["to"]])
+        ends = (self.index[values["from"]], self.index[values["to"]])
         self.links.append((len(self.ids), *ends, length_km, lanes, speed_kmh, capacity_vph, counted, True))
         self.ids.append(values.get("id", ""))
+        self.names.append("")
+        self._in_link = True
 
 
 def _number(tag: str, values: dict[str, str], key: str, least: float = 0.0, endless: bool = False) -> float:

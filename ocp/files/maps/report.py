@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ocp.files.maps.layers import listed
+from ocp.files.maps.matsim import CLOSED
+from ocp.files.maps.osm import UNREAD_RESTRICTIONS
 from ocp.files.maps.road_file import RoadFile
 from ocp.places.survey import NO_WAY, OFF_ROAD, OUTSIDE, UNZONED, Site, Survey
 from ocp.problem.case import Case
@@ -82,6 +84,7 @@ def road_warnings(road_file: RoadFile) -> list[str]:
     """What was dropped, left out or assumed in the roads."""
     tally, warnings = Counter(road_file.tally), []
     counted, lanes, speed, cut = (tally.pop(key, 0) for key in ("counted", "lanes", "speed", "cut off"))
+    closed, unread = tally.pop(CLOSED, 0), tally.pop(UNREAD_RESTRICTIONS, 0)
     if road_file.copies:
         warnings.append(
             f"Dropped {len(road_file.copies):,} link(s), {sum(row[-1] for row in road_file.copies):,.1f} lane-km, "
@@ -97,6 +100,10 @@ def road_warnings(road_file: RoadFile) -> list[str]:
         warnings.append(f"Roads that give access but are left out of lane-km: {kinds}.")
     if cut:
         warnings.append(f"{cut:,} road(s) are cut off at the edge of the extract. Their parts inside it are used.")
+    if closed:
+        warnings.append(f"{closed:,} link(s) have no capacity or no speed, and are left out as closed.")
+    if unread:
+        warnings.append(f"{unread:,} turn restriction(s) do not turn at a single node, and are not kept.")
     return warnings
 
 
@@ -117,6 +124,13 @@ def place_warnings(site: Site, found: Survey) -> list[str]:
         warnings.append(f"Zones with nobody to evacuate are left out: {listed(empty)}.")
     if unknown := [way_out.name for way_out in site.exits if not way_out.capacity_vph]:
         warnings.append(f"No capacity is given for {listed(unknown)}. That of the roads leading in is assumed.")
+    streets = found.streets
+    if streets.links.is_assumed.any():
+        warnings.append(
+            f"The capacities of streets and junctions are assumed, for traffic that keeps {streets.drive_on}, with "
+            f"{streets.nodes.has_signal.sum():,} signal(s) and {len(streets.banned_turns):,} banned turn(s). "
+            "Put those that you know into link.csv."
+        )
     if site.hazard_min is not None:
         reached = site.people[np.isfinite(site.hazard_min)].sum()
         warnings.append(f"The hazard reaches the homes of {reached:,.0f} of the {site.people.sum():,.0f} people.")

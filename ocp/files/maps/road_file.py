@@ -39,16 +39,13 @@ def read_roads(path: Path, rules: RoadRules, given_crs: Any) -> RoadFile:
     check_file(path, limits.MAX_MAP_BYTES)
     named = ""
     try:
-        stream, packing = _unpacked(path)
-        with stream:
+        with _unpacked(path)[0] as stream:
             head = stream.read(1 << 16).replace(b"\0", b"")
             root = re.search(rb"<(osm|network)[\s>]", head)
-            if b"OSMHeader" in head[:20]:
-                roads, tally = read_osm(path, "pbf", rules)
+            if (form := osm_form(path)) == "pbf" or (root and root[1] == b"osm"):
+                roads, tally = read_osm(path, form, rules)
             elif root is None:
                 raise InputError(f"{path}: is neither OpenStreetMap (.osm, .osm.pbf) nor a MATSim network (.xml)")
-            elif root[1] == b"osm":
-                roads, tally = read_osm(path, f"osm{packing}", rules)
             else:
                 stream.seek(0)
                 roads, tally, named = read_matsim(path, stream, rules)
@@ -62,6 +59,13 @@ def read_roads(path: Path, rules: RoadRules, given_crs: Any) -> RoadFile:
     original = originals(roads)
     kept = original == np.arange(len(original))
     return RoadFile(roads.replace(links=roads.links[kept]), crs, tally, _copies(roads, original, ~kept))
+
+
+def osm_form(path: Path) -> str:
+    """osmium's name for the format of an OpenStreetMap file."""
+    stream, packing = _unpacked(path)
+    with stream:
+        return "pbf" if b"OSMHeader" in stream.read(1 << 16).replace(b"\0", b"")[:20] else f"osm{packing}"
 
 
 def _unpacked(path: Path) -> tuple[BufferedIOBase, str]:

@@ -14,6 +14,7 @@ from ocp.files.demand_file import save_demand
 from ocp.files.maps.report import COPIES_FILE, PEOPLE_FILE
 from ocp.files.maps.road_file import COPY_COLUMNS, RoadFile
 from ocp.files.outline_file import write_outlines
+from ocp.files.street_tables import write_streets
 from ocp.files.writing import write_csv
 from ocp.places.polygons import repaired
 from ocp.places.survey import Site, Survey
@@ -73,15 +74,21 @@ def _comment(text: str) -> str:
 
 
 def write_tables(folder: Path, site: Site, found: Survey, road_file: RoadFile) -> None:
-    """The demand, the outlines, and the lists of people and links that need a look."""
+    """The demand, the streets, the outlines, and the lists of people and links that need a look."""
     save_demand(found.demand, folder / DEMAND_FILE)
+    write_streets(found.streets, folder)
     outlines = {}
     for name, outline_km in found.outlines.items():
         outline = repaired(site.plane.shape_to_lonlat(outline_km))
         rounded = shapely.set_precision(outline, _OUTLINE_DEGREES)
         outlines[name] = shapely.geometry.mapping(shapely.orient_polygons(outline if rounded.is_empty else rounded))
     write_outlines(Place(outlines), found.demand.zones, folder / ZONES_FILE)
-    homes = np.column_stack([site.plane.to_lonlat(site.homes_km).round(7), site.people])
-    rows = [(*home, cause) for cause, among in found.homes.items() for home in homes[among]]
-    write_csv(folder / PEOPLE_FILE, ("lon", "lat", "people", "cause"), rows)
+    write_csv(folder / PEOPLE_FILE, ("lon", "lat", "people", "cause"), homes_to_check(site, found))
     write_csv(folder / COPIES_FILE, COPY_COLUMNS, road_file.copies)
+
+
+def homes_to_check(site: Site, found: Survey) -> list[tuple[float, float, float, str]]:
+    """The longitude, latitude, people and cause of each home that needs the planner's attention."""
+    homes = np.column_stack([site.plane.to_lonlat(site.homes_km).round(7), site.people])
+    rows = ((home, cause) for cause, among in found.homes.items() for home in homes[among].tolist())
+    return [(lon, lat, people, cause) for (lon, lat, people), cause in rows]

@@ -28,6 +28,7 @@ _BLOCKS = {
     "all_leave": ("zones", "A zone's shares sum to 1"),
     "inflow_cap": ("slots", "Releases over what max_inflow_vph allows are at most 1"),
     "gate_cap": ("zones slots", "A zone's share in a slot is at most what max_rate_per_min allows"),
+    "bottlenecks": ("bottleneck_windows", "The load in a window, as a share of what the bottleneck carries in it"),
     "home_balance": ("pools steps", f"Those who leave are no longer at home, {_SHARE}"),
     "road_balance": ("scenarios steps places", f"Vehicles join a node, stay, or move one node on, {_SHARE}"),
     "driving_total": ("scenarios steps", f"Driving is the sum of all nodes but 0, {_SHARE}"),
@@ -46,6 +47,8 @@ class Labels:
         problem, scales = formulation.problem, formulation.scales.tolist()
         case, lattice, demand = problem.case, problem.lattice, problem.case.demand
         streams = [zone if route is None else (zone, route) for zone, route in demand.streams]
+        rows = zip(formulation.row_bottleneck, formulation.row_window.tolist(), strict=True) if case.bottlenecks else ()
+        windows = [(case.bottlenecks[bottleneck].name, window) for bottleneck, window in rows]
         other = "other"
         while other in case.queue_names:
             other += "_"
@@ -58,6 +61,7 @@ class Labels:
             ("nodes", range(lattice.nodes), "Remaining distances; node 0 holds those who have just arrived"),
             ("queues", case.queue_names, "Exits with a capacity"),
             ("outlets", [*case.queue_names, other][: lattice.outlets], "The queues, then all other exits as one"),
+            ("bottleneck_windows", windows, "Each bottleneck, with each window of time in which it could bind"),
             ("limit_numbers", range(len(case.limits)), "The case's limits, in order"),
         ):
             widths = {len(member) if isinstance(member, tuple) else 1 for member in members} or {1}

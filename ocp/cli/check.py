@@ -1,0 +1,53 @@
+"""The `ocp check` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ocp.cli import options, terminal
+
+
+def check(
+    source: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="A folder that solve or simulate wrote.", show_default=False)
+    ],
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Also write the case with the capacities that SUMO found.")
+    ] = False,
+    roads: Annotated[
+        Path | None, typer.Option("--roads", metavar="FILE", help="The case's OpenStreetMap file, if it has moved.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Write the files here, and not in RESULT/check.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Drive a plan and no control in SUMO, and show its times beside ours."""
+    with terminal.working("Reading the result") as progress:
+        from ocp.experiments.sumo.check import check as check_in_sumo, original_map
+        from ocp.files.case_writer import CASE_FILES
+        from ocp.files.result_file import load_planned
+        from ocp.files.writing import output_folder
+        from ocp.report import sumo_check as report
+
+        case, plan, seed = load_planned(source)
+        roads, out = original_map(case, roads), out or source / "check"
+        names = (*report.CHECK_FILES, *CASE_FILES * calibrate)
+        inputs = options.check_out(out, names, str(source), None, roads, *(source / n for n in report.CHECK_FILES))
+        with output_folder(out, inputs) as folder:
+            found = check_in_sumo(
+                case, plan, folder / report.SUMO_FOLDER, roads=roads, seed=seed, calibrate=calibrate, progress=progress
+            )
+            report.write_check(found, folder)
+    if as_json:
+        terminal.show_json(found.summary() | {"out": str(out)})
+    else:
+        terminal.say(f"{case.name}: checked in SUMO", "bold")
+        for heading, blocks in report.sections(found, most=5):
+            terminal.show(heading, blocks)
+        terminal.show_written(out)
+        if calibrate:
+            terminal.say(f"That folder holds the calibrated case. Solve it, and check again: ocp solve {out}")

@@ -1,0 +1,1 @@
+"""The outside check: a plan driven in SUMO."""

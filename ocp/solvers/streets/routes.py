@@ -1,0 +1,119 @@
+"""The routes that each zone may take, and the detours that prices on the bottlenecks suggest."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ocp.models.arrays import Floats, Ints
+from ocp.problem.case import Case
+from ocp.streets.bottlenecks import Resources, Usage
+from ocp.streets.routing import Route, Tree
+
+# A detour must save its zone this many priced minutes, and this share of them.
+_LEAST_SAVING_MIN, _LEAST_SAVING = 1.0, 0.03
+# Detours keep to main roads where they can.
+_SIDE_STREET_COST = 1.5
+_SIDE_STREETS = ("residential", "living_street")
+
+
+class Routes:
+    """Options are the case's streams that hold vehicles, then detours. Of two that drive alike, the first is kept."""
+
+    def __init__(self, case: Case, *, usual_only: bool = False) -> None:
+        self.case, self.resources = case, Resources(case.loading)
+        self.streams: list[tuple[str, str | None]] = []
+        self.routes: list[Route] = []
+        self.usages: list[Usage] = []
+        self._zones: list[int] = []
+        demand, links = case.demand, case.loading.graph.streets.links
+        for stream, (zone, route) in enumerate(zip(demand.stream_zone.tolist(), case.loading.routes, strict=True)):
+            if demand.zone_vehicles[zone] and (not usual_only or stream == demand.usual_stream[zone]):
+                self._add(zone, route, demand.streams[stream][1])
+        self._exits = [
+            sorted(
+                {route.exit for route, own in zip(case.loading.routes, demand.stream_zone, strict=True) if own == zone}
+            )
+            for zone in range(len(demand.zones))
+        ]
+        self.may_detour = demand.has_routes and not usual_only
+        is_named = np.array([bool(name) for name in links.name])
+        self._is_landmark = ~links.is_minor & (is_named | (not is_named.any()))
+        graph, router = case.loading.graph, case.loading.router
+        is_side = np.isin(links.facility, _SIDE_STREETS)
+        self._driving_min = (
+            router.free_cost_s / 60 * graph.padded(1 + (_SIDE_STREET_COST - 1) * is_side, 1.0)[graph.target]
+        )
+
+    def _add(self, zone: int, route: Route, name: str | None) -> bool:
+        usage = self.resources.usage(zone, route)
+        own = (other for other, at in zip(self.usages, self._zones, strict=True) if at == zone)
+        if any(np.array_equal(usage.resource, other.resource) and usage.trip_min == other.trip_min for other in own):
+            return False
+        self.streams.append((self.case.demand.zones[zone], name))
+        self.routes.append(route)
+        self.usages.append(usage)
+        self._zones.append(zone)
+        return True
+
+    @property
+    def zone(self) -> Ints:
+        return np.array(self._zones, dtype=np.int64)
+
+    @property
+    def vehicles(self) -> Floats:
+        return self.case.demand.zone_vehicles[self.zone]
+
+    def each(self, name: str) -> Floats:
+        """One of a usage's single figures, for every option."""
+        return np.array([getattr(usage, name) for usage in self.usages], dtype=np.float64)
+
+    def matrix(self, name: str) -> csr_array:
+        """`work_min` or `after_min`, as [option, resource]."""
+        values, columns = (np.concatenate([getattr(usage, key) for usage in self.usages]) for key in (name, "resource"))
+        first = np.cumsum([0, *(usage.resource.size for usage in self.usages)])
+        return csr_array((values, columns, first), shape=(len(self.usages), self.resources.section.size))
+
+    def add_detour(self, zone: int, rows: Ints, prices: Floats, rng: np.random.Generator) -> bool:
+        """Column generation: follow one home's cheapest path at these prices, and offer it to its whole zone."""
+        loading, exits = self.case.loading, [way_out for way_out in self._exits[zone] if way_out >= 0]
+        router, origins = loading.router, loading.origins(zone)
+        if not exits or not prices.any():
+            return False
+        cost, vehicles = self._driving_min + prices @ self.resources.minutes[rows], loading.vehicles[origins]
+        barred = np.setdiff1d(router.exits, exits)
+        tree = router.tree(router.graph.outside, cost + 1e9 * np.isin(router.graph.source, barred))
+        path = _followed(tree, int(rng.choice(loading.driveway[origins], p=vehicles / vehicles.sum())))[:-1]
+        if not path or path[-1] not in exits:
+            return False
+
+        def priced_min(route: Route) -> float:
+            paths = loading.paths(zone, route)
+            return float(cost[paths.movement] @ vehicles[paths.trip] / vehicles.sum())
+
+        last = self._turning_point(path, len(path) - 1)
+        first = last and self._turning_point(path, last)
+        ways = [(last,), (first, last), (first,)] if first else [(last,)] if last else []
+        detours = [Route(path[-1], tuple(path[i] for i in way)) for way in ways]
+        if not detours:
+            return False
+        # Each link to pass is one more thing to announce.
+        best_min, best = min((priced_min(route) + _LEAST_SAVING_MIN * len(route.via), route) for route in detours)
+        known_min = min(priced_min(route) for route, own in zip(self.routes, self._zones, strict=True) if own == zone)
+        is_added = best_min < (1 - _LEAST_SAVING) * known_min and self._add(zone, best, router.name(best))
+        router.forget(self.routes)
+        return is_added
+
+    def _turning_point(self, path: list[int], goal: int) -> int:
+        """The first named link from which the path is the fastest way to its place `goal`. 0 if all of it is."""
+        onward, start = self.case.loading.router.fastest(path[goal]).onward, goal
+        while start and onward[path[start - 1]] == path[start]:
+            start -= 1
+        return next((i for i in range(start, goal) if start and self._is_landmark[path[i]]), 0)
+
+
+def _followed(tree: Tree, section: int) -> list[int]:
+    path = [section]
+    while tree.onward[path[-1]] >= 0:
+        path.append(int(tree.onward[path[-1]]))
+    return path

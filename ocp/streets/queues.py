@@ -1,0 +1,260 @@
+"""The compiled core of the street simulator: link queues with spill-back.
+
+A section is first in, first out. Its front vehicle leaves once it has driven the section, a headway has passed since
+the last one left, and the next section has room. Times are exact; only the order of work goes by the second, on a
+wheel of pending sections. So the cost follows the links driven, and not the hours or the size of the map.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocp.models.compiled import borrowing_kernel, inlined, kernel
+
+# A list for each second of the wheel's present turn, and one for all that is due after it.
+WHEEL = 1024
+ANCHORS = WHEEL + 1
+NONE = -1
+
+# The wheel's lists are rings through `earlier` and `later`. Their anchors are records after the last section.
+SECTION = np.dtype(
+    [
+        *((name, np.float64) for name in ("room", "free_s", "length_km", "load", "left_s", "due_s", "turn")),
+        *((name, np.float64) for name in ("least_headway_s", "passed", "busy_s", "moment_s")),
+        *((name, np.int32) for name in ("front", "back", "earlier", "later", "first_movement", "first_feeder")),
+        *((name, np.int32) for name in ("blocked_at", "waiters", "invited")),
+    ],
+    align=True,
+)
+MOVEMENT = np.dtype(
+    [
+        *((name, np.float64) for name in ("headway_s", "part", "flow_vps", "flow_at_s", "turn")),
+        *((name, np.int32) for name in ("source", "target", "first_rival", "has_signal")),
+    ],
+    align=True,
+)
+RIVAL = np.dtype([("gap_s", np.float64), ("green_s", np.float64), ("movement", np.int64)], align=True)
+VEHICLE = np.dtype(
+    [
+        *((name, np.float64) for name in ("weight", "ready_s", "entered_s", "out_s", "free_s", "length_km")),
+        *((name, np.int32) for name in ("behind", "leg", "section")),
+    ],
+    align=True,
+)
+
+
+class Rules(NamedTuple):
+    """The constants of one run."""
+
+    first_driveway: int
+    outside: int
+    usable_green: float
+    most_green: float
+    least_gap_share: float
+    driveway_headway_s: float  # a driveway's claim on a full link, as if it were a road of this headway
+    memory_s: float  # flows are averaged over about this long
+    squeeze_after_s: float
+
+
+@inlined
+def _unlist(sections: Any, at: int) -> None:
+    own = sections[at]
+    sections[own.earlier].later, sections[own.later].earlier = own.later, own.earlier
+    own.earlier = own.later = at
+
+
+@inlined
+def _list(sections: Any, at: int, time_s: float, now: int) -> None:
+    anchor = sections.size - ANCHORS + min(max(int(time_s), now) - now + now % WHEEL, WHEEL)
+    own = sections[at]
+    own.due_s, own.earlier, own.later = time_s, sections[anchor].earlier, anchor
+    sections[own.earlier].later = sections[anchor].earlier = at
+
+
+@inlined
+def _turn_wheel(sections: Any, now: int) -> int:
+    """Bring in what is due in this turn. Returns the first second with work, or -1."""
+    waiting, soonest_s = sections.size - 1, math.inf
+    at = int(sections[waiting].later)
+    while at != waiting:
+        following, due_s = int(sections[at].later), sections[at].due_s
+        soonest_s = min(soonest_s, due_s)
+        if due_s < now + WHEEL:
+            _unlist(sections, at)
+            _list(sections, at, due_s, now)
+        at = following
+    for anchor in range(sections.size - ANCHORS, waiting):
+        if sections[anchor].later != anchor:
+            return now
+    return NONE if soonest_s == math.inf else int(soonest_s)
+
+
+@inlined
+def _movement(sections: Any, movements: Any, vehicle: Any, onward: Any, then: Any, at: int) -> int:
+    """The movement by which a vehicle leaves a section. An exit has only one."""
+    while onward[vehicle.leg, at] < 0 and then[vehicle.leg] >= 0:
+        vehicle.leg = then[vehicle.leg]
+    following, movement = onward[vehicle.leg, at], int(sections[at].first_movement)
+    while following >= 0 and movements[movement].target != following:
+        movement += 1
+    return movement
+
+
+@inlined
+def _headway_s(movements: Any, rivals: Any, movement: int, time_s: float, rules: Rules) -> float:
+    """A movement's headway, given the recent flows of its rivals."""
+    gaps = green = 0.0
+    for i in range(movements[movement].first_rival, movements[movement + 1].first_rival):
+        rival = movements[rivals[i].movement]
+        if rival.flow_vps > 0:
+            flow_vps = rival.flow_vps * math.exp(min(rival.flow_at_s - time_s, 0.0) / rules.memory_s)
+            gaps, green = gaps + flow_vps * rivals[i].gap_s, green + flow_vps * rivals[i].green_s
+    share = max(math.exp(-gaps), rules.least_gap_share) if gaps else 1.0
+    if movements[movement].has_signal:
+        # The other phase gets the green that it uses, up to half.
+        share *= min(rules.most_green, rules.usable_green - min(green, rules.usable_green / 2))
+    return float(movements[movement].headway_s / share)
+
+
+@inlined
+def _invite(sections: Any, movements: Any, feeders: Any, at: int, time_s: float, now: int) -> None:
+    """Give a section's free room to the waiting feeder whose turn it is."""
+    own = sections[at]
+    if own.waiters == 0 or own.invited != NONE or own.load >= own.room:
+        return
+    best = NONE
+    for i in range(own.first_feeder, sections[at + 1].first_feeder):
+        movement = feeders[i]
+        is_waiting = sections[movements[movement].source].blocked_at == movement
+        if is_waiting and (best == NONE or movements[movement].turn < movements[best].turn):
+            best = movement
+    own.invited = feeder = movements[best].source
+    own.turn = max(own.turn, movements[best].turn)
+    _unlist(sections, feeder)
+    _list(sections, feeder, time_s, now)
+
+
+@inlined
+def _join(sections: Any, vehicles: Any, at: int, number: int) -> bool:
+    """Put a vehicle in line. Only one from a driveway can land ahead of others. Returns whether it is in front."""
+    own, vehicle = sections[at], vehicles[number]
+    own.load += vehicle.weight
+    ahead = own.back
+    if ahead != NONE and vehicles[ahead].ready_s > vehicle.ready_s and vehicle.length_km == 0:
+        # A front vehicle that is held up keeps its place.
+        ahead = NONE if own.blocked_at == NONE else own.front
+        behind = own.front if ahead == NONE else vehicles[ahead].behind
+        while behind != NONE and vehicles[behind].ready_s <= vehicle.ready_s:
+            ahead, behind = behind, vehicles[behind].behind
+    if ahead == NONE:
+        vehicle.behind, own.front = own.front, number
+    else:
+        vehicle.behind, vehicles[ahead].behind = vehicles[ahead].behind, number
+    if vehicle.behind == NONE:
+        own.back = number
+    return bool(ahead == NONE)
+
+
+@borrowing_kernel
+def advance(
+    sections: Any,
+    movements: Any,
+    feeders: Any,
+    rivals: Any,
+    vehicles: Any,
+    onward: Any,
+    then: Any,
+    rules: Rules,
+    now: int,
+    until: int,
+) -> int:
+    """Run from second `now` to `until`. Returns that second, or -1 if nothing can move any more."""
+    while now < until:
+        if now % WHEEL == 0:
+            soonest = _turn_wheel(sections, now)
+            if soonest == NONE:
+                return NONE
+            if soonest >= now + WHEEL:
+                now = min(soonest - soonest % WHEEL, until)
+                continue
+        anchor = sections.size - ANCHORS + now % WHEEL
+        while sections[anchor].later != anchor:
+            at = int(sections[anchor].later)
+            _unlist(sections, at)
+            own = sections[at]
+            time_s, number = own.due_s, own.front
+            vehicle = vehicles[number]
+            movement = _movement(sections, movements, vehicle, onward, then, at)
+            move = movements[movement]
+            headway_s = vehicle.weight * _headway_s(movements, rivals, movement, time_s, rules)
+            into = sections[move.target]
+            if own.blocked_at != NONE:
+                own.blocked_at, into.waiters = NONE, into.waiters - 1
+                into.invited = NONE if into.invited == at else into.invited
+                # Feeders that keep waiting share a full link in proportion to their capacities.
+                move.turn += headway_s if at < rules.first_driveway else vehicle.weight * rules.driveway_headway_s
+                time_s = max(time_s, vehicle.ready_s, min(own.left_s + headway_s, now + 1))
+            else:
+                time_s = max(time_s, vehicle.ready_s, own.left_s + headway_s)
+                if time_s >= now + 1:
+                    _list(sections, at, time_s, now)
+                    continue
+                if into.waiters or into.load >= into.room:
+                    own.blocked_at, into.waiters = movement, into.waiters + 1
+                    move.turn = max(move.turn, into.turn)
+                    if at < rules.first_driveway and rules.squeeze_after_s < math.inf:
+                        _list(sections, at, time_s + vehicle.weight * rules.squeeze_after_s, now)
+                    continue
+
+            own.front, own.load, own.left_s = vehicle.behind, own.load - vehicle.weight, time_s
+            own.passed, own.busy_s = own.passed + vehicle.weight, own.busy_s + headway_s
+            own.moment_s += vehicle.weight * time_s
+            if rivals.size:
+                kept = math.exp(min(move.flow_at_s - time_s, 0.0) / rules.memory_s)
+                move.flow_vps, move.flow_at_s = move.flow_vps * kept + vehicle.weight / rules.memory_s, time_s
+            if own.front == NONE:
+                own.back, own.load = NONE, 0.0
+            else:
+                behind = vehicles[own.front]
+                _list(sections, at, max(behind.ready_s, time_s + behind.weight * own.least_headway_s), now)
+            if at >= rules.first_driveway:
+                vehicle.entered_s = time_s
+            if move.target == rules.outside:
+                vehicle.out_s = time_s
+            else:
+                vehicle.section, vehicle.ready_s = move.target, time_s + move.part * into.free_s
+                if _join(sections, vehicles, move.target, number):
+                    _unlist(sections, move.target)
+                    _list(sections, move.target, vehicle.ready_s, now)
+                vehicle.free_s += move.part * into.free_s
+                vehicle.length_km += move.part * into.length_km
+                _invite(sections, movements, feeders, move.target, time_s, now)
+            _invite(sections, movements, feeders, at, time_s, now)
+        now += 1
+    return now
+
+
+@kernel
+def line_up(sections: Any, vehicles: Any, order: Any) -> None:
+    """Put the vehicles in their driveways, given in the order in which they want to leave."""
+    for number in order:
+        vehicle = vehicles[number]
+        if _join(sections, vehicles, vehicle.section, number):
+            _list(sections, vehicle.section, vehicle.ready_s, 0)
+
+
+@kernel
+def reconsider(sections: Any, movements: Any, vehicles: Any, onward: Any, then: Any, now: int) -> None:
+    """After `onward` has changed, let those who wait for a full link turn to their new one."""
+    for at in range(sections.size - ANCHORS):
+        own = sections[at]
+        if own.blocked_at != NONE and own.blocked_at != _movement(
+            sections, movements, vehicles[own.front], onward, then, at
+        ):
+            sections[movements[own.blocked_at].target].waiters -= 1
+            own.blocked_at = NONE
+            _unlist(sections, at)
+            _list(sections, at, float(now), now)
