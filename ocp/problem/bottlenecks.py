@@ -182,6 +182,8 @@ class Windows:
         """How much of each stream's ready share fits in an interval. What fits is taken out of `room`."""
         crossings, going = self._crossings, np.zeros(ready.size)
         parts = (1 - self._behaviour.unprompted_share) * self._parts(start_min, end_min)
+        (reached,) = np.nonzero(parts.any(axis=0))
+        parts, room = parts[:, reached], self.room[:, reached]
         # A window's room is not to be used up in its first moments.
         spare_min = np.full(crossings.count, end_min - start_min + self._behaviour.longest_lag_min)
         is_open = ready > 0
@@ -191,11 +193,12 @@ class Windows:
             loads = self._sum @ (wanted[crossings.stream, None] * parts)
             work_min = (1 - self._behaviour.unprompted_share) * crossings.total_min(wanted)
             with np.errstate(divide="ignore", invalid="ignore"):
-                fits = np.where(loads > 1e-12, np.maximum(self.room, 0) / loads, np.inf).min(axis=1)
+                fits = np.where(loads > 1e-12, np.maximum(room, 0) / loads, np.inf).min(axis=1, initial=np.inf)
                 fits = np.fmin(fits, np.where(work_min > 0, np.maximum(spare_min, 0) / work_min, np.inf))
             part = min(float(fits.min()), 1.0)
             going, spare_min = going + part * wanted, spare_min - part * work_min
-            self.room -= part * loads
+            room -= part * loads
+            self.room[:, reached] = room
             if part == 1:
                 break
             is_open[crossings.stream[(fits <= part + 1e-12)[crossings.bottleneck]]] = False

@@ -21,6 +21,8 @@ class Usage(NamedTuple):
     after_min: Floats  # the mean time from home to each resource, on empty roads
     trip_min: float
     moved: float  # the share that does not drive as it would to its nearest exit
+    movement: Ints
+    vehicles: Floats  # on each of those
 
 
 class Resources:
@@ -60,7 +62,8 @@ class Resources:
             self._nearest[zone] = _signature(loading.paths(zone, Route(-1)))
         moved = np.average(_signature(paths) != self._nearest[zone], weights=vehicles)
         mean_min = float(np.average(trip_min, weights=vehicles))
-        return Usage(resource, work_min[resource], moment[resource] / work_min[resource], mean_min, float(moved))
+        after_min = moment[resource] / work_min[resource]
+        return Usage(resource, work_min[resource], after_min, mean_min, float(moved), movement, flows[0].astype(float))
 
     def capacity_vph(self, resource: int) -> float:
         """What the resource's own section carries in its best movement."""

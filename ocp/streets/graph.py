@@ -68,6 +68,8 @@ class Graph:
         self.headway_s[inner], self.has_signal[inner], self.penalty_s[inner] = rules[:3]
         self.rival, self.gap_s, self.green_s = inner[rules.rival], rules.gap_s, rules.green_s
         self.first_rival = np.searchsorted(inner[rules.movement], np.arange(count + 1))
+        pairs = inner[np.column_stack([rules.movement, rules.rival])[rules.cuts_across]]
+        self.crossing_pairs = np.unique(np.sort(pairs, axis=1), axis=0)
         self.is_banned = np.isin(self.source * self.size + self.target, streets.banned_turns @ [self.size, 1])
 
     def headways_s(self, exit_capacity_vph: Floats) -> Floats:

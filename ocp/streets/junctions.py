@@ -19,8 +19,10 @@ _TURN_FACTOR, _U_TURN_FACTOR = 0.85, 0.5
 _STRAIGHT_DEGREES, _SAME_PHASE_DEGREES = 40.0, 45.0
 # A queue leaves a green light at 1,800 veh/h a lane, where an open road sustains 1,600.
 _SATURATION_FACTOR = 1800 / 1600
-# A 90 s cycle of two phases loses 4 s at each change. The side road and people on foot keep 19 s of green.
-USABLE_GREEN, MOST_GREEN = 82 / 90, 63 / 90
+# Queues are uneven over one, two, and three or more lanes, so some of the green goes unused.
+_LANE_USE = (1.0, 0.952, 0.908)
+# A 90 s cycle of two phases loses 4 s at each change. People on foot keep 28 s to cross the main road.
+USABLE_GREEN, MOST_GREEN = 82 / 90, 54 / 90
 # The mean wait at a light that is red for half of that cycle.
 SIGNAL_DELAY_S = 90 / 8
 # Gap acceptance: capacity falls as exp(-gap x flow), where gap is the critical gap less half the follow-up time.
@@ -44,6 +46,7 @@ class Junctions(NamedTuple):
     rival: Ints
     gap_s: Floats  # what each vehicle of the rival takes from those who give way to it
     green_s: Floats  # what it takes from the other phase of a signal
+    cuts_across: Bools  # the movement must find gaps in the rival, and does not join it
 
 
 def junctions(streets: Streets, source: Ints, target: Ints) -> Junctions:
@@ -66,7 +69,8 @@ def junctions(streets: Streets, source: Ints, target: Ints) -> Junctions:
         is_straight, links.lanes[source], turning_lanes * np.where(is_u_turn, _U_TURN_FACTOR, _TURN_FACTOR)
     )
     is_assumed, is_lit = links.is_assumed[source], streets.nodes.has_signal[node]
-    ruled_vph = lanes * links.lane_capacity_vph[source] * np.where(is_lit, _SATURATION_FACTOR, 1.0)
+    at_green = _SATURATION_FACTOR * np.interp(lanes, (1, 2, 3), _LANE_USE)
+    ruled_vph = lanes * links.lane_capacity_vph[source] * np.where(is_lit, at_green, 1.0)
     headway_s = 3600 / np.where(is_assumed, ruled_vph, links.capacity_vph[source])
 
     own, other = matching_pairs(node, node)
@@ -95,7 +99,7 @@ def junctions(streets: Streets, source: Ints, target: Ints) -> Junctions:
 
     penalty_s = np.where(is_u_turn, _U_TURN_PENALTY_S, _TURN_PENALTY_S * (is_assumed & ~is_straight))
     is_rival = gives_way | in_turns
-    rivals = (values[is_rival] for values in (own, other, gap_s, in_turns * headway_s[other]))
+    rivals = (values[is_rival] for values in (own, other, gap_s, in_turns * headway_s[other], gives_way & ~merges))
     return Junctions(headway_s, is_lit & is_assumed, penalty_s, *rivals)
 
 

@@ -128,8 +128,8 @@ def test_python_parts_are_named_and_must_be_supplied_again(part, name, tmp_path)
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("summary.json", b'"format": 2', b'"format": 3', "newer"),
-        ("result.json", b'"format": 2', b'"format": 3', "newer"),
+        ("summary.json", b'"format": 1', b'"format": 3', "newer"),
+        ("result.json", b'"format": 1', b'"format": 3', "newer"),
         ("result.json", b'"no_control"', b'"other"', "damaged"),
         ("arrays.npz", b"PK\x05\x06", b"", "damaged"),
         ("plan.csv", b"16.5", b"17", "plan.csv: has changed since"),

@@ -17,7 +17,7 @@ from ocp.streets.simulator import Run, StreetSimulator
 _ROUNDS = 12
 # Fewer cars than this say too little about a link.
 _LEAST_CARS = 50
-_LEAST_FACTOR, _NEGLIGIBLE = 0.1, 0.02
+_LEAST_FACTOR, _NEGLIGIBLE = 0.25, 0.02
 
 
 def our_capacity_vph(run: Run, count: int) -> Floats:
@@ -40,16 +40,20 @@ def calibrated(case: Case, runs: Sequence[tuple[Cars, Counts]]) -> Case:
     """Scale the capacity where either simulator had a queue, until our cars pass there when SUMO's did.
 
     A queue's discharge is too low where something further on held it up, and the highest sustained flow is too high
-    where traffic had not yet broken down. So each capacity is sought between those two, and never beyond them.
+    where traffic had not yet broken down. So each capacity is sought between those two. A link's is raised only as
+    far as a queue discharged there: a peak of free flow is nothing to plan on.
     """
-    count = case.loading.graph.first_driveway
-    least, most, is_saturated = np.ones(count), np.zeros(count), np.zeros(count, dtype=bool)
+    graph = case.loading.graph
+    count, is_link = graph.first_driveway, np.arange(graph.first_driveway) < graph.first_exit
+    least, most, proven = np.full(count, np.inf), np.zeros(count), np.ones(count)
     for cars, found in runs:
         ours_vph, is_full = our_capacity_vph(cars.ours, count), found.is_saturated & (found.cars >= _LEAST_CARS)
-        least = np.minimum(least, np.where(is_full, found.discharge_vph / ours_vph, 1.0))
-        most, is_saturated = np.maximum(most, found.sustained_vph / ours_vph), is_saturated | is_full
-    is_fitted = is_open_to_doubt(case) & (most > 0) & (is_saturated | (most > 1))
-    least = np.where(is_fitted, np.maximum(least, _LEAST_FACTOR), 1.0)
+        discharged = np.where(is_full & np.isfinite(ours_vph), found.discharge_vph / ours_vph, np.nan)
+        least, proven = np.fmin(least, discharged), np.fmax(proven, discharged)
+        most = np.maximum(most, found.sustained_vph / ours_vph)
+    most = np.where(is_link, np.minimum(most, proven), most)
+    is_fitted = is_open_to_doubt(case) & (np.isfinite(least) | (most > 1))
+    least = np.where(is_fitted, np.clip(least, _LEAST_FACTOR, 1.0), 1.0)
     most = np.where(is_fitted, np.maximum(most, least), 1.0)
 
     factor = np.minimum(most, 1.0)

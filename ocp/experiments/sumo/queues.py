@@ -16,7 +16,7 @@ from ocp.streets.graph import Graph
 # A car is at the head of a queue if it lost more than a red light costs over the stretch behind it, and next to
 # nothing over the stretch ahead.
 _BEHIND_M, _QUEUED_S = 300.0, 60.0
-_AHEAD_M, _FREE_S = 60.0, 10.0
+_AHEAD_M, _FREE_S = 100.0, 10.0
 # Flows are counted in periods that hold two cycles of a signal. A sustained flow lasts this many of them.
 _PERIOD_S, _SUSTAINED = 180.0, 3
 
@@ -76,7 +76,7 @@ def _is_head(network: SumoNetwork, driven: Driven) -> Bools:
     end_m, so_far_s = np.cumsum(length_m + 2 * _BEHIND_M * is_first), np.cumsum(np.append(0.0, lost_s))
     behind_s = so_far_s[1:] - so_far_s[np.searchsorted(end_m, end_m - _BEHIND_M)]
     ahead_s = so_far_s[np.searchsorted(end_m - length_m, end_m + _AHEAD_M)] - so_far_s[1:]
-    is_head = (behind_s > _QUEUED_S) & (ahead_s < np.maximum(_FREE_S, lost_s / 4)) & (lost_s > _FREE_S / 3)
+    is_head = (behind_s > _QUEUED_S) & (ahead_s < np.clip(lost_s / 4, _FREE_S, 2 * _FREE_S)) & (lost_s > _FREE_S / 3)
     # A car that has just left a queue still has it behind.
     return np.asarray(is_head & ~(np.roll(is_head, 1) & (lost_s < np.roll(lost_s, 1)) & ~is_first))
 

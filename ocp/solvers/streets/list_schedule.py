@@ -13,6 +13,7 @@ import numpy as np
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import inlined, kernel
+from ocp.solvers.streets.conflicts import Conflicts, conflict_min
 from ocp.solvers.streets.generation import Flows, mobilised
 from ocp.solvers.streets.routes import Routes
 
@@ -35,12 +36,15 @@ class _Tables(NamedTuple):
     options: Ints
     step_min: float
     clearance_weight: float
+    conflicts: Conflicts
 
 
 class ListSchedule:
     """`fixed_min` is what each option adds to the mean delay beyond its trip. Zones are those that hold vehicles."""
 
-    def __init__(self, routes: Routes, flows: Flows, fixed_min: Floats, clearance_weight: float) -> None:
+    def __init__(
+        self, routes: Routes, flows: Flows, fixed_min: Floats, clearance_weight: float, conflicts: Conflicts
+    ) -> None:
         self._case, work = routes.case, routes.matrix("work_min")
         self.zones, zone = np.unique(routes.zone, return_inverse=True)
         # Whole zones can overload what the linear programme's mixtures did not, so each route's tightest place counts.
@@ -64,6 +68,7 @@ class ListSchedule:
             np.argsort(zone, kind="stable"),
             step_min,
             clearance_weight,
+            conflicts,
         )
 
     def annealed(self, options: Ints, precedence: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
@@ -118,7 +123,7 @@ def _cost(tables: _Tables, options: Ints, precedence: Ints, room: Floats, going:
             end_min = (2 - gone) * going.shape[1] * tables.step_min
             cost += tables.weight[zone] * (1 - gone) * end_min
         cost, last_min = cost + tables.fixed_min[option], max(last_min, end_min + tables.trip_min[option])
-    return cost + tables.clearance_weight * last_min
+    return cost + tables.clearance_weight * last_min + conflict_min(tables.conflicts, options)
 
 
 @inlined

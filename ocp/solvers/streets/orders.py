@@ -17,6 +17,7 @@ from ocp.problem.scoring import Score
 from ocp.solvers.contest import Contest
 from ocp.solvers.grid import round_minutes
 from ocp.solvers.orders import OrderGrid
+from ocp.solvers.streets.conflicts import conflict_min, conflicts_of
 from ocp.solvers.streets.generation import Flows
 from ocp.solvers.streets.list_schedule import ListSchedule
 from ocp.solvers.streets.routes import Routes
@@ -70,6 +71,7 @@ class StreetOrders:
         turns = np.array([len(route.via) for route in routes.routes])
         moved = np.where(np.isin(np.arange(turns.size), self._usual), 0.0, np.maximum(routes.each("moved"), 0.1))
         self._route_min = routes.vehicles / demand.vehicles * (moved + turns) * self._least_saving_min(*_REROUTING)
+        self._conflicts = conflicts_of(routes)
         self._clearance_worth = _CLEARANCE_WORTH * (5 if case.solver.tie_break == "clearance" else 1)
         self._sample, self._ranks = contest.quick_sample, dict[bytes, Rank]()
         self._per_min, self._road_worth, self._trials = 1.0, _ROAD_WORTH, 0
@@ -86,7 +88,7 @@ class StreetOrders:
         """Take the best of some list schedules: annealed for delay, and in the order of the programme's own plan."""
         routes, flows, demand = self._routes, self._flows, self._contest.case.demand
         self._contest.watch.say("Choosing one route a zone")
-        schedule = ListSchedule(routes, flows, self._route_min, self._clearance_worth)
+        schedule = ListSchedule(routes, flows, self._route_min, self._clearance_worth, self._conflicts)
         roundings = [self._rounded(flows.shares.sum(axis=1), flows.shares @ flows.edges_min[1:])]
         generators = self._rng.spawn(0 if self._contest.watch.is_late else _ANNEALINGS)
         lists = in_threads(lambda rng: schedule.annealed(*roundings[0], rng), generators, self._workers)
@@ -150,7 +152,7 @@ class StreetOrders:
             score = self._score(orders)
             gridlock, violation, objective = score.rank
             minutes = self._road_worth * score.mean("road_min") + self._clearance_worth * score.mean("clear100_min")
-            minutes += self._route_min[orders.options].sum()
+            minutes += self._route_min[orders.options].sum() + conflict_min(self._conflicts, orders.options)
             minutes += self._least_saving_min(*_HOLDING) * float(self._share @ (orders.ticks > self._grid.first))
             self._ranks[key] = gridlock, violation, math.inf if gridlock else objective + self._per_min * minutes
         return self._ranks[key]
@@ -171,7 +173,7 @@ class StreetOrders:
                     *(np.where(new != old, new, now) for new, old, now in zip(move, base, self._best, strict=True))
                 )
                 self._best = min(self._best, both, key=self._rank)
-            watch.say(f"Improving orders on the streets, {self._trials:,} trials to go")
+            watch.say(f"Improving orders on the streets, {max(self._trials, 0):,} trials to go")
             if watch.is_late:
                 return
 

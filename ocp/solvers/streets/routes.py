@@ -70,9 +70,16 @@ class Routes:
 
     def matrix(self, name: str) -> csr_array:
         """`work_min` or `after_min`, as [option, resource]."""
-        values, columns = (np.concatenate([getattr(usage, key) for usage in self.usages]) for key in (name, "resource"))
-        first = np.cumsum([0, *(usage.resource.size for usage in self.usages)])
-        return csr_array((values, columns, first), shape=(len(self.usages), self.resources.section.size))
+        return self._stacked(name, "resource", self.resources.section.size)
+
+    def by_movement(self) -> csr_array:
+        """The vehicles, as [option, movement]."""
+        return self._stacked("vehicles", "movement", self.case.loading.graph.source.size)
+
+    def _stacked(self, name: str, index: str, width: int) -> csr_array:
+        values, columns = (np.concatenate([getattr(usage, key) for usage in self.usages]) for key in (name, index))
+        first = np.cumsum([0, *(getattr(usage, index).size for usage in self.usages)])
+        return csr_array((values, columns, first), shape=(len(self.usages), width))
 
     def add_detour(self, zone: int, rows: Ints, prices: Floats, rng: np.random.Generator) -> bool:
         """Column generation: follow one home's cheapest path at these prices, and offer it to its whole zone."""
