@@ -1,9 +1,10 @@
-"""Replay a MATSim run in the exact simulator, with the run's own departures, distances and exits.
+"""Replay a MATSim run on its streets and in the exact bathtub, with the run's own departures and exits.
 
     python benchmarks/matsim_amager.py --network NETWORK.xml.gz --trips TRIPS.csv.gz --exits EXITS.csv
 
 The trips are MATSim's output_trips table. The exits are as for `ocp build`, with a column `matsim_link` that names the
-link where each exit's trips end. Lane-km, speed and the diagram are what `ocp build` makes of the network.
+link where each exit's trips end. The streets, lane-km and the diagram are what `ocp build` makes of the network.
+On the streets, each car takes the fastest path on empty roads. The bathtub takes each trip's own distance.
 """
 
 import argparse
@@ -23,8 +24,10 @@ import ocp
 from ocp.files.maps import build_case
 from ocp.files.tables import Column, read_table
 from ocp.files.text import located
+from ocp.problem.replay import replay_alone
+from ocp.streets.network import Homes
 
-TRIP_COLUMNS = ("dep_time", "trav_time", "traveled_distance", "start_x", "start_y", "end_link")
+TRIP_COLUMNS = ("dep_time", "trav_time", "traveled_distance", "start_x", "start_y", "start_link", "end_link")
 
 
 class Car(NamedTuple):
@@ -32,6 +35,7 @@ class Car(NamedTuple):
     travel_s: int
     distance_km: float
     origin: tuple[float, float]
+    start_link: str
     exit: int
 
 
@@ -77,12 +81,12 @@ def read_cars(path: Path, exit_links: list[str]) -> list[Car]:
 
 
 def car_of(row: dict[str, str], exit_links: list[str]) -> Car:
-    departure, travel, metres, x, y, link = (row[name].strip() for name in TRIP_COLUMNS)
+    departure, travel, metres, x, y, start, link = (row[name].strip() for name in TRIP_COLUMNS)
     if link not in exit_links:
         raise ocp.InputError(f"the trip ends on link {link!r}, which is no exit's matsim_link")
     try:
         distance_m, east, north = np.asarray_chkfinite([metres, x, y], dtype=float).tolist()
-        return Car(seconds(departure), seconds(travel), distance_m / 1000, (east, north), exit_links.index(link))
+        return Car(seconds(departure), seconds(travel), distance_m / 1000, (east, north), start, exit_links.index(link))
     except ValueError as error:
         raise ocp.InputError(str(error)) from None
 
@@ -105,6 +109,36 @@ def replayed(network: ocp.Network, exits: list[ocp.Exit], cars: list[Car]) -> Ti
     return Times(replay.mean_delay_min, replay.clear90_min, replay.clear100_min, replay.mean_road_min)
 
 
+def on_streets(case: ocp.Case, cars: list[Car]) -> Times:
+    """As in MATSim, a trip starts at the end of its first link, and nothing holds it up on its last."""
+    streets, links = case.streets, case.streets.links
+    head = dict(zip(links.way, links.head.tolist(), strict=True))
+    head |= {copy: head[kept] for copy, kept, *_ in case.provenance.dropped_links if kept in head}
+    for car in (car for car in cars if car.start_link not in head):
+        raise ocp.InputError(f"a trip starts on link {car.start_link!r}, which is not a road of the network")
+    # Cars that leave in the same second for the same exit share a zone.
+    zones, node = [f"{car.departure_s} {car.exit}" for car in cars], np.array([head[car.start_link] for car in cars])
+    ones, none = np.ones(len(cars)), np.full(len(cars), -1)
+    lonlat = streets.nodes.lon[node], streets.nodes.lat[node]
+    homes = Homes(tuple(zones), ones, *lonlat, node, none, none, 0 * ones, np.inf * ones)
+    is_last = np.isin(links.head, list(streets.exit_nodes.values()))
+    links = dataclasses.replace(links, lane_capacity_vph=np.where(is_last, 1e6, links.lane_capacity_vph))
+    trips = (
+        ocp.Trips(zone, 1, car.distance_km, exit=case.exits[car.exit].name)
+        for zone, car in zip(zones, cars, strict=True)
+    )
+    case = ocp.Case(
+        case.network,
+        ocp.Demand(list(trips)),
+        exits=[ocp.Exit(way.name) for way in case.exits],
+        streets=dataclasses.replace(streets, links=links, homes=homes),
+    )
+    first_s = min(car.departure_s for car in cars)
+    plan = ocp.Plan([ocp.Release(zone, *[(int(zone.split()[0]) - first_s) / 60] * 2) for zone in case.demand.zones])
+    replay = replay_alone(case, plan, seed=0)
+    return Times(replay.mean_delay_min, replay.clear90_min, replay.clear100_min, replay.mean_road_min)
+
+
 def observed(cars: list[Car]) -> Times:
     departure_min, road_min = np.array([(car.departure_s, car.travel_s) for car in cars]).T / 60
     out_min = departure_min - departure_min.min() + road_min
@@ -112,14 +146,15 @@ def observed(cars: list[Car]) -> Times:
 
 
 def compare(network: Path, trips: Path, exits: Path, crs: str | None = None) -> tuple[ocp.Case, dict[str, Times]]:
-    """The built case, and the times of MATSim, of the simulator, and of the simulator with one part taken away."""
+    """The built case, and the times of MATSim, of both simulators, and of the bathtub with one part taken away."""
     cars = read_cars(trips, list(read_table(exits, [Column("matsim_link", "text")]).columns["matsim_link"]))
     case = built(network, exits, cars, crs)
     ways_out = list(case.exits)
     pooled = [ocp.Exit("All", sum(way.capacity_vph for way in ways_out))]
     return case, {
         "MATSim": observed(cars),
-        "simulator": replayed(case.network, ways_out, cars),
+        "streets": on_streets(case, cars),
+        "bathtub": replayed(case.network, ways_out, cars),
         "exits pooled": replayed(case.network, pooled, [car._replace(exit=0) for car in cars]),
         "no exit capacities": replayed(case.network, [ocp.Exit(way.name) for way in ways_out], cars),
         "roads never slow": replayed(dataclasses.replace(case.network, lane_km=1e9), ways_out, cars),

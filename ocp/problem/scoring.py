@@ -36,10 +36,11 @@ _MOST_LOG_SPREAD = 2.0
 
 
 class StreetUse(NamedTuple):
-    """Each section's mean vehicles and minutes of work, and the links of a deadlock if any scenario has one."""
+    """Means over scenarios, by section unless stated, and the links of a deadlock if any scenario has one."""
 
     passed: Floats
     busy_min: Floats
+    queueing_min: Floats  # by zone: what a trip takes beyond its time on empty roads
     deadlock: tuple[int, ...]
 
 

@@ -80,17 +80,17 @@ class StreetScorer:
         scenarios, weights = (scenarios[:1], np.ones(1)) if alike else (scenarios, sample.weights)
         # Platoons serve a search, which spreads its own trials over the cores.
         workers = 1 if sample.most_units else case.solver.workers
-        parts, passed, busy_min, deadlock = [], 0.0, 0.0, tuple[int, ...]()
+        parts, means, deadlock = [], [np.zeros(())] * 3, tuple[int, ...]()
         for first in range(0, len(scenarios), _AT_A_TIME):
             some = in_threads(drive, scenarios[first : first + _AT_A_TIME], workers)
             for part, share in zip(some, weights[first:], strict=False):
-                passed, busy_min = passed + share * part.use.passed, busy_min + share * part.use.busy_min
+                means = [mean + share * own for mean, own in zip(means, part.use[:3], strict=True)]
                 deadlock = deadlock or part.use.deadlock
                 parts.append(part[:3])
         copies, used = sample.weights.size if alike else 1, max(part[2] for part in parts)
         figures = {name: np.concatenate([p[0][name] for p in parts]).repeat(copies, axis=0) for name in parts[0][0]}
         series = {name: np.concatenate([p[1][name][:, :used] for p in parts[:keep_series]]) for name in parts[0][1]}
-        use = StreetUse(np.asarray(passed), np.asarray(busy_min), deadlock)
+        use = StreetUse(means[0], means[1], means[2], deadlock)
         return Score(case, orders, sample.weights, figures, self._edges_min[: used + 1], series, use)
 
     def _place(self, time_min: Floats) -> tuple[Ints, Floats]:
@@ -168,4 +168,6 @@ class StreetScorer:
         figures = figures_of(paths(used), np.array([cleared]), np.array([clear90_min]), np.array([end_min]))
         figures["caught_vehicles"] = scalars["caught_vehicles"]
         series = {name: getattr(paths(self._edges_min.size - 1), name) for name in BANDED} if keep_series else {}
-        return _Driven(figures, series, used, StreetUse(run.passed, run.busy_min, run.deadlock))
+        queueing = np.bincount(zone, weight * np.where(is_out, run.out_min - due_min, 0.0), zones)
+        queueing_min = queueing / np.maximum(np.bincount(zone, weight, zones), 1e-300)
+        return _Driven(figures, series, used, StreetUse(run.passed, run.busy_min, queueing_min, run.deadlock))

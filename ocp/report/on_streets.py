@@ -62,12 +62,15 @@ def fair_rival(briefing: Briefing) -> list[str]:
 
 
 def advice(briefing: Briefing) -> list[str]:
-    """The zones that are too large for one order to one exit."""
-    zones = [briefing.case.demand.zones[zone] for zone in briefing.case.oversized_zones]
-    if not zones or not briefing.has_single_orders:
-        return []
-    names = ", ".join(map(shortened, zones))
-    return [f"Too large for any one exit: {names}. Split {'it' if len(zones) == 1 else 'them'} into smaller zones."]
+    """What would let a plan do better: a choice of route, or smaller zones."""
+    case, plan, rival, lines = briefing.case, briefing.replay, briefing.shown.self_routed, []
+    is_beaten = plan and rival and rival.mean_delay_min < (1 - _NOTABLE) * plan.mean_delay_min
+    if is_beaten and not any(route for _, route in case.demand.streams):
+        lines.append("This case keeps everyone to the nearest exit. To let a plan choose, build with --choose-exits.")
+    if briefing.has_single_orders and (zones := [case.demand.zones[zone] for zone in case.oversized_zones]):
+        names, them = ", ".join(map(shortened, zones)), "it" if len(zones) == 1 else "them"
+        lines.append(f"Too large for any one exit: {names}. Split {them} into smaller zones.")
+    return lines
 
 
 def bound(run: Replay) -> list[str]:

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+import stepped_replay
 from map_making import TOWN, read_rows
 from pytest import approx
 from shapely.geometry import shape
@@ -62,11 +63,17 @@ def test_the_town(tmp_path):
 
 
 @public
-def test_amager_clears_in_under_230_minutes(tmp_path):
+def test_amager_clears_near_its_limit_and_a_second_simulator_agrees(tmp_path):
     files = {"roads": "matsim_network.xml.gz", "population": "population_points.geojson", "exits": "exits.csv"}
     built, solved, orders = planned(tmp_path, DATA / "amager", files, "--vehicles-per-person", 0.24, "--choose-exits")
     capacities_vph = {row["name"]: float(row["capacity_vph"]) for row in read_rows(DATA / "amager" / "exits.csv")}
-    assert 60 * built["vehicles"] / sum(capacities_vph.values()) < solved["clear100_min"] < 230
+    assert (
+        60 * built["vehicles"] / sum(capacities_vph.values()) < solved["clearance_bound_min"] < solved["clear100_min"]
+    )
+    assert solved["clear100_min"] <= 220
+    assert solved["mean_road_min"] <= 35
+    promised = [solved[key] for key in ("mean_delay_min", "clear90_min", "clear100_min", "mean_road_min")]
+    assert stepped_replay.replay(tmp_path / "orders") == approx(promised, rel=0.04)
     # A zone may list a second exit, for the few homes that one-way roads leave no choice.
     assert {order["exit"] for order in orders} >= set(capacities_vph)
 

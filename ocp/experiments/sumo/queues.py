@@ -74,7 +74,9 @@ def _is_head(network: SumoNetwork, driven: Driven) -> Bools:
     lost_s = np.maximum(driven.left_s - driven.entered_s - length_m / network.speed_mps[driven.edge], 0)
     # Trips lie on one line, too far apart for a stretch to reach from one into the next.
     end_m, so_far_s = np.cumsum(length_m + 2 * _BEHIND_M * is_first), np.cumsum(np.append(0.0, lost_s))
-    behind_s = so_far_s[1:] - so_far_s[np.searchsorted(end_m, end_m - _BEHIND_M)]
+    # A long edge may hold the head of a queue near its start.
+    head_m = end_m - length_m * (lost_s > 2 * _FREE_S)
+    behind_s = so_far_s[1:] - so_far_s[np.searchsorted(end_m, head_m - _BEHIND_M)]
     ahead_s = so_far_s[np.searchsorted(end_m - length_m, end_m + _AHEAD_M)] - so_far_s[1:]
     is_head = (behind_s > _QUEUED_S) & (ahead_s < np.clip(lost_s / 4, _FREE_S, 2 * _FREE_S)) & (lost_s > _FREE_S / 3)
     # A car that has just left a queue still has it behind.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +30,12 @@ _ROUGH_LINKS, _FINE_LINKS, _MOST_TRIALS, _LEAST_TRIALS = 1.5e8, 1.2e8, 1500, 40
 # The fine stage has platoons of at most this many vehicles, and at least this many platoons.
 _FINE_PLATOON, _FINE_UNITS = 6, 8000
 _ANNEALINGS = 2
+# Above this many vehicles the budgets grow with them, up to this many times.
+_LARGE_VEHICLES, _MOST_GROWTH = 50_000, 4
 
 # What a minute of each is worth in minutes of delay. Delay alone cannot tell waiting at home from queueing, does not
 # care for the last vehicles, and would reroute or hold back a zone to gain a second.
-_ROAD_WORTH, _CLEARANCE_WORTH = 0.04, 0.05
+_ROAD_WORTH, _CLEARANCE_WORTH = 0.06, 0.1
 # What it must save each vehicle to be sent another way, or to be held back: in minutes, or as a share of the delay.
 _REROUTING = 0.5, 0.015
 _HOLDING = 0.05, 0.002
@@ -119,13 +121,14 @@ class StreetOrders:
     def improve(self) -> None:
         """Search widely with large platoons, then closely with small ones, and last undo what gains too little."""
         vehicles, zones = self._contest.case.demand.vehicles, self._usual.size
+        growth = np.clip(vehicles / _LARGE_VEHICLES, 1, _MOST_GROWTH)
         for units, budget in ((self._sample.most_units, _ROUGH_LINKS), (self._fine_units(vehicles), _FINE_LINKS)):
             self._sample, self._ranks = self._sample._replace(most_units=units), {}
             use = self._score(self._best).streets
             assert use is not None and units is not None
             links = use.passed.sum() * min(units / vehicles, 1) * self._sample.weights.size
-            self._trials = int(np.clip(min(budget / links, 60 * zones), _LEAST_TRIALS, _MOST_TRIALS))
-            self._try(self._moves())
+            self._trials = int(np.clip(min(growth * budget / links, 60 * zones), _LEAST_TRIALS, _MOST_TRIALS))
+            self._try(chain(islice(self._postponements(), self._trials // 3), self._moves()))
         self._trials = max(4 * self._trials, 4 * _LEAST_TRIALS)
         self._simplify()
 
@@ -176,6 +179,15 @@ class StreetOrders:
             watch.say(f"Improving orders on the streets, {max(self._trials, 0):,} trials to go")
             if watch.is_late:
                 return
+
+    def _postponements(self) -> Iterator[Orders]:
+        """Those who would only stand in a queue can as well wait at home. The zones that queue longest are tried."""
+        for part in (0.5, 0.25) * 4:
+            use = self._score(self._best).streets
+            assert use is not None
+            ticks = np.ceil(part * use.queueing_min[self._grid.zones] / self._grid.tick_min)
+            for zone in np.argsort(-use.queueing_min[self._grid.zones], kind="stable")[: 3 * _BATCH].tolist():
+                yield self._best.changed([zone], self._best.ticks[zone] + ticks[zone], self._best.options[zone])
 
     def _moves(self) -> Iterator[Orders]:
         rng, routes = self._rng, self._routes.routes

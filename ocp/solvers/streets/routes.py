@@ -36,7 +36,7 @@ class Routes:
             )
             for zone in range(len(demand.zones))
         ]
-        self.may_detour = demand.has_routes and not usual_only
+        self.may_detour = any(route for _, route in demand.streams) and not usual_only
         is_named = np.array([bool(name) for name in links.name])
         self._is_landmark = ~links.is_minor & (is_named | (not is_named.any()))
         graph, router = case.loading.graph, case.loading.router

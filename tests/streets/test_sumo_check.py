@@ -1,0 +1,95 @@
+"""`ocp check` on small places, with SUMO itself."""
+
+import importlib.util
+import json
+import shutil
+
+import pytest
+from map_making import Sketch, read_rows
+from pytest import approx
+from street_making import two_bridges
+from typer.testing import CliRunner
+
+import ocp
+from ocp.cli.main import app
+
+pytestmark = pytest.mark.skipif(not importlib.util.find_spec("sumo"), reason="the extra sumo is not installed")
+ROAD = {"highway": "primary", "name": "Main Street", "lanes": "2", "maxspeed": "60"}
+
+
+def command(*words):
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
+
+
+def checked(folder, *flags):
+    return json.loads(command("check", folder, "--json", *flags))
+
+
+def simulated(case, out):
+    command("simulate", case, "--out", out)
+    return out
+
+
+def test_on_stated_capacities_the_simulators_agree(tmp_path):
+    command("solve", two_bridges(tmp_path).write(), "--policy", "orders", "--out", tmp_path / "orders")
+    result, found = ocp.load_result(tmp_path / "orders"), checked(tmp_path / "orders")
+    for name, replay in (("plan", result.replay), ("no_control", result.no_control)):
+        assert found[name]["ours"] == approx({key: getattr(replay, key) for key in found[name]["ours"]}, rel=1e-3)
+        # SUMO's drivers differ in speed, and follow the slowest: that adds up to 2 min to a 4 km trip.
+        assert found[name]["sumo"] == approx(found[name]["ours"], rel=0.02, abs=2)
+        assert (found[name]["cars"], found[name]["cars_without_route"], found[name]["teleports"]) == (900, 0, 0)
+    (queue,) = found["no_control"]["queues"]
+    assert queue["sumo_vph"] == approx(600, rel=0.05)
+    kept = {path.name for path in (tmp_path / "orders" / "check" / "sumo").iterdir()}
+    assert {"plan.sumocfg", "plan.rou.xml.gz", "plan.log", "streets.net.xml.gz"} <= kept
+    assert ocp.load_result(tmp_path / "orders") == result
+
+
+def crawl(folder):
+    """A road with 200 m at walking pace. Our rules give it 1,600 veh/h, which no queue at that speed discharges."""
+    ways = [([(0, 0), (2, 0)], ROAD), ([(2, 0), (2.2, 0)], ROAD | {"maxspeed": "7"}), ([(2.2, 0), (3, 0)], ROAD)]
+    return Sketch(folder).roads(ways).homes((0, 0, 600)).exits(East=(3, 0))
+
+
+def test_calibration_finds_what_our_rules_miss(tmp_path):
+    first = simulated(crawl(tmp_path).build().case, tmp_path / "first")
+    shown = command("check", first, "--calibrate", "--out", tmp_path / "calibrated")
+    assert "SLOWER IN SUMO" in shown
+    before = json.loads((tmp_path / "calibrated" / "summary.json").read_text())
+    assert before["no_control"]["difference_pct"]["clear90_min"] > 50
+    changed = [row for row in read_rows(tmp_path / "calibrated" / "link.csv") if row["calibrated"] == "true"]
+    assert min(float(row["capacity"]) for row in changed) < 900
+
+    after = checked(simulated(tmp_path / "calibrated", tmp_path / "second"))["no_control"]
+    assert after["sumo"] == before["no_control"]["sumo"]
+    assert after["ours"] == approx(after["sumo"], rel=0.1)
+
+
+def test_a_capacity_that_the_user_counted_is_never_calibrated(tmp_path):
+    sketch = crawl(tmp_path)
+    sketch.build()
+    table = sketch.out / "link.csv"
+    table.write_text(table.read_text().replace(",1600,1600,", ",1500,1600,"))
+    assert checked(simulated(sketch.out, tmp_path / "run"), "--calibrate")["changes"]["links"] == 0
+
+
+def test_a_map_that_has_moved_or_changed_is_asked_for(tmp_path):
+    sketch = crawl(tmp_path)
+    run = simulated(sketch.build().case, tmp_path / "run")
+    moved = shutil.move(sketch.files["roads"], tmp_path / "moved & renamed.osm")
+    with pytest.raises(ocp.InputError, match=r"roads\.osm: no such file.*--roads"):
+        checked(run)
+    assert checked(run, "--roads", moved)["sumo_network"] == "openstreetmap"
+    moved.write_text(moved.read_text().replace('v="7"', 'v="70"'))
+    with pytest.raises(ocp.InputError, match="is not the map of this case"):
+        checked(run, "--roads", moved)
+
+
+def test_what_cannot_be_checked_is_refused(tmp_path):
+    with pytest.raises(ocp.InputError, match="holds no result"):
+        checked(tmp_path)
+    with pytest.raises(ocp.InputError, match="has no streets"):
+        checked(simulated("three-cohorts", tmp_path / "table"))
+    run = simulated(two_bridges(tmp_path).write(), tmp_path / "run")
+    with pytest.raises(ocp.InputError, match="is an input"):
+        checked(run, "--out", run)
