@@ -3,7 +3,7 @@
     pip install ".[places,benchmarks]"
     python benchmarks/uxsim_town.py [--seeds N] [--no-lag]
 
-UXsim gets the town's links, its exit capacities and its response curve. Nothing in either model is fitted to the other.
+UXsim gets the town's links, its exit capacities and its response curve. Nothing in any model is fitted to another.
 """
 
 import argparse
@@ -75,7 +75,7 @@ def built(*, choose_exits: bool, no_lag: bool) -> ocp.Case:
 
 
 def orders_for(case: ocp.Case) -> ocp.Plan:
-    # Orders fall on whole minutes and are improved on the exact simulator, so a finer grid would only cost time.
+    # Orders fall on whole minutes and are improved on the street simulator, so a finer grid would only cost time.
     return ocp.solve(case.with_solver(step_min=1), policy="orders").plan
 
 
@@ -134,7 +134,9 @@ def driven(town: Town, plan: ocp.Plan, setting: Setting, seed: int) -> tuple[lis
     orders, departures_s, loads = {order.zone: order for order in plan}, [], Counter()
     for home in town.homes:
         order = orders[home.zone]
-        way_out = order.route if order.route in town.exit_nodes else home.nearest_exit
+        # UXsim finds its own path, so a detour gives only its exit.
+        named = (order.route or "").partition(" via ")[0]
+        way_out = named if named in town.exit_nodes else home.nearest_exit
         loads[way_out] += home.cars
         for departure_min in order.start_min + np.sort(np.interp(rng.random(home.cars), share, lag_min)):
             departures_s.append(60 * departure_min)
@@ -149,7 +151,8 @@ def driven(town: Town, plan: ocp.Plan, setting: Setting, seed: int) -> tuple[lis
 def replays(town: Town, plan: ocp.Plan, seeds: int) -> dict[str, np.ndarray]:
     """Each model's figures, as [seed, figure]."""
     predicted = ocp.simulate(town.case, plan)
-    figures = {"bathtub": np.array([[getattr(predicted, key) for key in FIGURES]])}
+    ours = {"streets": predicted, "bathtub": predicted.reservoir}
+    figures = {name: np.array([[getattr(replay, key) for key in FIGURES]]) for name, replay in ours.items()}
     for name, setting in settings(town.case).items():
         runs, loads = zip(*(driven(town, plan, setting, seed) for seed in range(seeds)), strict=True)
         if loads[0] != Counter({load.name: round(load.vehicles) for load in predicted.exits}):

@@ -229,7 +229,7 @@ def _links(table: Table, nodes: Mapping[str, int], km_per: float, kmh_per: float
         assumed_capacity_vph=_numbers(table, "assumed_capacity", at_least=0),
         is_calibrated=_flags(table, "calibrated"),
         is_minor=_flags(table, "minor"),
-        facility=_texts(table, "facility_type"),
+        facility=tuple(kind.lower() for kind in _texts(table, "facility_type")),
         priority=_chosen(table, "priority", PRIORITIES),
         way=_texts(table, "way_id"),
         geometry=geometry,
