@@ -29,6 +29,7 @@ class Layout:
 
     def __init__(self, roads: Roads, plane: Plane, exit_nodes: Ints, exits: Sequence[Exit]) -> None:
         self._roads, self._exit_nodes, self._exits = roads, exit_nodes, exits
+        self.warnings: list[str] = []
         self._lonlat, pieces = plane.to_lonlat(roads.nodes).round(7), roads.links
         self._tail, self._head = pieces["tail"].tolist(), pieces["head"].tolist()
         self._leaving: dict[int, list[int]] = defaultdict(list)
@@ -111,6 +112,8 @@ class Layout:
             # A count at an exit is a count on the road that ends there.
             is_raised = (self._last["head"] == node) & (lanes * lane_vph < (way_out.capacity_vph or 0))
             lane_vph[is_raised], assumed_vph[is_raised] = (way_out.capacity_vph or 0) / lanes[is_raised], np.nan
+            if is_raised.any():
+                self.warnings.append(f"The road into exit {way_out.name!r} is taken to carry the exit's capacity.")
         return Links(
             id=_ids(ids),
             name=tuple(kind.name for kind in kinds),

@@ -88,7 +88,8 @@ def survey(site: Site, choices: Choices) -> Survey:
         raise MisfitError("no road counts toward lane-km: check --area, --exclude and --min-speed-kmh", "roads")
     check_count("homes times exits", len(inside) * len(names), at_most=limits.MAX_ARRAY_ENTRIES)
     access = measure_access(site.roads, site.homes_km, site.people * inside, exits_km, names, choices.max_gap_km)
-    streets = Layout(access.roads, site.plane, access.exit_nodes, site.exits).streets(
+    layout = Layout(access.roads, site.plane, access.exit_nodes, site.exits)
+    streets = layout.streets(
         access.spots,
         site.plane.to_lonlat(site.homes_km).round(7),
         site.people * (inside & ~access.off_road),
@@ -110,7 +111,7 @@ def survey(site: Site, choices: Choices) -> Survey:
     unzoned = leaving.copy()
     unzoned[leaving] = zoning.unzoned
 
-    warnings = [*access.warnings, *_route_warnings(homes, routes, names)]
+    warnings = [*access.warnings, *layout.warnings, *_route_warnings(homes, routes, names)]
     if zoning.overlapped.any():
         warnings.append(
             f"{people[zoning.overlapped].sum():,.0f} people live where zones overlap. Each is in the first of them."
