@@ -29,13 +29,13 @@ _BATCH = 4
 _ROUGH_LINKS, _FINE_LINKS, _MOST_TRIALS, _LEAST_TRIALS = 1.5e8, 1.2e8, 1500, 40
 # The fine stage has platoons of at most this many vehicles, and at least this many platoons.
 _FINE_PLATOON, _FINE_UNITS = 6, 8000
-_ANNEALINGS = 2
+_ANNEALINGS = 4
 # Above this many vehicles the budgets grow with them, up to this many times.
 _LARGE_VEHICLES, _MOST_GROWTH = 50_000, 4
 
 # What a minute of each is worth in minutes of delay. Delay alone cannot tell waiting at home from queueing, does not
 # care for the last vehicles, and would reroute or hold back a zone to gain a second.
-_ROAD_WORTH, _CLEARANCE_WORTH = 0.06, 0.1
+_ROAD_WORTH, _CLEARANCE_WORTH = 0.1, 0.1
 # What it must save each vehicle to be sent another way, or to be held back: in minutes, or as a share of the delay.
 _REROUTING = 0.5, 0.015
 _HOLDING = 0.05, 0.002
@@ -90,7 +90,12 @@ class StreetOrders:
         """Take the best of some list schedules: annealed for delay, and in the order of the programme's own plan."""
         routes, flows, demand = self._routes, self._flows, self._contest.case.demand
         self._contest.watch.say("Choosing one route a zone")
-        schedule = ListSchedule(routes, flows, self._route_min, self._clearance_worth, self._conflicts)
+        # A zone that is ordered all at once queues at the tightest place on its route, even with the road to itself.
+        alone_min = routes.matrix("work_min").max(axis=1).toarray().ravel() - routes.case.behaviour.longest_lag_min
+        road_min = routes.vehicles / demand.vehicles * (routes.each("trip_min") + np.maximum(alone_min, 0) / 2)
+        schedule = ListSchedule(
+            routes, flows, self._route_min + _ROAD_WORTH * road_min, self._clearance_worth, self._conflicts
+        )
         roundings = [self._rounded(flows.shares.sum(axis=1), flows.shares @ flows.edges_min[1:])]
         generators = self._rng.spawn(0 if self._contest.watch.is_late else _ANNEALINGS)
         lists = in_threads(lambda rng: schedule.annealed(*roundings[0], rng), generators, self._workers)
