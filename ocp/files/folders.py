@@ -60,7 +60,7 @@ def output_folder(out: str | Path, inputs: Iterable[str | Path] = ()) -> Iterato
         with _explained(out), taking_turns(folder.parent):
             finish_pending(folder)
             files = [path for path in sorted(staging.rglob("*")) if path.is_file() and path != staging / _LIST]
-            written = {path.relative_to(staging).as_posix(): _digest(path) for path in files}
+            written = {path.relative_to(staging).as_posix(): file_digest(path) for path in files}
             check_output(out, sources, written)
             # A result that shares no name with this one is another result, and stays. So does any input.
             staying = [
@@ -100,7 +100,7 @@ def _move_in(source: Path, folder: Path) -> None:
     waiting = [name for name in new if (source / name).exists()]
     for name in [*waiting, *(earlier.keys() - new.keys())]:
         path = folder / name
-        if path.is_file() and not path.is_symlink() and _digest(path) in (earlier.get(name), new.get(name)):
+        if path.is_file() and not path.is_symlink() and file_digest(path) in (earlier.get(name), new.get(name)):
             path.unlink()
         elif name in new and os.path.lexists(path):
             spare = (path.with_name(f"{path.stem}.kept-{number}{path.suffix}") for number in count(1))
@@ -125,7 +125,8 @@ def _groups(folder: Path) -> list[dict[str, str]]:
         return []
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
+    """The SHA-256 of a file, in hexadecimal."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

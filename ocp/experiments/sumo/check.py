@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from ocp.experiments.sumo.importing import import_osm, import_tables
 from ocp.experiments.sumo.network import SumoNetwork
 from ocp.experiments.sumo.queues import Counts, counts
 from ocp.experiments.sumo.trips import Cars, Driven
+from ocp.files.folders import file_digest
 from ocp.models.arrays import Floats
 from ocp.models.compiled import in_threads
 from ocp.problem import pacing
@@ -121,9 +121,8 @@ def original_map(case: Case, given: Path | None) -> Path | None:
     try:
         if not path.is_file():
             raise InputError(f"{path}: no such file: {remedy}")
-        with path.open("rb") as stream:
-            if hashlib.file_digest(stream, "sha256").hexdigest() != record.osm_sha256:
-                raise InputError(f"{path}: is not the map of this case: {remedy}, or build the case again")
+        if file_digest(path) != record.osm_sha256:
+            raise InputError(f"{path}: is not the map of this case: {remedy}, or build the case again")
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     return path

@@ -31,7 +31,6 @@ class SumoNetwork:
         self.ids = [edge.attrib["id"] for edge in edges]
         self.index = {name: i for i, name in enumerate(self.ids)}
         lanes = [edge.findall("lane") for edge in edges]
-        self.lanes = np.array(list(map(len, lanes)))
         self.length_m, self.speed_mps = (
             np.array([float(own[-1].attrib[k]) for own in lanes]) for k in ("length", "speed")
         )

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ocp.files.documents import FORMAT
+from ocp.files.folders import file_digest
 from ocp.files.maps.road_file import RoadFile
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, homes_to_check
 from ocp.files.provenance_file import PROVENANCE_FILE
@@ -64,8 +64,7 @@ def provenance_of(
     left_out = [LeftOut(*home) for home in homes_to_check(site, found) if home[-1] != UNZONED]
     source: tuple[str, ...] = ()
     if road_file.roads.straight:
-        with roads.open("rb") as stream:
-            source = str(roads.resolve()), hashlib.file_digest(stream, "sha256").hexdigest()
+        source = str(roads.resolve()), file_digest(roads)
     return Provenance(notes, float(site.people.sum()), left_out, assumed, road_file.copies, *source)
 
 

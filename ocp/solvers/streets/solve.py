@@ -68,7 +68,9 @@ def solve_on_streets(case: Case, policy: str, backend: str, seed: int, watch: Wa
         base = with_rivals(case, None, base, seed)
     bound = closed_form_bound(case)
     status, message = verdict(policy, run, replay, bound, is_certain=case.uncertainty.is_certain)
-    best = min(contest.best("general"), chosen, key=lambda other: replays.of(other)[1].rank)
+    freest = None
+    if policy == "orders":
+        freest = replays.summary(min(contest.best("general"), chosen, key=lambda other: replays.of(other)[1].rank))
     return Result(
         case=shown,
         status=status,
@@ -77,7 +79,7 @@ def solve_on_streets(case: Case, policy: str, backend: str, seed: int, watch: Wa
         replay=replay if score.is_valid else None,
         no_control=base,
         single_switch=replays.summary(single_switch),
-        general=replays.summary(best) if policy == "orders" else None,
+        general=freest,
         policy=policy,
         backend=backend,
         source=chosen.source,
