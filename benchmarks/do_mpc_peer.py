@@ -8,7 +8,7 @@ import numpy as np
 
 import ocp
 from ocp.models import noise
-from ocp.solvers.transcription import Transcription
+from ocp.solvers.nlp.transcription import Transcription
 
 
 def run_do_mpc(case):

@@ -21,10 +21,10 @@ from typing import NamedTuple
 import numpy as np
 
 import ocp
+from ocp.files.io.text import located
 from ocp.files.maps import build_case
-from ocp.files.tables import Column, read_table
-from ocp.files.text import located
-from ocp.problem.replay import replay_alone
+from ocp.files.tables.reader import Column, read_table
+from ocp.problem.scoring.replay import replay_alone
 from ocp.streets.network import Homes
 
 TRIP_COLUMNS = ("dep_time", "trav_time", "traveled_distance", "start_x", "start_y", "start_link", "end_link")

@@ -19,12 +19,12 @@ import numpy as np
 from hand_written import solve_by_hand
 
 import ocp
-from ocp.problem import sampling
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.grid import Grid
-from ocp.solvers.optimiser import Optimiser
-from ocp.solvers.reduced_space import ReducedSpace
-from ocp.solvers.transcription import Transcription
+from ocp.problem.scoring import sampling
+from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.optimiser import Optimiser
+from ocp.solvers.nlp.reduced_space import ReducedSpace
+from ocp.solvers.nlp.transcription import Transcription
+from ocp.solvers.watch import Watch
 
 
 @cache

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import ocp
 from ocp.experiments.sumo import programs
-from ocp.problem.replay import replay_alone
+from ocp.problem.scoring.replay import replay_alone
 
 
 def timed(*command: object, **options: object) -> tuple[float, float]:

@@ -1,15 +1,15 @@
 # The public API. `ocp/__init__.py` reads this list at run time.
 
 from .errors import InputError as InputError, OcpError as OcpError, SolveError as SolveError
-from .files.case_file import (
+from .experiments.ensembles import closed_loop as closed_loop, sweep as sweep
+from .files.case.case_file import (
     load_case as load_case,
     load_plan as load_plan,
     save_case as save_case,
     save_plan as save_plan,
 )
-from .files.controller_file import load_controller as load_controller, save_controller as save_controller
-from .files.ensembles import closed_loop as closed_loop, sweep as sweep
-from .files.result_file import load_result as load_result, save_result as save_result
+from .files.results.controller_file import load_controller as load_controller, save_controller as save_controller
+from .files.results.result_file import load_result as load_result, save_result as save_result
 from .models.behaviour import Behaviour as Behaviour
 from .models.demand import Demand as Demand, Trips as Trips
 from .models.diagrams import (
@@ -18,12 +18,15 @@ from .models.diagrams import (
     Trapezoidal as Trapezoidal,
     Triangular as Triangular,
 )
+from .models.geometry.zoning import (
+    demand_from_distribution as demand_from_distribution,
+    demand_from_shape as demand_from_shape,
+)
 from .models.hazards.field import Hazard as Hazard
 from .models.hazards.floods import ShallowWater as ShallowWater, Surge as Surge
 from .models.network import Exit as Exit, Network as Network
 from .models.shapes import Disc as Disc, Polygon as Polygon
 from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
-from .models.zoning import demand_from_distribution as demand_from_distribution, demand_from_shape as demand_from_shape
 from .mpc.controller import Controller as Controller
 from .mpc.messages import Decision as Decision, Measurement as Measurement
 from .problem.bottlenecks import Bottleneck as Bottleneck, Crossing as Crossing
@@ -45,7 +48,6 @@ from .problem.costs import (
 )
 from .problem.outcome import Replay as Replay, Result as Result
 from .problem.plan import Plan as Plan, Release as Release
-from .problem.replay import simulate as simulate
 from .problem.risk import (
     AVaR as AVaR,
     Entropic as Entropic,
@@ -53,12 +55,13 @@ from .problem.risk import (
     MeanAVaR as MeanAVaR,
     WorstCase as WorstCase,
 )
+from .problem.scoring.replay import simulate as simulate
 from .problem.settings import Settings as Settings
 from .problem.trajectories import Trajectories as Trajectories
-from .report.pages import write_report as write_report
-from .report.plots import plot as plot
-from .report.sweep import plot_sweep as plot_sweep
+from .report.experiments.sweep import plot_sweep as plot_sweep
+from .report.planner.pages import write_report as write_report
+from .report.planner.plots import plot as plot
+from .solvers.bounds.relaxation import lower_bound as lower_bound
 from .solvers.pyomo_problem import PyomoProblem as PyomoProblem
-from .solvers.relaxation import lower_bound as lower_bound
 from .solvers.solve import solve as solve
 from .theory.verify import verify as verify

@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
-from ocp.files.case_file import load_case
+from ocp.files.case.case_file import load_case
 from ocp.files.maps import build_case
 
 KM_PER_DEGREE = math.radians(6371.0088)

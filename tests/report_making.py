@@ -1,7 +1,7 @@
 """Small cases for the tests of reports."""
 
 from ocp import Network, Plan, Release, Triangular, simulate
-from ocp.report.briefing import Briefing
+from ocp.report.planner.briefing import Briefing
 
 # Up to 1,000 vehicles drive at 1 km a minute, and 2,000 jam.
 ROADS = Network(20, Triangular(60, 3000, 100))

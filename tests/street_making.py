@@ -8,8 +8,9 @@ import tomli_w
 from map_making import lonlat
 
 import ocp
-from ocp.problem import pacing, sampling
+from ocp.problem import gating
 from ocp.problem.detours import case_for
+from ocp.problem.scoring import sampling
 from ocp.streets.simulator import StreetSimulator
 
 NETWORK = {"lane_km": 1e6, "diagram": "triangular", "free_speed_kmh": 60, "capacity_vph": 1600, "jam_density_vpkm": 120}
@@ -81,7 +82,7 @@ class Town:
 def driven(case, plan=None):
     """A run of the simulator, and each vehicle's zone, departure and weight."""
     case = case_for(case, plan)
-    loading, orders = case.loading, pacing.no_control(case) if plan is None else plan.schedule(case.demand)
+    loading, orders = case.loading, gating.no_control(case) if plan is None else plan.schedule(case.demand)
     fleet = loading.fleet(sampling.generator(0, sampling.REPLAY, sampling.FLEET))
     time_min, leg = loading.assign(fleet, orders.departures(case.demand, case.behaviour))
     simulator = StreetSimulator(loading.router, loading.exit_capacity_vph)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 from ocp.cli import terminal
 
 if TYPE_CHECKING:
-    from ocp.report.briefing import Briefing
+    from ocp.report.planner.briefing import Briefing
 
 _MOST_ROWS = 12
 
 
 def show_briefing(briefing: Briefing) -> None:
     """The figures, the plan in words, the constraints and the exits."""
-    from ocp.report import findings, instructions, on_streets, tables
+    from ocp.report.planner import findings, instructions, on_streets, tables
 
     terminal.say(f"{briefing.case.name}: {findings.size_of(briefing.case)}", "bold")
     terminal.show("", findings.alerts(briefing))

@@ -53,8 +53,8 @@ def build(
     as_json: Annotated[bool, _option("Output", "", "Print one JSON object.", "--json")] = False,
 ) -> None:
     """Make an editable case from the roads, population and exits of a real place."""
+    from ocp.files.case.overrides import parse_overrides
     from ocp.files.maps import build_case
-    from ocp.files.overrides import parse_overrides
     from ocp.places.ways import EXCLUDED
 
     report = build_case(

@@ -28,10 +28,10 @@ def check(
     """Drive a plan and no control in SUMO, and show its times beside ours."""
     with terminal.working("Reading the result") as progress:
         from ocp.experiments.sumo.check import check as check_in_sumo, original_map
-        from ocp.files.case_writer import CASE_FILES
-        from ocp.files.result_file import load_planned
-        from ocp.files.writing import output_folder
-        from ocp.report import sumo_check as report
+        from ocp.files.case.case_writer import CASE_FILES
+        from ocp.files.io.writing import output_folder
+        from ocp.files.results.result_file import load_planned
+        from ocp.report.experiments import sumo_check as report
 
         case, plan, seed = load_planned(source)
         roads, out = original_map(case, roads), out or source / "check"

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, terminal
-from ocp.report.blocks import Table
+from ocp.report.parts.blocks import Table
 
 
 def init(
@@ -18,7 +18,7 @@ def init(
     as_json: options.Json = False,
 ) -> None:
     """Copy a bundled case out, to edit."""
-    from ocp.files.bundled import bundled_cases, copy_case
+    from ocp.files.case.bundled import bundled_cases, copy_case
 
     if name is None:
         if as_json:

@@ -45,11 +45,11 @@ def mpc(
 ) -> None:
     """Control in closed loop, beside the fixed plan and no control on the same scenarios."""
     with terminal.working("Reading the case") as progress, ensembles.resumable(out, "mpc") as finished:
-        from ocp.files.ensembles import closed_loop
-        from ocp.files.loop_file import LOOP_FILES, write_loop
-        from ocp.files.text import located
-        from ocp.files.writing import output_folder
-        from ocp.report import closed_loop as report
+        from ocp.experiments.ensembles import closed_loop
+        from ocp.files.io.text import located
+        from ocp.files.io.writing import output_folder
+        from ocp.report.experiments import closed_loop as report
+        from ocp.report.experiments.loop_file import LOOP_FILES, write_loop
 
         case, closures = options.open_case(source, settings, seed=seed), _closures(close or [])
         world = [*(settings or []), *(changes or [])]

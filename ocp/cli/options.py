@@ -38,7 +38,7 @@ def open_case(
     source: str, settings: list[str] | None, *, seed: int = 0, time_limit_s: float | None = None, verbose: bool = False
 ) -> Case:
     """The case with the shared flags applied."""
-    from ocp.files.case_file import load_case
+    from ocp.files.case.case_file import load_case
 
     check_count("--seed", seed, at_least=0)
     case = load_case(source, _overrides(settings))
@@ -54,8 +54,8 @@ def check_out(
     """Refuse, before any work, a folder where these names cannot be written. Returns the inputs to protect."""
     if out is None:
         return []
-    from ocp.files.case_file import input_files
-    from ocp.files.writing import check_output
+    from ocp.files.case.case_file import input_files
+    from ocp.files.io.writing import check_output
 
     inputs = [*input_files(source, _overrides(settings)), *filter(None, others)]
     check_output(out, inputs, names)
@@ -63,6 +63,6 @@ def check_out(
 
 
 def _overrides(settings: list[str] | None) -> Mapping[str, object]:
-    from ocp.files.overrides import parse_overrides
+    from ocp.files.case.overrides import parse_overrides
 
     return parse_overrides(settings or [])

@@ -28,11 +28,11 @@ def reproduce(
     out = out if out is not None or as_json else _DEFAULT_OUT
     with terminal.working("Reading the cases") as progress:
         from ocp.errors import check_count
-        from ocp.files.overrides import parse_overrides
-        from ocp.files.writing import check_output, output_folder
-        from ocp.report import study_files, study_words
-        from ocp.study import amager, scale
-        from ocp.study.island import Island
+        from ocp.experiments.study import amager, scale
+        from ocp.experiments.study.island import Island
+        from ocp.files.case.overrides import parse_overrides
+        from ocp.files.io.writing import check_output, output_folder
+        from ocp.report.study import study_files, study_words
 
         check_count("--seed", seed, at_least=0)
         overrides = parse_overrides(settings or [])

@@ -23,14 +23,14 @@ def simulate(
 ) -> None:
     """Replay a plan, or no control, on the case's streets if it has them, and else on the exact bathtub."""
     with terminal.working("Reading the case") as progress:
-        from ocp.files.plan_file import load_plan
-        from ocp.files.result_file import REPLAY_FILES, write_replay
-        from ocp.files.writing import output_folder
+        from ocp.files.io.writing import output_folder
+        from ocp.files.results.result_file import REPLAY_FILES, write_replay
+        from ocp.files.tables.plan_file import load_plan
         from ocp.problem.detours import case_for
         from ocp.problem.outcome import about
-        from ocp.problem.replay import replay_alone, simulate as replay_plan
-        from ocp.report.briefing import Briefing
-        from ocp.report.handout import HANDOUT_FILES, write_handout
+        from ocp.problem.scoring.replay import replay_alone, simulate as replay_plan
+        from ocp.report.planner.briefing import Briefing
+        from ocp.report.planner.planner_files import HANDOUT_FILES, write_planner_files
 
         case = options.open_case(source, settings, seed=seed)
         plan = None if plan_file is None else load_plan(plan_file, case)
@@ -47,7 +47,7 @@ def simulate(
             progress("Writing the report")
             with output_folder(out, inputs) as folder:
                 write_replay(case, plan, replay, folder)
-                write_handout(briefing, folder)
+                write_planner_files(briefing, folder)
     if as_json:
         terminal.show_json(about(case) | replay.summary())
     else:

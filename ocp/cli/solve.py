@@ -21,10 +21,10 @@ def solve(
 ) -> None:
     """Find the best plan for a case, and replay it on fresh scenarios."""
     with terminal.working("Reading the case", spinner=not verbose) as progress:
-        from ocp.files.result_file import RESULT_FILES, write_result
-        from ocp.files.writing import output_folder
-        from ocp.report.briefing import Briefing
-        from ocp.report.handout import HANDOUT_FILES, write_handout
+        from ocp.files.io.writing import output_folder
+        from ocp.files.results.result_file import RESULT_FILES, write_result
+        from ocp.report.planner.briefing import Briefing
+        from ocp.report.planner.planner_files import HANDOUT_FILES, write_planner_files
 
         case = options.open_case(source, settings, seed=seed, time_limit_s=time_limit_s, verbose=verbose)
         inputs = options.check_out(out, (*RESULT_FILES, *HANDOUT_FILES), source, settings)
@@ -36,7 +36,7 @@ def solve(
             progress("Writing the report")
             with output_folder(out, inputs) as folder:
                 write_result(result, folder)
-                write_handout(briefing, folder)
+                write_planner_files(briefing, folder)
     if as_json:
         terminal.show_json(result.summary())
         if result.status != "optimal":

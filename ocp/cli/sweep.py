@@ -32,11 +32,11 @@ def sweep(
 ) -> None:
     """Solve a case once for each value of one of its keys."""
     with terminal.working("Reading the case") as progress, ensembles.resumable(out, "sweep") as finished:
-        from ocp.files.case_file import input_files, load_case, parse_overrides
-        from ocp.files.ensembles import sweep as sweep_case
-        from ocp.files.sweep_file import SWEEP_FILES, write_sweep
-        from ocp.files.writing import check_output, output_folder
-        from ocp.report import sweep as report
+        from ocp.experiments.ensembles import sweep as sweep_case
+        from ocp.files.case.case_file import input_files, load_case, parse_overrides
+        from ocp.files.io.writing import check_output, output_folder
+        from ocp.report.experiments import sweep as report
+        from ocp.report.experiments.sweep_file import SWEEP_FILES, write_sweep
 
         (key, values), shared = _parsed(over), parse_overrides(settings or [])
         if time_limit_s is not None:
@@ -74,7 +74,7 @@ def sweep(
 
 
 def _parsed(over: list[str]) -> tuple[str, list[object]]:
-    from ocp.files.overrides import parse_overrides
+    from ocp.files.case.overrides import parse_overrides
 
     if len(over) > 1:
         raise InputError("a sweep takes one --over: fix other keys with --set")

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ocp.report.blocks import Alert, Block, Steps, Table, printable
+from ocp.report.parts.blocks import Alert, Block, Steps, Table, printable
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType

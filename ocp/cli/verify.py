@@ -19,8 +19,8 @@ def verify(
 ) -> None:
     """Test the paper's claims on a case. A claim that fails is a result, not an error."""
     with terminal.working("Reading the case", spinner=not verbose) as progress:
-        from ocp.files.writing import output_folder
-        from ocp.report import verification as report
+        from ocp.files.io.writing import output_folder
+        from ocp.report.experiments import verification as report
 
         case = options.open_case(source, settings, seed=seed, time_limit_s=time_limit_s, verbose=verbose)
         inputs = options.check_out(out, report.VERIFICATION_FILES, source, settings)

@@ -9,16 +9,16 @@ import numpy as np
 from ocp.models.demand import Demand
 from ocp.models.schedule import Schedule
 from ocp.mpc.situation import Situation
-from ocp.problem import pacing
+from ocp.problem import gating
 from ocp.problem.case import Case
 
 
-def in_windows(case: Case, orders: Schedule, now_min: float = 0.0) -> Schedule:
+def in_windows(case: Case, schedule: Schedule, now_min: float = 0.0) -> Schedule:
     """Each release moved into its zone's window. If that has closed, the release is due now."""
-    zone = case.demand.stream_zone[orders.stream]
+    zone = case.demand.stream_zone[schedule.stream]
     earliest_min, latest_min = (np.maximum(times_min[zone], now_min) for times_min in case.windows_min)
-    start_min, end_min = (np.clip(times, earliest_min, latest_min) for times in (orders.start_min, orders.end_min))
-    return orders._replace(start_min=start_min, end_min=end_min)
+    start_min, end_min = (np.clip(times, earliest_min, latest_min) for times in (schedule.start_min, schedule.end_min))
+    return schedule._replace(start_min=start_min, end_min=end_min)
 
 
 class Gates:
@@ -33,17 +33,17 @@ class Gates:
             rows = [dataclasses.replace(row, vehicles=row.vehicles * left[row.zone]) for row in demand.rows]
             self._rest = self._rest.replace(demand=Demand(rows))
 
-    def __call__(self, orders: Schedule) -> Schedule:
+    def __call__(self, schedule: Schedule) -> Schedule:
         situation, case, now_min = self._situation, self._situation.case, self._situation.now_min
-        future = in_windows(case, situation.completed(orders.delayed(now_min)), now_min)
+        future = in_windows(case, situation.completed(schedule.delayed(now_min)), now_min)
         if not case.caps:
             return future
         left = situation.unordered[case.demand.stream_zone[future.stream]]
         # Paced anew at every step, a zone's last sliver would never end.
-        is_last = (left <= pacing.SLIVER) & bool(case.caps.max_rate_per_min)
-        needs_min = np.log1p(left / pacing.SLIVER) / (case.caps.max_rate_per_min or 1.0)
+        is_last = (left <= gating.SLIVER) & bool(case.caps.max_rate_per_min)
+        needs_min = np.log1p(left / gating.SLIVER) / (case.caps.max_rate_per_min or 1.0)
         parts = [future._replace(end_min=future.end_min + needs_min).select(is_last)]
         if not is_last.all():
             rest = future._replace(share=future.share / left).select(~is_last).delayed(-now_min)
-            parts.append(pacing.paced(self._rest, rest).delayed(now_min))
+            parts.append(gating.gated(self._rest, rest).delayed(now_min))
         return situation.completed(Schedule.joined(parts))

@@ -14,23 +14,24 @@ from ocp.models import noise
 from ocp.models.schedule import Schedule
 from ocp.mpc.allowed import in_windows
 from ocp.mpc.fallback import metered
-from ocp.mpc.memory import NO_ORDERS, Memory, News, State, Tuning
+from ocp.mpc.memory import NO_RELEASES, Memory, News, State, Tuning
 from ocp.mpc.messages import Decision, Measurement
 from ocp.mpc.planners import Outlook, plan_optimum, plan_switch
 from ocp.mpc.predictor import Predictor
 from ocp.mpc.situation import DONE, Situation, updated
-from ocp.problem import pacing, sampling
+from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for
 from ocp.problem.plan import Plan, Release
-from ocp.problem.scoring import Scorer
-from ocp.solvers.backends import backend_class
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.closed_forms import metering
-from ocp.solvers.grid import Grid, round_minutes
-from ocp.solvers.refinement import grid_around
-from ocp.solvers.single_switch import Switch, SwitchSearch
-from ocp.solvers.solve import posed
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.reservoir import Scorer
+from ocp.solvers.heuristics.metering import metering
+from ocp.solvers.heuristics.single_switch import Switch, SwitchSearch
+from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.nlp.grid import Grid, round_minutes
+from ocp.solvers.search.refinement import grid_around
+from ocp.solvers.solve import checked_case
+from ocp.solvers.watch import Watch
 
 # After this many failures in a row the last plan is too stale to follow.
 _MOST_STALE_STEPS = 3
@@ -74,7 +75,7 @@ class Controller:
             raise InputError(f"plan must be a Plan, such as result.plan, not {type(plan).__name__}")
         start = metering(case) if plan is None else plan.schedule(case.demand)
         if not all(map(np.array_equal, start, allowed := in_windows(case, start))):
-            start = pacing.paced(case, allowed)
+            start = gating.gated(case, allowed)
         score = Scorer(case)(start, sampling.in_blocks(noise.CERTAIN))
         grid = _receding(grid_around(case, score), self._tuning, 1.15 + 1.5 * case.uncertainty.initial_sigma)
         self._memory = Memory(grid, score.objective if score.is_valid else case.time_scale_min, future=start)
@@ -111,7 +112,7 @@ class Controller:
         else:
             going, memory.future = future.split_at(situation.now_min + self.interval_min)
         memory.issued = Schedule.joined([situation.issued, going])
-        memory.time_min, memory.guess = situation.now_min, NO_ORDERS if outlook.failure else outlook.guess
+        memory.time_min, memory.guess = situation.now_min, NO_RELEASES if outlook.failure else outlook.guess
         if outlook.switch_min is not None and not outlook.failure:
             memory.opened, memory.switch_min = outlook.opened, situation.now_min + outlook.switch_min
         return self._decision(situation, going.merged(), status, outlook, watch.seconds)
@@ -204,9 +205,9 @@ class Controller:
 
 def controlled(case: Case, plan: object = None) -> Case:
     """What a controller works with: the reservoir, with the detours of the plan that it starts from."""
-    if posed(case).bottlenecks:
+    if checked_case(case).bottlenecks:
         raise InputError("closed-loop control cannot keep to bottlenecks: remove them, or use a fixed plan from solve")
-    return case_for(posed(case), plan if isinstance(plan, Plan) else None).reservoir
+    return case_for(checked_case(case), plan if isinstance(plan, Plan) else None).reservoir
 
 
 def state_of(controller: Controller) -> State:
@@ -217,7 +218,7 @@ def state_of(controller: Controller) -> State:
 def resumed(state: State) -> Controller:
     """A controller that goes on from this state, which stays as it is."""
     controller, memory = Controller.__new__(Controller), dataclasses.replace(state.memory)
-    controller._case, controller._tuning, controller._memory = posed(state.case), state.tuning, memory
+    controller._case, controller._tuning, controller._memory = checked_case(state.case), state.tuning, memory
     controller._current = updated(controller._case, memory.news)
     controller._build(memory.built_with)
     return controller

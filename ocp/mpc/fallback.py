@@ -8,8 +8,8 @@ import numpy as np
 
 from ocp.models.schedule import Schedule
 from ocp.mpc.situation import Situation
-from ocp.problem import pacing
-from ocp.solvers.threshold import Lineup
+from ocp.problem import gating
+from ocp.solvers.lineup import Lineup
 
 
 def metered(situation: Situation, interval_min: float) -> Schedule:
@@ -20,7 +20,7 @@ def metered(situation: Situation, interval_min: float) -> Schedule:
     inflow_vpm = (case.caps.max_inflow_vph or math.inf) / 60
     # Under caps, zones with a deadline take time to empty, and cannot go in one pulse.
     timed_vehicles = (situation.unordered * demand.zone_vehicles)[np.isfinite(latest_min)].sum()
-    needs_min = timed_vehicles / inflow_vpm + pacing.emptying_min(case)
+    needs_min = timed_vehicles / inflow_vpm + gating.emptying_min(case)
     is_due = (latest_min < now_min + interval_min * (1 + bool(case.caps)) + needs_min) & (situation.unordered > 0)
     is_pulsed, is_open = is_due & (not case.caps), earliest_min <= now_min
     due = Schedule.pulses(
@@ -48,12 +48,12 @@ def metered(situation: Situation, interval_min: float) -> Schedule:
         at_once, in_all = 0.0, math.inf if is_urgent else in_all
     lineup, until_min = Lineup(demand, vehicles), now_min + interval_min
     released = np.minimum(np.array([0.0, at_once, in_all, math.inf]) / lineup.vehicles, 1.0)
-    orders = lineup.following(np.array([now_min, now_min, until_min, until_min]), released).split_at(until_min)[0]
-    zone = demand.stream_zone[orders.stream]
-    orders = orders._replace(share=orders.share * situation.unordered[zone])
+    schedule = lineup.following(np.array([now_min, now_min, until_min, until_min]), released).split_at(until_min)[0]
+    zone = demand.stream_zone[schedule.stream]
+    schedule = schedule._replace(share=schedule.share * situation.unordered[zone])
     if case.caps:
-        most = pacing.gate_share(case, interval_min) * (situation.unordered[zone] + pacing.SLIVER)
-        share = orders.share * np.minimum(most / np.bincount(zone, orders.share)[zone], 1.0)
+        most = gating.gate_share(case, interval_min) * (situation.unordered[zone] + gating.SLIVER)
+        share = schedule.share * np.minimum(most / np.bincount(zone, schedule.share)[zone], 1.0)
         share *= min(1.0, inflow_vpm * interval_min / max(float(share @ demand.zone_vehicles[zone]), 1e-9))
-        orders = Schedule(orders.stream, np.full(zone.size, now_min), np.full(zone.size, until_min), share)
-    return Schedule.joined([due, orders])
+        schedule = Schedule(schedule.stream, np.full(zone.size, now_min), np.full(zone.size, until_min), share)
+    return Schedule.joined([due, schedule])

@@ -13,10 +13,10 @@ from ocp.models.limits import MAX_TIME_MIN
 from ocp.models.network import Network
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
-from ocp.solvers.grid import Grid
+from ocp.solvers.nlp.grid import Grid
 
 POLICIES = ("general", "threshold", "single-switch", "metering")
-NO_ORDERS = Schedule.pulses(np.zeros(0, dtype=np.int64), 0.0)
+NO_RELEASES = Schedule.pulses(np.zeros(0, dtype=np.int64), 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,13 +60,13 @@ class Memory:
 
     grid: Grid
     size: float
-    issued: Schedule = NO_ORDERS
+    issued: Schedule = NO_RELEASES
     # The rest of the last plan. Before the first step it is the offline plan or the closed form.
-    future: Schedule = NO_ORDERS
+    future: Schedule = NO_RELEASES
     # The last solution itself, which stays off the bounds and so makes a better start than the plan does.
-    guess: Schedule = NO_ORDERS
+    guess: Schedule = NO_RELEASES
     # For the single switch: the orders so far, before caps and windows slowed them, and when the switch is due.
-    opened: Schedule = NO_ORDERS
+    opened: Schedule = NO_RELEASES
     switch_min: float | None = None
     time_min: float = 0.0
     failed_steps: int = 0

@@ -8,14 +8,14 @@ import numpy as np
 
 from ocp.models.schedule import Schedule
 from ocp.mpc.allowed import Gates
-from ocp.mpc.memory import NO_ORDERS, Memory, Tuning
+from ocp.mpc.memory import NO_RELEASES, Memory, Tuning
 from ocp.mpc.predictor import Predictor
 from ocp.mpc.situation import DONE, Situation
 from ocp.problem.constraints import ReleaseCaps
-from ocp.solvers.backends.common import Watch
+from ocp.solvers.heuristics.single_switch import Switch, SwitchSearch
 from ocp.solvers.line_search import Ranked
-from ocp.solvers.single_switch import Switch, SwitchSearch
-from ocp.solvers.threshold import Lineup
+from ocp.solvers.lineup import Lineup
+from ocp.solvers.watch import Watch
 
 
 class Outlook(NamedTuple):
@@ -26,15 +26,15 @@ class Outlook(NamedTuple):
     failure: str = ""
     switch_min: float | None = None
     cutoff_km: float | None = None
-    guess: Schedule = NO_ORDERS
-    opened: Schedule = NO_ORDERS
+    guess: Schedule = NO_RELEASES
+    opened: Schedule = NO_RELEASES
 
 
 def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
     """The general optimum. The threshold policy hands the same total out nearest first."""
     demand, now_min = situation.case.demand, situation.now_min
     if not situation.to_optimise.any():
-        return Outlook(situation.completed(NO_ORDERS))
+        return Outlook(situation.completed(NO_RELEASES))
     start, kind = memory.future, "seed"
     if memory.guess.share.size:
         start, kind = situation.completed(memory.guess.split_at(now_min)[1]), "shifted"
@@ -44,18 +44,18 @@ def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tun
     guess, attempt = predictor.optimise(start, watch, kind)
     if attempt.solution.outcome != "converged":
         return Outlook(memory.future, attempt.iterations, f"IPOPT did not converge ({attempt.solution.reason})")
-    future = situation.completed(attempt.tidy_orders.delayed(now_min))
+    future = situation.completed(attempt.tidy_schedule.delayed(now_min))
     if tuning.policy == "threshold":
         zone = demand.stream_zone[future.stream]
         vehicles = future.share * situation.scale[zone] * demand.zone_vehicles[zone]
         lined_up = Lineup(demand, situation.vehicles_to_order).keeping_pace_with(future, vehicles)
         future = Gates(situation)(lined_up.delayed(-now_min))
     # The plan in hand may be finer than the grid, and near the end everyone may as well go. Ties go to the first.
-    rivals = [situation.completed(NO_ORDERS), memory.future, future]
+    rivals = [situation.completed(NO_RELEASES), memory.future, future]
     if situation.case.caps:
         # The programme keeps the inflow cap exactly only if all zones' counts are off by one factor.
         rivals = [memory.future, future, Gates(situation)(future.delayed(-now_min))]
-    return Outlook(min(rivals, key=lambda orders: predictor.score(orders).rank), attempt.iterations, guess=guess)
+    return Outlook(min(rivals, key=lambda schedule: predictor.score(schedule).rank), attempt.iterations, guess=guess)
 
 
 def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
@@ -64,8 +64,8 @@ def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuni
     search = SwitchSearch(situation.case.replace(caps=ReleaseCaps()), situation.vehicles_to_order)
     gates = Gates(situation)
 
-    def score(orders: Schedule) -> Ranked:
-        return predictor.score(gates(orders))
+    def score(schedule: Schedule) -> Ranked:
+        return predictor.score(gates(schedule))
 
     last_min = float(last.start_min.max()) - now_min
     if situation.issued.share.size:
@@ -83,10 +83,10 @@ def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuni
         switch = fresh = search.near(score, Switch(first_share, last_min), watch)[0]
     else:
         switch = fresh = search.anywhere(score, watch)[0]
-    orders = search.orders(switch)
-    opened = situation.completed(orders.delayed(now_min)).split_at(now_min + tuning.interval_min)[0]
+    schedule = search.schedule(switch)
+    opened = situation.completed(schedule.delayed(now_min)).split_at(now_min + tuning.interval_min)[0]
     return Outlook(
-        gates(orders),
+        gates(schedule),
         search.evaluations,
         switch_min=switch.time_min,
         cutoff_km=search.cutoff_km(fresh),

@@ -15,8 +15,8 @@ from ocp.models.uncertainty import Scenarios
 from ocp.mpc.messages import Measurement
 from ocp.mpc.situation import diversion
 from ocp.problem.case import Case
-from ocp.problem.sampling import clock_min
-from ocp.problem.scoring import Scorer
+from ocp.problem.scoring.reservoir import Scorer
+from ocp.problem.scoring.sampling import clock_min
 
 
 def plant_scorer(case: Case, closures: Mapping[str, float]) -> Scorer:
@@ -43,10 +43,10 @@ class Plant:
         self._case, self._scenario, self._closures = case, scenario, closures
         self._simulator = plant_scorer(case, closures).simulator
 
-    def measure(self, orders: Schedule, now_min: float) -> Measurement | None:
+    def measure(self, schedule: Schedule, now_min: float) -> Measurement | None:
         """What is seen just before `now_min`, or None in gridlock."""
         case, demand = self._case, self._case.demand
-        departures = orders.departures(demand, case.behaviour).split_at(now_min)[0]
+        departures = schedule.departures(demand, case.behaviour).split_at(now_min)[0]
         gone = departures.zone_totals(demand)
         waiting = (
             np.where(gone < 1 - 1e-12, 1 - gone, 0.0)

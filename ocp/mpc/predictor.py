@@ -11,19 +11,19 @@ import numpy as np
 from ocp.models import noise
 from ocp.models.schedule import Schedule
 from ocp.mpc.situation import Situation
-from ocp.problem import sampling
 from ocp.problem.case import Case
 from ocp.problem.constraints import ReleaseWindow
 from ocp.problem.costs import Delay, RoadTime, terms_of
-from ocp.problem.scoring import LIMIT_TOLERANCE, Score, Scorer
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.grid import Grid
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.reservoir import LIMIT_TOLERANCE, Score, Scorer
 from ocp.solvers.line_search import Ranked
-from ocp.solvers.optimiser import RAGGED, Attempt, Optimiser, output_scales
-from ocp.solvers.policies import GeneralPolicy, open_slots
-from ocp.solvers.reduced_space import ReducedSpace
-from ocp.solvers.tracing import Quantity
-from ocp.solvers.transcription import Transcription, place_on_nodes
+from ocp.solvers.nlp.controls import GeneralPolicy, open_slots
+from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.optimiser import RAGGED, Attempt, Optimiser, output_scales
+from ocp.solvers.nlp.quantity import Quantity
+from ocp.solvers.nlp.reduced_space import ReducedSpace
+from ocp.solvers.nlp.transcription import Transcription, place_on_nodes
+from ocp.solvers.watch import Watch
 
 _SCENARIOS = 48
 # A step is soon followed by another, so it may stop once the objective moves by less than 0.01% an iteration.
@@ -60,7 +60,7 @@ class Predictor:
         return same_roads and np.array_equal(case.row_outlet, built.row_outlet)
 
     def move_to(self, situation: Situation) -> None:
-        problem, model, case = self.problem, self._formulation.sweeps, situation.case
+        problem, model, case = self.problem, self._formulation.shooting, situation.case
         lattice, traffic, now_min = problem.lattice, situation.traffic, situation.now_min
         self._situation, vehicles = situation, lattice.vehicles
         distance_km = np.minimum(traffic.distance_km, lattice.node_km * (lattice.nodes - 1))
@@ -96,7 +96,7 @@ class Predictor:
             inflow.read(programme.ceiling)[:] = np.average(situation.scale, weights=nominal)
         attempt = self._optimiser.run(problem.shares_of(start.delayed(-situation.now_min)), watch, start=kind)
         shares = programme.variables["share"].read(attempt.solution.x)
-        return problem.orders_of(np.nan_to_num(shares), 0.0).delayed(situation.now_min), attempt
+        return problem.schedule_of(np.nan_to_num(shares), 0.0).delayed(situation.now_min), attempt
 
     def is_cramped(self, future: Schedule) -> bool:
         """Whether future orders press against the end of the grid."""
@@ -108,13 +108,13 @@ class Predictor:
     def score(self, future: Schedule) -> Ranked:
         """How future orders would do: on the exact simulator if nothing is uncertain, and else on the grid."""
         situation, problem = self._situation, self.problem
-        departures, orders = situation.departures(future), Schedule.joined([situation.issued, future])
+        departures, schedule = situation.departures(future), Schedule.joined([situation.issued, future])
         if not problem.case.uncertainty.is_sampled:
             certain = sampling.in_blocks(noise.CERTAIN)
-            return self._scorer(orders, certain, midway=(situation.traffic, departures))
+            return self._scorer(schedule, certain, midway=(situation.traffic, departures))
         gone = departures.mean_released(situation.now_min + problem.edges_min, problem.streams)
         objective, *limits = np.nan_to_num(self._formulation.outputs_of(gone), nan=math.inf)
         excess = (np.array(limits) - [limit.at_most for limit in problem.case.limits]) / self._formulation.scales[1:]
         # Windows and caps are checked on the orders alone.
-        gates = Score(self._gated, orders, problem.weights, {}, problem.edges_min, {})
+        gates = Score(self._gated, schedule, problem.weights, {}, problem.edges_min, {})
         return _Rank((0.0, float(excess[excess > LIMIT_TOLERANCE].sum()) + gates.violation, objective))

@@ -153,13 +153,13 @@ class Windows:
         """The share of one release that crosses in each window, as [crossing, window]."""
         return np.asarray(np.diff(self._gone(np.array([start_min]), np.array([end_min]))[0][self._left_by]))
 
-    def loads(self, orders: Schedule) -> Floats:
+    def loads(self, schedule: Schedule) -> Floats:
         """What those who follow these orders put on each bottleneck, as [bottleneck, window]."""
         crossings = self._crossings
         gone = np.zeros((len(crossings._demand.streams), self._times_min.size))
         block = 1 + 10**6 // self._times_min.size
-        for first in range(0, orders.share.size, block):
-            stream, start_min, end_min, share = orders.select(np.arange(orders.share.size)[first : first + block])
+        for first in range(0, schedule.share.size, block):
+            stream, start_min, end_min, share = schedule.select(np.arange(schedule.share.size)[first : first + block])
             np.add.at(gone, stream, share[:, None] * self._gone(start_min, end_min))
         crossed = np.diff(gone[crossings.stream[:, None], self._left_by])
         return np.asarray((1 - self._behaviour.unprompted_share) * (self._sum @ crossed))

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from ocp.models.arrays import Expr, Floats
+from ocp.models.demand import Demand
+from ocp.models.network import Network
 
-if TYPE_CHECKING:
-    from ocp.problem.case import Case
+
+class Setting(Protocol):
+    """What the built-in costs read of a case. A case holds costs, so they cannot name its class."""
+
+    @property
+    def demand(self) -> Demand: ...
+    @property
+    def network(self) -> Network: ...
+    @property
+    def streets(self) -> object: ...
+    @property
+    def time_scale_min(self) -> float: ...
 
 
 class Trajectories:
@@ -21,7 +33,7 @@ class Trajectories:
     and no `if`. The grid differs between the two: use `time_min`, `integral` and `at`, never a fixed index.
     """
 
-    def __init__(self, case: Case, edges_min: Floats, series: Callable[[str], Expr]) -> None:
+    def __init__(self, case: Setting, edges_min: Floats, series: Callable[[str], Expr]) -> None:
         self.case = case
         self.edges_min = edges_min
         self.time_min = (edges_min[:-1] + edges_min[1:]) / 2

@@ -11,16 +11,16 @@ import pyomo.environ as pyo
 from ocp.errors import InputError, SolveError
 from ocp.problem.case import Case
 from ocp.problem.plan import SHARE_TOLERANCE, Plan
-from ocp.solvers import seeds
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.backends.pyomo_labels import Labels
-from ocp.solvers.backends.pyomo_model import Mirror
-from ocp.solvers.backends.pyomo_solving import solve_model
-from ocp.solvers.contest import Contest
-from ocp.solvers.full_space import FullSpace
-from ocp.solvers.optimiser import Optimiser, output_scales
-from ocp.solvers.refinement import grid_around, transcribe
-from ocp.solvers.solve import posed, solve
+from ocp.solvers.heuristics import seeds
+from ocp.solvers.nlp.backends.pyomo_labels import Labels
+from ocp.solvers.nlp.backends.pyomo_model import Mirror
+from ocp.solvers.nlp.backends.pyomo_solving import solve_model
+from ocp.solvers.nlp.full_space import FullSpace
+from ocp.solvers.nlp.optimiser import Optimiser, output_scales
+from ocp.solvers.search.candidates import CandidatePool
+from ocp.solvers.search.refinement import grid_around, transcribe
+from ocp.solvers.solve import checked_case, solve
+from ocp.solvers.watch import Watch
 
 # Shares below this are what the barrier leaves behind.
 _SLIVER = 1e-5
@@ -38,16 +38,16 @@ class PyomoProblem:
     """
 
     def __init__(self, case: Case, *, seed: int = 0) -> None:
-        case = posed(case)
+        case = checked_case(case)
         if case.streets is not None:
             from ocp.solvers.streets.solve import street_programme
 
             case = street_programme(case, "general", seed, Watch())[2].case
         self._case = case
-        contest = Contest(case, seed, Watch())
+        pool = CandidatePool(case, seed, Watch())
         # IPOPT's options are meant for this model, and may suit only the executable that will solve it.
         plan = solve(case.with_solver(ipopt={}), seed=seed, strict=False).plan
-        start = contest.judge(plan.schedule(case.demand) if plan else seeds.even_release(contest))
+        start = pool.judge(plan.schedule(case.demand) if plan else seeds.even_release(pool))
         problem = transcribe(case, grid_around(case, start), seed, "pyomo", "general")
         size = start.objective if math.isfinite(start.objective) else case.time_scale_min
         self._formulation = formulation = FullSpace(problem, "general", output_scales(case, size))
@@ -55,7 +55,7 @@ class PyomoProblem:
 
         self._model = model = pyo.ConcreteModel(name="evacuation", doc=case.name)
         self._mirror = Mirror(formulation.programme, model, Labels(formulation, model))
-        self._mirror.update(formulation.start(problem.shares_of(start.orders)), formulation.smoothings[-1])
+        self._mirror.update(formulation.start(problem.shares_of(start.schedule)), formulation.smoothings[-1])
         model.case_objective = pyo.Expression(
             expr=model.cost_scale * model.objective.expr, doc="The risk measure of the cost, in the cost's unit"
         )
@@ -105,4 +105,4 @@ class PyomoProblem:
         for zone, total in zip(demand.zones, formulation.problem.zone_of @ block.read(x).sum(axis=1), strict=True):
             if abs(total - 1) > SHARE_TOLERANCE:
                 raise InputError(f"the shares of zone {zone!r} sum to {total:.6g}, not 1: solve the model first")
-        return Plan.from_schedule(demand, formulation.policy.orders(x, _SLIVER))
+        return Plan.from_schedule(demand, formulation.policy.schedule(x, _SLIVER))

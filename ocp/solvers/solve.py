@@ -17,16 +17,16 @@ from ocp.problem.costs import Cost
 from ocp.problem.outcome import Result
 from ocp.problem.risk import Risk
 from ocp.problem.settings import POLICIES
-from ocp.solvers.backends import backend_class
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.contest import NESTED
+from ocp.solvers.bounds.relaxation import relaxation_bound
+from ocp.solvers.driver import Search
 from ocp.solvers.final import Final
-from ocp.solvers.linear_seed import needs_linear_seed
-from ocp.solvers.orders import enter_orders
-from ocp.solvers.relaxation import relaxation_bound
-from ocp.solvers.search import Search
+from ocp.solvers.heuristics.linear_seed import needs_linear_seed
+from ocp.solvers.heuristics.orders import enter_orders
+from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.search.candidates import NESTED
+from ocp.solvers.search.verdict import verdict
 from ocp.solvers.tie_break import earliest_clearance
-from ocp.solvers.verdict import verdict
+from ocp.solvers.watch import Watch
 
 _SIMULATOR_ERROR = 2e-4
 
@@ -49,7 +49,7 @@ def solve(
     SolveError, whose `result` holds the best valid plan; with `strict=False` that result is returned instead.
     `progress` is called with a line of text at each stage.
     """
-    case = posed(case, cost, risk, constraints)
+    case = checked_case(case, cost, risk, constraints)
     check_choice("policy", policy, POLICIES)
     backend_class(backend).check_installed()
     watch = Watch(case.solver.time_limit_s, progress)
@@ -64,7 +64,7 @@ def solve(
     return result
 
 
-def posed(
+def checked_case(
     case: Case, cost: Cost | None = None, risk: Risk | None = None, constraints: Sequence[Constraint] | None = None
 ) -> Case:
     """The case with these parts put in, checked for size."""
@@ -89,13 +89,13 @@ def _start_relaxation(case: Case) -> Future[float | None] | None:
 
 
 def _solved(search: Search, policy: str) -> Result:
-    case, contest, watch = search.case, search.contest, search.watch
+    case, pool, watch = search.case, search.pool, search.watch
     relaxed = _start_relaxation(case)
     run = search.optimise("general" if policy == "orders" else policy)
     if policy == "orders":
-        enter_orders(contest)
+        enter_orders(pool)
         run.outcome = "time" if watch.is_late else run.outcome
-    chosen = contest.candidates[-1] if policy == "metering" else contest.simplest(policy)
+    chosen = pool.candidates[-1] if policy == "metering" else pool.simplest(policy)
     if case.solver.tie_break == "clearance" and policy in NESTED[2:] and chosen.score.is_valid:
         chosen = earliest_clearance(search, policy, chosen)
 
@@ -103,7 +103,7 @@ def _solved(search: Search, policy: str) -> Result:
     final = Final(search)
     chosen, plan, score, replay = final.confirmed(chosen, policy)
     no_control, single_switch = (final.replayed(c).replay for c in (search.no_control, search.single_switch))
-    general = final.replayed(contest.best("general")).replay if policy == "orders" else None
+    general = final.replayed(pool.best("general")).replay if policy == "orders" else None
     bounds = [search.bound]
     if relaxed is not None:
         watch.say("Bounding the optimum")
@@ -131,7 +131,7 @@ def _solved(search: Search, policy: str) -> Result:
         lower_bound=bound,
         iterations=search.iterations,
         seconds=watch.seconds,
-        seed=contest.seed,
+        seed=pool.seed,
         details=run.details | search.switch_details,
         multipliers=run.multipliers,
     )

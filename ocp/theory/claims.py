@@ -10,7 +10,7 @@ from ocp.models.arrays import Floats
 from ocp.problem.case import Case
 from ocp.problem.outcome import about, plain
 from ocp.problem.plan import Plan
-from ocp.solvers.relaxation import Bound
+from ocp.solvers.bounds.relaxation import Bound
 
 HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "not_applicable"
 

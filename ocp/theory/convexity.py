@@ -8,11 +8,12 @@ from itertools import combinations
 import numpy as np
 
 from ocp.models.schedule import Schedule
-from ocp.problem import pacing, sampling
-from ocp.problem.scoring import Score, Scorer
-from ocp.solvers import seeds
-from ocp.solvers.contest import stretched
-from ocp.solvers.threshold import Lineup
+from ocp.problem import gating
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.reservoir import Score, Scorer
+from ocp.solvers.heuristics import seeds
+from ocp.solvers.lineup import Lineup
+from ocp.solvers.search.candidates import stretched
 from ocp.theory.claims import FAILS, HOLDS, INCONCLUSIVE, Claim
 from ocp.theory.releases import mixed
 from ocp.theory.study import Study
@@ -28,11 +29,11 @@ _LEAST_PCT = 0.05
 
 
 def convexity_claim(study: Study) -> Claim:
-    case, contest = study.case, study.contest
+    case, pool = study.case, study.pool
     study.watch.say("Mixing pairs of plans")
     # The search is at nominal demand, which is cheap. What it finds is then tried on fresh scenarios.
-    plans = {name: orders for name, orders in _plans(study).items() if not contest.quick(orders).gridlock_share}
-    scores = {name: score for name, orders in plans.items() if not (score := contest.nominal(orders)).gridlock_share}
+    plans = {name: schedule for name, schedule in _plans(study).items() if not pool.quick(schedule).gridlock_share}
+    scores = {name: score for name, schedule in plans.items() if not (score := pool.nominal(schedule)).gridlock_share}
     pairs = [{name: scores[name] for name in names} for names in combinations(scores, 2)]
     found = [(_excess_pct(study, *pair.values()), pair) for pair in pairs if not study.watch.is_late]
     if scores and not any(excess_pct > 4 * _LEAST_PCT for excess_pct, _ in found):
@@ -41,7 +42,7 @@ def convexity_claim(study: Study) -> Claim:
     found.sort(key=lambda entry: -entry[0] if math.isfinite(entry[0]) else -0.5)
     claims = []
     for _, pair in found[:6]:
-        claim = _confirmed(study, {name: score.orders for name, score in pair.items()}, len(found))
+        claim = _confirmed(study, {name: score.schedule for name, score in pair.items()}, len(found))
         claims += [claim] if claim else []
         if claim and (claim.verdict != INCONCLUSIVE or len(claims) == 2):
             break
@@ -55,13 +56,13 @@ def convexity_claim(study: Study) -> Claim:
 
 def _excess_pct(study: Study, first: Score, second: Score) -> float:
     chord = (first.objective + second.objective) / 2
-    return study.percent(study.contest.nominal(mixed(first.orders, second.orders, 0.5)).objective - chord, chord)
+    return study.percent(study.pool.nominal(mixed(first.schedule, second.schedule, 0.5)).objective - chord, chord)
 
 
 def _climbed(study: Study) -> list[tuple[float, dict[str, Score]]]:
     """Pairs met while climbing the excess, over plans that send a few groups of zones in one spell each."""
     case, lineup, found = study.case, Lineup(study.case.demand), []
-    rng = sampling.generator(study.contest.seed, sampling.OPTIMISE, 4)
+    rng = sampling.generator(study.pool.seed, sampling.OPTIMISE, 4)
     group = np.arange(lineup.zones.size) * _GROUPS // lineup.zones.size
     for climb in range(_CLIMBS // (3 if case.caps or case.uncertainty.scenarios else 1)):
         # Each group's start and length, for both plans. Pulses show the most, but can all gridlock.
@@ -72,7 +73,7 @@ def _climbed(study: Study) -> list[tuple[float, dict[str, Score]]]:
             times = np.abs(best + stride * (rng.random(best.shape) < 0.5)) * is_free
             spells_min = case.time_scale_min * times[..., group].cumsum(axis=1)
             plans = (Schedule(lineup.streams, start, end, np.ones(group.size)) for start, end in spells_min)
-            first, second = (study.contest.nominal(pacing.paced(case, orders)) for orders in plans)
+            first, second = (study.pool.nominal(gating.gated(case, schedule)) for schedule in plans)
             if not first.gridlock_share and not second.gridlock_share:
                 found.append((_excess_pct(study, first, second), {"one set of orders": first, "another": second}))
                 best_pct, best = max((best_pct, best), (found[-1][0], times), key=lambda entry: entry[0])
@@ -84,8 +85,8 @@ def _climbed(study: Study) -> list[tuple[float, dict[str, Score]]]:
 def _confirmed(study: Study, pair: dict[str, Schedule], tried: int) -> Claim | None:
     """One pair on fresh scenarios. None if either plan gridlocks there."""
     case, (first, second) = study.case, pair.values()
-    sample = sampling.fresh(case, study.contest.seed, count=min(study.sample.weights.size, _SCENARIOS))
-    along = [study.contest.scorer(mixed(first, second, part), sample) for part in _PARTS]
+    sample = sampling.fresh(case, study.pool.seed, count=min(study.sample.weights.size, _SCENARIOS))
+    along = [study.pool.scorer(mixed(first, second, part), sample) for part in _PARTS]
     ends, middle = (along[0], along[-1]), along[_PARTS.size // 2]
     if any(end.gridlock_share for end in ends):
         return None
@@ -93,7 +94,7 @@ def _confirmed(study: Study, pair: dict[str, Schedule], tried: int) -> Claim | N
     excess_pct = study.percent(middle.objective - chord, chord)
     # The simulator's error is read off the same three plans at half its step.
     finer = Scorer(case, refinement=2.0)
-    again = [finer(score.orders, sample).objective for score in (*ends, middle)]
+    again = [finer(score.schedule, sample).objective for score in (*ends, middle)]
     moved = abs(again[2] - (again[0] + again[1]) / 2 - middle.objective + chord)
     tolerance_pct = _LEAST_PCT + (study.percent(moved, chord) if math.isfinite(moved) else 0.0)
     tolerance_pct += sum(study.sampling_pct(middle, end) for end in ends) / 2
@@ -122,19 +123,19 @@ def _confirmed(study: Study, pair: dict[str, Schedule], tried: int) -> Claim | N
 def _plans(study: Study) -> dict[str, Schedule]:
     """Plans to mix: the best ones, single switches, and random orders. They keep to the caps."""
     case, lineup, scale_min = study.case, Lineup(study.case.demand), study.case.time_scale_min
-    best, rng = study.best["general"].orders, sampling.generator(study.contest.seed, sampling.OPTIMISE, 2)
-    even = seeds.even_release(study.contest)
+    best, rng = study.best["general"].schedule, sampling.generator(study.pool.seed, sampling.OPTIMISE, 2)
+    even = seeds.even_release(study.pool)
     plans = {f"an even release over {pace * scale_min:.3g} min": stretched(even, pace) for pace in (0.4, 0.7, 1.5)}
     for share, part in ((0.3, 0.1), (0.3, 0.4), (0.55, 0.25), (0.55, 0.8), (0.8, 0.1), (0.8, 0.4)):
         time_min = part * scale_min
-        orders = lineup.following(np.array([0, 0, time_min, time_min]), np.array([0, share, share, 1]))
-        plans[f"a switch at {time_min:.3g} min with {share:.0%} going first"] = orders
+        schedule = lineup.following(np.array([0, 0, time_min, time_min]), np.array([0, share, share, 1]))
+        plans[f"a switch at {time_min:.3g} min with {share:.0%} going first"] = schedule
     for i in range(_RANDOM_PLANS):
         times_min = scale_min * 2.0 ** (i - 2) * rng.random(lineup.streams.size)
         plans[f"random orders {i + 1}"] = Schedule.pulses(lineup.streams, times_min)
     return {
-        "no control": study.best["no_control"].orders,
-        "the best single switch": study.best["single_switch"].orders,
+        "no control": study.best["no_control"].schedule,
+        "the best single switch": study.best["single_switch"].schedule,
         "the best plan": best,
         "the best plan at two thirds of its pace": stretched(best, 1.5),
-    } | {name: pacing.paced(case, orders) for name, orders in plans.items()}
+    } | {name: gating.gated(case, schedule) for name, schedule in plans.items()}

@@ -9,10 +9,10 @@ import numpy as np
 
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
-from ocp.problem import sampling
 from ocp.problem.outcome import Multipliers
-from ocp.problem.scoring import Score
-from ocp.solvers.policies import open_slots
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.reservoir import Score
+from ocp.solvers.nlp.controls import open_slots
 from ocp.theory.claims import FAILS, HOLDS, INCONCLUSIVE, Claim
 from ocp.theory.lumped import lumped_model
 from ocp.theory.study import Study
@@ -86,8 +86,8 @@ def _probes(study: Study, multipliers: Multipliers, switching: Floats, dearer: f
     demand, limits, (starts_min, ends_min) = study.case.demand, multipliers.limits, multipliers.slots_min.T
     stream, slot = np.nonzero(multipliers.shares > 1e-5)
     zone, share = demand.stream_zone[stream], multipliers.shares[stream, slot]
-    orders = Schedule(stream, starts_min[slot], ends_min[slot], share / np.bincount(zone, share)[zone])
-    base, mass = study.contest.quick(orders), demand.zone_vehicles / demand.vehicles
+    schedule = Schedule(stream, starts_min[slot], ends_min[slot], share / np.bincount(zone, share)[zone])
+    base, mass = study.pool.quick(schedule), demand.zone_vehicles / demand.vehicles
     targets = np.argwhere(np.nan_to_num(switching) > dearer)
     if base.gridlock_share or not targets.size:
         return np.zeros(0), np.zeros(0)
@@ -100,14 +100,14 @@ def _probes(study: Study, multipliers: Multipliers, switching: Floats, dearer: f
         """NaN if the move breaks a cap, which has a price of its own that the replay does not charge."""
         own = demand.stream_zone[to_stream]
         part = min(_MOVED / mass[own], 0.5)
-        rest = orders._replace(share=orders.share * (1 - part * (zone == own)))
+        rest = schedule._replace(share=schedule.share * (1 - part * (zone == own)))
         moved = Schedule(np.array([to_stream]), starts_min[[to_slot]], ends_min[[to_slot]], np.array([part]))
-        score = study.contest.quick(Schedule.joined([rest, moved]))
+        score = study.pool.quick(Schedule.joined([rest, moved]))
         if not all(check.satisfied for check in score.checks[limits.size :]):
             return math.nan
         return math.inf if score.gridlock_share else float((lagrangian(score) - lagrangian(base)) / (part * mass[own]))
 
-    rng, found = sampling.generator(study.contest.seed, sampling.OPTIMISE, 3), []
+    rng, found = sampling.generator(study.pool.seed, sampling.OPTIMISE, 3), []
     chances = mass[demand.stream_zone[targets[:, 0]]]
     for to_stream, to_slot in rng.choice(targets, min(_PROBES, len(targets)), replace=False, p=chances / chances.sum()):
         # On the grid the slots in use cost the same. On the simulator they differ a little, and the best counts.

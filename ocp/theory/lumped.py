@@ -9,8 +9,8 @@ import numpy as np
 
 from ocp.models import noise
 from ocp.models.arrays import Floats
-from ocp.problem import sampling
 from ocp.problem.case import Case
+from ocp.problem.scoring import sampling
 from ocp.theory.releases import zone_released
 from ocp.theory.study import Study
 
@@ -59,12 +59,12 @@ def solve_lumped(step_min: float, inflow: Floats, counts: Floats, service: Float
 
 def lumped_model(study: Study) -> tuple[dict[str, Any], dict[str, Floats], str]:
     """Both readings under the best threshold plan at nominal demand: figures, curves, and the finding in words."""
-    case, orders = study.case, study.best["threshold"].orders
-    exact = study.contest.scorer(orders, sampling.in_blocks(noise.CERTAIN), keep_series=1)
+    case, schedule = study.case, study.best["threshold"].schedule
+    exact = study.pool.scorer(schedule, sampling.in_blocks(noise.CERTAIN), keep_series=1)
     end_min = exact.mean("clear100_min") if not exact.gridlock_share else float(exact.edges_min[-1])
     times_min = np.linspace(0, max(end_min, 1e-6), _STEPS + 1)
     departed = case.demand.zone_vehicles @ zone_released(
-        case, orders.departures(case.demand, case.behaviour), times_min
+        case, schedule.departures(case.demand, case.behaviour), times_min
     )
     middles_min = (exact.edges_min[:-1] + exact.edges_min[1:]) / 2
     on_road = exact.series["driving"][0] + exact.series["queued"][0]

@@ -10,17 +10,17 @@ from functools import cached_property
 
 from ocp.errors import InputError
 from ocp.models.demand import Demand
-from ocp.problem import sampling
 from ocp.problem.case import Case
-from ocp.problem.estimates import half_width
-from ocp.problem.scoring import Score
-from ocp.solvers import seeds
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.closed_forms import metering
-from ocp.solvers.contest import Candidate, Contest
-from ocp.solvers.refinement import Refinement, Run
-from ocp.solvers.relaxation import lower_bound
-from ocp.solvers.search import Search
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.estimates import half_width
+from ocp.problem.scoring.reservoir import Score
+from ocp.solvers.bounds.relaxation import lower_bound
+from ocp.solvers.driver import Search
+from ocp.solvers.heuristics import seeds
+from ocp.solvers.heuristics.metering import metering
+from ocp.solvers.search.candidates import Candidate, CandidatePool
+from ocp.solvers.search.refinement import Refinement, Run
+from ocp.solvers.watch import Watch
 from ocp.theory.releases import is_complete, is_isotonic
 from ocp.theory.whole_zones import has_point_zones, whole_zone_orders
 
@@ -41,7 +41,7 @@ class Study:
     def __init__(self, case: Case, backend: str, seed: int, watch: Watch) -> None:
         self.case, self.backend, self.watch = case, backend, watch
         self._search = search = Search(case, backend, seed, watch)
-        self.contest, self.switch_details = search.contest, search.switch_details
+        self.pool, self.switch_details = search.pool, search.switch_details
         self.sample = sampling.fresh(case, seed)
         self.runs: dict[str, list[Run]] = defaultdict(list)
         self._programme_floor: float | None = None
@@ -51,12 +51,12 @@ class Study:
 
         named = {
             "no_control": search.no_control,
-            "metering": self.contest.enter("metering", "threshold", metering(case)),
+            "metering": self.pool.enter("metering", "threshold", metering(case)),
         }
         self._run("threshold", search.optimise)
         if has_point_zones(case):
             watch.say("Releasing whole zones")
-            named["whole_zones"] = self.contest.enter("whole zones", "threshold", whole_zone_orders(self.contest))
+            named["whole_zones"] = self.pool.enter("whole zones", "threshold", whole_zone_orders(self.pool))
         seeded, neutral = self._run("general", search.optimise), self._run("general", self._from_neutral)
         named |= {"from_neutral": neutral} if neutral else {}
         self.grid_change_pct = self._grid_change_pct(seeded)
@@ -79,7 +79,7 @@ class Study:
 
     def replay(self, candidate: Candidate) -> Score:
         if id(candidate) not in self._replays:
-            self._replays[id(candidate)] = candidate, self.contest.scorer(candidate.orders, self.sample)
+            self._replays[id(candidate)] = candidate, self.pool.scorer(candidate.schedule, self.sample)
         return self._replays[id(candidate)][1]
 
     def status(self, candidate: Candidate) -> str:
@@ -138,27 +138,27 @@ class Study:
 
     @cached_property
     def _least_objective(self) -> float:
-        typical = self.contest.nominal(seeds.even_release(self.contest)).objective
+        typical = self.pool.nominal(seeds.even_release(self.pool)).objective
         return max(1e-3 * abs(typical), 1e-9) if math.isfinite(typical) else 1e-9
 
     def _rank(self, candidate: Candidate) -> tuple[float, ...]:
         replay = self.replay(candidate)
         return replay.gridlock_share, replay.violation * (self.status(candidate) != "ok"), replay.objective
 
-    def _run(self, policy: str, solve: Callable[[str], Run], contest: Contest | None = None) -> Candidate | None:
+    def _run(self, policy: str, solve: Callable[[str], Run], pool: CandidatePool | None = None) -> Candidate | None:
         """Make one search, and return the best plan that its programmes gave."""
-        own, before = contest or self.contest, len((contest or self.contest).candidates)
+        own, before = pool or self.pool, len((pool or self.pool).candidates)
         self.runs[policy].append(solve(policy))
         # A programme that ends infeasible may leave a zone at home, or leave its class.
-        own.candidates[before:] = [c for c in own.candidates[before:] if is_complete(self.case, c.orders)]
+        own.candidates[before:] = [c for c in own.candidates[before:] if is_complete(self.case, c.schedule)]
         for place, candidate in enumerate(own.candidates[before:], before):
-            if candidate.structure == "isotonic" and not is_isotonic(self.case, candidate.orders, _ISOTONIC_SLACK):
+            if candidate.structure == "isotonic" and not is_isotonic(self.case, candidate.schedule, _ISOTONIC_SLACK):
                 own.candidates[place] = replace(candidate, structure="general")
         found = [c for c in own.candidates[before:] if not c.is_seed]
-        self.contest.candidates += found if contest else []
+        self.pool.candidates += found if pool else []
         best = min(found, key=lambda candidate: candidate.score.rank, default=None)
-        if best and best.structure == "general" and is_isotonic(self.case, best.orders):
-            self.contest.candidates.append(replace(best, structure="isotonic"))
+        if best and best.structure == "general" and is_isotonic(self.case, best.schedule):
+            self.pool.candidates.append(replace(best, structure="isotonic"))
         return best
 
     def _from_neutral(self, policy: str) -> Run:
@@ -166,13 +166,13 @@ class Study:
         details = self.runs["general"][0].details
         if policy == "general" and details.get("steps", 0) * details.get("optimised_scenarios", 0) <= _CHEAP_WORK:
             return self._search.from_neutral(policy)
-        leader, start = self.contest.best(policy), self.contest.judge(seeds.even_release(self.contest))
-        run = Refinement(self.contest, policy, self.backend).from_plan(start, neutral=True, once=True)
-        return run if self.contest.best(policy) is leader else self._search.optimise(policy)
+        leader, start = self.pool.best(policy), self.pool.judge(seeds.even_release(self.pool))
+        run = Refinement(self.pool, policy, self.backend).from_plan(start, neutral=True, once=True)
+        return run if self.pool.best(policy) is leader else self._search.optimise(policy)
 
     def _lag_pct(self, policy: str, rival: Candidate | None) -> float:
         """How far a class is behind so far."""
-        own, best = self.contest.best(policy).score, (rival or self.contest.best("general")).score
+        own, best = self.pool.best(policy).score, (rival or self.pool.best("general")).score
         if not best.is_valid:
             return 0.0
         return self.percent(own.objective - best.objective, best.objective) if own.is_valid else math.inf
@@ -186,11 +186,11 @@ class Study:
         if seeded is None or not seeded.score.is_valid or "step_min" not in details or self.watch.is_late:
             return None
         step_min = details["step_min"] * (2.0 if details.get("refinements") else 0.5)
-        contest = Contest(self.case.with_solver(step_min=step_min), self.contest.seed, self.watch)
-        contest.candidates.append(seeded)
-        refinement = Refinement(contest, "general", self.backend)
+        pool = CandidatePool(self.case.with_solver(step_min=step_min), self.pool.seed, self.watch)
+        pool.candidates.append(seeded)
+        refinement = Refinement(pool, "general", self.backend)
         try:
-            other = self._run("general", lambda _: refinement.from_plan(seeded.score, once=True), contest)
+            other = self._run("general", lambda _: refinement.from_plan(seeded.score, once=True), pool)
         except InputError:
             # The finer grid is past the limits on size.
             return None
@@ -208,18 +208,18 @@ class Study:
         demand = self.case.demand
         first = {demand.streams[stream] for stream in demand.usual_stream}
         case = self.case.replace(demand=Demand([row for row in demand.rows if (row.zone, row.route) in first]))
-        search = Search(case, self.backend, self.contest.seed, self.watch)
+        search = Search(case, self.backend, self.pool.seed, self.watch)
         search.optimise("general")
-        orders = search.contest.best("general").orders
-        orders = orders._replace(stream=demand.usual_stream[orders.stream])
-        structure = "isotonic" if is_isotonic(self.case, orders) else "general"
-        return {"first_routes": self.contest.enter("IPOPT, on first routes", structure, orders)}
+        schedule = search.pool.best("general").schedule
+        schedule = schedule._replace(stream=demand.usual_stream[schedule.stream])
+        structure = "isotonic" if is_isotonic(self.case, schedule) else "general"
+        return {"first_routes": self.pool.enter("IPOPT, on first routes", structure, schedule)}
 
     def _finalists(self, policy: str) -> list[Candidate]:
         """The best of a class, and the next best for as long as they fail on fresh scenarios."""
-        ranked = sorted(self.contest.within(policy), key=lambda candidate: candidate.score.rank)[:_FINALISTS]
+        ranked = sorted(self.pool.within(policy), key=lambda candidate: candidate.score.rank)[:_FINALISTS]
         for place, candidate in enumerate(ranked):
             if self.status(candidate) == "ok":
                 return ranked[: place + 1]
         is_narrow = self.status(ranked[0]) == "gridlock" and not ranked[0].score.gridlock_share
-        return [*ranked, seeds.with_more_margin(self.contest, ranked[0])] if is_narrow else ranked
+        return [*ranked, seeds.with_more_margin(self.pool, ranked[0])] if is_narrow else ranked

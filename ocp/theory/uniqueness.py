@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.models.arrays import Floats
-from ocp.problem import pacing
-from ocp.solvers.closed_forms import metering
-from ocp.solvers.contest import Candidate
-from ocp.solvers.threshold import Lineup
+from ocp.problem import gating
+from ocp.solvers.heuristics.metering import metering
+from ocp.solvers.lineup import Lineup
+from ocp.solvers.search.candidates import Candidate
 from ocp.theory.claims import FAILS, HOLDS, INCONCLUSIVE, Claim
 from ocp.theory.releases import mean_release_min, zone_released
 from ocp.theory.study import LARGE_PCT, LEAST_GRID_PCT, Study
@@ -47,7 +47,7 @@ def uniqueness_claim(study: Study) -> Claim:
         "objectives": [replay.objective for replay in replays],
         "clear100_min": [replay.mean("clear100_min") for replay in replays],
     }
-    release_min = np.array([mean_release_min(case, candidate.orders) for candidate in pair])
+    release_min = np.array([mean_release_min(case, candidate.schedule) for candidate in pair])
     return Claim(STATEMENT, verdict, finding, evidence, {"release_min": release_min})
 
 
@@ -65,14 +65,14 @@ def _farthest(study: Study, ties: list[Candidate], delay_min: float) -> tuple[li
 
 def _rivals(study: Study) -> list[Candidate]:
     """Every plan found, and some with their last roadful of vehicles in reverse order."""
-    case, contest = study.case, study.contest
-    orders = study.best["threshold"].orders
+    case, pool = study.case, study.pool
+    schedule = study.best["threshold"].schedule
     lineup = Lineup(case.demand, reversed_share=min(case.network.critical_vehicles / case.demand.vehicles, 1.0))
     turned = (
         metering(case, last_reversed=True),
-        pacing.paced(case, lineup.keeping_pace_with(orders, orders.vehicles(case.demand))),
+        gating.gated(case, lineup.keeping_pace_with(schedule, schedule.vehicles(case.demand))),
     )
-    return contest.candidates + [Candidate("last roadful reversed", "general", contest.judge(o)) for o in turned]
+    return pool.candidates + [Candidate("last roadful reversed", "general", pool.judge(o)) for o in turned]
 
 
 def _lag_pct(study: Study, candidate: Candidate) -> float:
@@ -88,13 +88,16 @@ def _ties(study: Study, candidate: Candidate) -> bool:
 def _gaps_min(study: Study, plans: list[Candidate], delay_min: float) -> Floats:
     """For each pair of plans, the mean shift of a vehicle's release. A change of route counts as the mean delay."""
     case, demand = study.case, study.case.demand
-    edges_min = np.linspace(0, max(float(plan.orders.end_min.max()) for plan in plans) + 1e-9, 401)
+    edges_min = np.linspace(0, max(float(plan.schedule.end_min.max()) for plan in plans) + 1e-9, 401)
     share, streams = demand.zone_vehicles / demand.vehicles, len(demand.streams)
     points = np.array(
         [
             np.append(
-                edges_min[1] * share[:, None] * zone_released(case, plan.orders, edges_min[1:] - edges_min[1] / 2),
-                delay_min / 2 * share[demand.stream_zone] * np.bincount(plan.orders.stream, plan.orders.share, streams),
+                edges_min[1] * share[:, None] * zone_released(case, plan.schedule, edges_min[1:] - edges_min[1] / 2),
+                delay_min
+                / 2
+                * share[demand.stream_zone]
+                * np.bincount(plan.schedule.stream, plan.schedule.share, streams),
             )
             for plan in plans
         ]

@@ -10,10 +10,10 @@ from ocp.models.diagrams import Trapezoidal, Triangular
 from ocp.problem.case import Case
 from ocp.problem.costs import Delay
 from ocp.problem.plan import Plan
-from ocp.solvers.backends import backend_class
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.bounds import metering_delay_min
-from ocp.solvers.solve import posed
+from ocp.solvers.bounds.closed_form import metering_delay_min
+from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.solve import checked_case
+from ocp.solvers.watch import Watch
 from ocp.theory.claims import FAILS, Contender, Verification
 from ocp.theory.convexity import convexity_claim
 from ocp.theory.costate import costate_claim
@@ -31,7 +31,7 @@ def verify(
     The claims are about the reservoir, so a case's streets are not driven.
     `progress` is called with a line of text at each stage.
     """
-    given = posed(case)
+    given = checked_case(case)
     case = given.reservoir
     backend_class(backend).check_installed()
     watch = Watch(case.solver.time_limit_s, progress)
@@ -66,7 +66,7 @@ def verify(
 
 def _contender(study: Study, name: str) -> Contender:
     candidate = study.best[name]
-    replay, plan = study.replay(candidate), Plan.from_schedule(study.case.demand, candidate.orders)
+    replay, plan = study.replay(candidate), Plan.from_schedule(study.case.demand, candidate.schedule)
     figures = replay.objective, replay.mean("delay_min"), study.price_pct(candidate)
     return Contender(study.status(candidate), candidate.source, *figures, plan)
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
-from ocp.problem import pacing
+from ocp.problem import gating
 from ocp.problem.case import Case
-from ocp.solvers.contest import Contest
-from ocp.solvers.threshold import Lineup
+from ocp.solvers.lineup import Lineup
+from ocp.solvers.search.candidates import CandidatePool
 from ocp.theory.releases import mean_release_min, zone_released
 
 # Counted, not timed, so that a seed gives the same plan on any machine.
@@ -23,20 +23,20 @@ def has_point_zones(case: Case) -> bool:
     return bool(np.setdiff1d(rows.zone, rows.zone[is_off & rows.usual]).size)
 
 
-def whole_zone_orders(contest: Contest) -> Schedule:
+def whole_zone_orders(pool: CandidatePool) -> Schedule:
     """One release time for each zone, by a pattern search from roundings of the best threshold plan."""
-    case, lineup, guide = contest.case, Lineup(contest.case.demand), contest.best("threshold").orders
+    case, lineup, guide = pool.case, Lineup(pool.case.demand), pool.best("threshold").schedule
     earliest_min, places = case.windows_min[0][lineup.zones], np.arange(lineup.zones.size)
     budget = _MOST_EVALUATIONS // (1 if case.uncertainty.is_certain else 4) // (4 if case.caps else 1)
 
     def allowed(times_min: Floats) -> Floats:
         return np.maximum.accumulate(np.maximum(times_min, earliest_min))
 
-    def orders(times_min: Floats) -> Schedule:
-        return pacing.paced(case, Schedule.pulses(lineup.streams, allowed(times_min)))
+    def schedule(times_min: Floats) -> Schedule:
+        return gating.gated(case, Schedule.pulses(lineup.streams, allowed(times_min)))
 
     def rank(times_min: Floats) -> tuple[float, ...]:
-        return contest.quick(orders(times_min)).rank
+        return pool.quick(schedule(times_min)).rank
 
     clock_min = np.linspace(0, 1.01 * guide.end_min.max() + 1e-9, 200)
     released = zone_released(case, guide, clock_min)[lineup.zones]
@@ -44,7 +44,7 @@ def whole_zone_orders(contest: Contest) -> Schedule:
     guesses += [mean_release_min(case, guide)[lineup.zones], lineup.cuts[:-1] * case.time_scale_min]
     best = allowed(min((factor * (guess - guess[0]) for guess in guesses for factor in (0, 1, 1.3, 2, 6)), key=rank))
     best_rank, step_min = rank(best), case.time_scale_min / 16
-    while step_min > 1e-5 * case.time_scale_min and budget > 0 and not contest.watch.is_late:
+    while step_min > 1e-5 * case.time_scale_min and budget > 0 and not pool.watch.is_late:
         before = best_rank
         # Move one zone, or one and all those behind it.
         moves = (sign * moved for i in places for moved in (places >= i, places == i) for sign in (-1, 1))
@@ -54,4 +54,4 @@ def whole_zone_orders(contest: Contest) -> Schedule:
             if (trial != best).any() and (trial_rank := rank(trial)) < best_rank:
                 best, best_rank = trial, trial_rank
         step_min /= 1 if best_rank[:2] < before[:2] or best_rank[2] < before[2] - 1e-6 * abs(before[2]) else 2
-    return orders(best)
+    return schedule(best)

@@ -10,13 +10,13 @@ from backend_cases import BACKENDS, CYIPOPT, KINKED, WAYS, needs_cyipopt, small,
 
 import ocp
 from ocp.models import noise
-from ocp.solvers.backends import backend_class
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.full_space import FullSpace
-from ocp.solvers.grid import Grid
-from ocp.solvers.optimiser import Optimiser
-from ocp.solvers.reduced_space import ReducedSpace
-from ocp.solvers.transcription import Transcription
+from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.nlp.full_space import FullSpace
+from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.optimiser import Optimiser
+from ocp.solvers.nlp.reduced_space import ReducedSpace
+from ocp.solvers.nlp.transcription import Transcription
+from ocp.solvers.watch import Watch
 
 
 def own_cost(paths):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.backends.pyomo_ipopt import PyomoBackend
-from ocp.solvers.programme import Programme
+from ocp.solvers.nlp.backends.pyomo_ipopt import PyomoBackend
+from ocp.solvers.nlp.programme import Programme
+from ocp.solvers.watch import Watch
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-ins are shell scripts")
 

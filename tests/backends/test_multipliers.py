@@ -7,12 +7,12 @@ import pytest
 from backend_cases import SMOOTH, WAYS
 
 import ocp
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.full_space import FullSpace
-from ocp.solvers.grid import Grid
-from ocp.solvers.optimiser import Optimiser, output_scales
-from ocp.solvers.reduced_space import ReducedSpace
-from ocp.solvers.transcription import Transcription
+from ocp.solvers.nlp.full_space import FullSpace
+from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.optimiser import Optimiser, output_scales
+from ocp.solvers.nlp.reduced_space import ReducedSpace
+from ocp.solvers.nlp.transcription import Transcription
+from ocp.solvers.watch import Watch
 
 pytestmark = pytest.mark.parametrize(("backend", "formulation"), WAYS)
 

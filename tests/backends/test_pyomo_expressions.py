@@ -9,10 +9,10 @@ import pytest
 from backend_cases import BACKENDS
 
 import ocp
-from ocp.solvers.backends import backend_class
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.backends.pyomo_model import Mirror
-from ocp.solvers.programme import Programme
+from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.nlp.backends.pyomo_model import Mirror
+from ocp.solvers.nlp.programme import Programme
+from ocp.solvers.watch import Watch
 
 
 def every_operation(x):

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from ocp.cli.main import app
 from ocp.errors import InputError
-from ocp.files.result_file import load_result
+from ocp.files.results.result_file import load_result
 
 # Jam density is 1,000 vehicles, so all 1,200 at once gridlock. Up to 500 drive at 1 km a minute.
 CASE = """

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from ocp.errors import InputError
-from ocp.files.case_file import (
+from ocp.files.case.case_file import (
     bundled_cases,
     copy_case,
     input_files,
@@ -19,7 +19,7 @@ from ocp.files.case_file import (
     save_case,
     save_plan,
 )
-from ocp.files.curve_file import load_mobilisation
+from ocp.files.tables.curve_file import load_mobilisation
 from ocp.models.behaviour import Behaviour
 from ocp.models.diagrams import Trapezoidal
 from ocp.models.network import Exit, Network

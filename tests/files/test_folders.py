@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from ocp.errors import InputError
-from ocp.files.writing import check_output, output_folder, write_text
+from ocp.files.io.writing import check_output, output_folder, write_text
 
 OLD = {"plan.csv": "old", "summary.json": "old", "data/table.csv": "old"}
 NEW = {"summary.json": "new", "report.html": "new", "data/table.csv": "new"}
@@ -36,7 +36,7 @@ def shown(folder):
 @pytest.fixture(params=["exchange", "no exchange"])
 def out(request, tmp_path, monkeypatch):
     if request.param == "no exchange":
-        monkeypatch.setattr("ocp.files.swap._exchange", lambda *_: False)
+        monkeypatch.setattr("ocp.files.io.swap._exchange", lambda *_: False)
     publish(tmp_path / "out", OLD)
     add(tmp_path / "out", MINE)
     return tmp_path / "out"
@@ -126,12 +126,12 @@ def test_places_that_cannot_take_a_result(out, monkeypatch):
 KILLED = """
 import itertools, json, os, signal, sys
 from pathlib import Path
-import ocp.files.swap
-from ocp.files.writing import output_folder
+import ocp.files.io.swap
+from ocp.files.io.writing import output_folder
 
 root, exchange, (old, new, mine) = Path(sys.argv[1]), sys.argv[2] == "True", json.loads(sys.argv[3])
 if not exchange:
-    ocp.files.swap._exchange = lambda *_: False
+    ocp.files.io.swap._exchange = lambda *_: False
 
 def fill(folder, files):
     (folder / "data").mkdir(exist_ok=True)
@@ -161,7 +161,7 @@ for step in itertools.count():
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork and the exchange of folders")
 @pytest.mark.parametrize("exchange", [True, False])
 def test_a_kill_at_every_step(tmp_path, exchange):
-    from ocp.files.folders import finish_pending
+    from ocp.files.io.folders import finish_pending
 
     subprocess.run([sys.executable, "-c", KILLED, tmp_path, str(exchange), json.dumps([OLD, NEW, MINE])], check=True)
     outs = list(tmp_path.glob("*/out"))

@@ -10,8 +10,8 @@ import openpyxl
 import pytest
 
 from ocp.errors import InputError
-from ocp.files.archives import read_arrays
-from ocp.files.text import read_json, read_toml
+from ocp.files.io.archives import read_arrays
+from ocp.files.io.text import read_json, read_toml
 from ocp.models import limits
 
 HEADER = "zone,vehicles,distance_km\n"
@@ -21,9 +21,9 @@ import resource, sys
 from pathlib import Path
 import openpyxl
 from ocp.errors import InputError
-from ocp.files.demand_file import load_demand
-from ocp.files.scenario_file import load_scenarios
-from ocp.files.text import read_json, read_toml
+from ocp.files.tables.demand_file import load_demand
+from ocp.files.tables.scenario_file import load_scenarios
+from ocp.files.io.text import read_json, read_toml
 
 cap = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + 150_000_000
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from ocp.errors import InputError
-from ocp.files.rasters import read_raster
+from ocp.files.io.rasters import read_raster
 
 GRID = "ncols 3\nnrows 2\nxllcorner 100\nyllcorner 200\ncellsize 10\nNODATA_value -9999\n1.5 2 3\n4 -9999.0 6\n"
 VALUES = [[1.5, 2, 3], [4, np.nan, 6]]

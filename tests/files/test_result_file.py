@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from ocp.errors import InputError
-from ocp.files.case_file import load_case, load_plan
-from ocp.files.result_file import (
+from ocp.files.case.case_file import load_case, load_plan
+from ocp.files.results.result_file import (
     RESULT_FILES,
     load_result,
     read_document,
@@ -27,7 +27,7 @@ from ocp.problem.constraints import Limit
 from ocp.problem.costs import Delay
 from ocp.problem.outcome import Multipliers, Result
 from ocp.problem.plan import Plan, Release
-from ocp.problem.replay import simulate
+from ocp.problem.scoring.replay import simulate
 
 SAVED = Path(__file__).parent / "saved"
 STAGED = Plan([Release("Near", 0, 0), Release("Middle", 1.5, 1.5), Release("Far", 16.5, 16.5)])

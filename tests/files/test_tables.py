@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from ocp.errors import InputError
-from ocp.files.demand_file import load_demand
-from ocp.files.tables import Column, read_table
-from ocp.files.writing import write_csv
+from ocp.files.io.writing import write_csv
+from ocp.files.tables.demand_file import load_demand
+from ocp.files.tables.reader import Column, read_table
 from ocp.models.demand import Trips
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)

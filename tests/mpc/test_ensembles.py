@@ -7,7 +7,7 @@ import pytest
 from mpc_cases import town
 
 import ocp
-from ocp.solvers import parameter_sweep
+from ocp.experiments import parameter_sweep
 
 NOISY = town(uncertainty=ocp.Uncertainty(0.03, 0.1)).with_solver(replay_scenarios=100, scenarios=8)
 

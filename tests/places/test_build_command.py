@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from ocp.cli.build import build
 from ocp.errors import InputError
-from ocp.files.case_file import load_case
+from ocp.files.case.case_file import load_case
 from ocp.files.maps import build_case
 
 DATA = Path(__file__).parents[3] / "shared" / "data"

@@ -16,9 +16,9 @@ from report_making import ROADS, briefing_of, waves
 
 from ocp import Case, Demand, Exit, InputError, Plan, Release, Trips, Uncertainty, load_result, save_result, solve
 from ocp.problem.place import Place
-from ocp.report.handout import write_handout
-from ocp.report.pages import report_page, write_report
-from ocp.report.plots import plot
+from ocp.report.planner.pages import report_page, write_report
+from ocp.report.planner.planner_files import write_planner_files
+from ocp.report.planner.plots import plot
 
 pytestmark = pytest.mark.filterwarnings("error")
 NAMES = ["<script>alert(1)</script>", r"$\nonsense{$ & co", "=1+1", "_東区\x07"]
@@ -57,7 +57,7 @@ def staged():
 
 
 def test_the_handout_is_offline_and_keeps_names_as_text(staged, tmp_path):
-    write_handout(staged, tmp_path)
+    write_planner_files(staged, tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     page = Read(html)
     assert not page.tags & {"script", "link", "b", "iframe"}
@@ -79,7 +79,7 @@ def test_the_handout_is_offline_and_keeps_names_as_text(staged, tmp_path):
 
 
 def test_a_split_zone_gets_no_order_files(tmp_path):
-    write_handout(briefing_of(town(["Only"]), Plan([Release("Only", 0, 10)])), tmp_path)
+    write_planner_files(briefing_of(town(["Only"]), Plan([Release("Only", 0, 10)])), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
 
 

@@ -7,10 +7,10 @@ from hypothesis import given, settings, strategies as st
 from report_making import ROADS, briefing_of, waves
 
 from ocp import Case, Demand, DensityCap, Exit, Plan, Release, Trips
-from ocp.report import findings, tables
-from ocp.report.blocks import minutes, number, percent
-from ocp.report.briefing import Briefing
-from ocp.report.instructions import in_words
+from ocp.report.parts.blocks import minutes, number, percent
+from ocp.report.planner import findings, tables
+from ocp.report.planner.briefing import Briefing
+from ocp.report.planner.instructions import in_words
 
 
 def test_figures_are_never_rounded_into_something_false():

@@ -5,8 +5,8 @@ import pytest
 from tables import CERTAIN, random_table, shortest_first_min, town
 
 import ocp
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.contest import Contest
+from ocp.solvers.search.candidates import CandidatePool
+from ocp.solvers.watch import Watch
 
 NOISY = {"uncertainty": ocp.Uncertainty(0.08), "solver": ocp.Settings(replay_scenarios=2000)}
 
@@ -164,7 +164,7 @@ def test_a_seed_gives_one_result_on_any_number_of_workers():
 def test_noise_by_zone_is_solved_and_its_nominal_run_is_the_certain_one(correlation_km):
     case = town(uncertainty=ocp.Uncertainty(0.05, correlation_km=correlation_km)).with_solver(replay_scenarios=1000)
     orders = ocp.solve(town(), policy="metering").plan.schedule(case.demand)
-    noisy, certain = (Contest(c, 0, Watch()).nominal(orders).objective for c in (case, town()))
+    noisy, certain = (CandidatePool(c, 0, Watch()).nominal(orders).objective for c in (case, town()))
     assert noisy == pytest.approx(certain, rel=1e-12)
     result = ocp.solve(case.with_solver(step_min=0.3))
     assert certain < result.objective < 1.05 * certain

@@ -5,13 +5,13 @@ from tables import town
 
 import ocp
 from ocp.models import noise
-from ocp.problem import sampling
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.full_space import FullSpace
-from ocp.solvers.grid import Grid
-from ocp.solvers.optimiser import Optimiser
-from ocp.solvers.reduced_space import ReducedSpace
-from ocp.solvers.transcription import Transcription
+from ocp.problem.scoring import sampling
+from ocp.solvers.nlp.full_space import FullSpace
+from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.optimiser import Optimiser
+from ocp.solvers.nlp.reduced_space import ReducedSpace
+from ocp.solvers.nlp.transcription import Transcription
+from ocp.solvers.watch import Watch
 
 QUEUES = [ocp.Exit("North", 9000), ocp.Exit("South")]
 PLAN = ocp.Plan([ocp.Release("Near", 0, 0), ocp.Release("Middle", 0, 1), ocp.Release("Far", 0.5, 2.5)])

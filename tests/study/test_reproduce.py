@@ -10,9 +10,9 @@ import pytest
 from typer.testing import CliRunner
 
 from ocp.cli.main import app
-from ocp.report import study_words
-from ocp.report.study_files import STUDY_FILES
-from ocp.study import amager, scale
+from ocp.experiments.study import amager, scale
+from ocp.report.study import study_words
+from ocp.report.study.study_files import STUDY_FILES
 
 TINY = scale.Scale(
     "tiny",

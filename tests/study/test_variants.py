@@ -8,10 +8,10 @@ from typer.testing import CliRunner
 
 from ocp.cli.main import app
 from ocp.errors import InputError
-from ocp.mpc.loop import Run, Step
-from ocp.study import bridges, paper, scale
-from ocp.study.island import BRIDGES, FLOOD, Island
-from ocp.study.runs import mean_paths
+from ocp.experiments.closed_loop import Run, Step
+from ocp.experiments.study import bridges, paper, scale
+from ocp.experiments.study.island import BRIDGES, FLOOD, Island
+from ocp.experiments.study.runs import mean_paths
 
 
 @pytest.mark.parametrize("size", [scale.FULL, scale.QUICK])
@@ -54,7 +54,7 @@ def test_a_change_reaches_only_the_cases_that_it_fits():
 )
 def test_bad_input_is_refused_before_any_solve(flags, cause, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ocp.study.amager.run_all", lambda *_, **__: pytest.fail("it began to solve"))
+    monkeypatch.setattr("ocp.experiments.study.amager.run_all", lambda *_, **__: pytest.fail("it began to solve"))
     (tmp_path / "taken").touch()
     with pytest.raises(InputError, match=cause):
         CliRunner().invoke(app, f"reproduce --quick {flags}".split(), catch_exceptions=False)

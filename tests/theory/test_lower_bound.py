@@ -8,15 +8,16 @@ from mixed_cases import DIAGRAMS, random_case
 import ocp
 from ocp.models.noise import random_scenarios
 from ocp.models.schedule import Schedule
-from ocp.problem import pacing, sampling
-from ocp.problem.estimates import half_width
-from ocp.problem.scoring import Scorer
-from ocp.solvers import relaxation
-from ocp.solvers.bounds import closed_form_bound, metering_delay_min
-from ocp.solvers.closed_forms import metering
-from ocp.solvers.relaxed_prices import find_prices
-from ocp.solvers.relaxed_problem import flow_ceilings
-from ocp.solvers.strata import strata
+from ocp.problem import gating
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.estimates import half_width
+from ocp.problem.scoring.reservoir import Scorer
+from ocp.solvers.bounds import relaxation
+from ocp.solvers.bounds.closed_form import closed_form_bound, metering_delay_min
+from ocp.solvers.bounds.relaxed_prices import find_prices
+from ocp.solvers.bounds.relaxed_problem import flow_ceilings
+from ocp.solvers.bounds.strata import strata
+from ocp.solvers.heuristics.metering import metering
 
 # The simulator's own steps move a figure by less than this share.
 SIMULATOR_ERROR = 5e-4
@@ -35,7 +36,7 @@ def random_orders(case, rng):
     zone, share = case.demand.stream_zone[stream], rng.random(stream.size) ** 3
     start_min = case.windows_min[0][zone] + case.time_scale_min * rng.random() * rng.random(stream.size) ** 2
     end_min = start_min + rng.choice([0, 0.3], stream.size) * case.time_scale_min
-    return pacing.paced(case, Schedule(stream, start_min, end_min, share / np.bincount(zone, share)[zone]))
+    return gating.gated(case, Schedule(stream, start_min, end_min, share / np.bincount(zone, share)[zone]))
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=7)
@@ -43,7 +44,7 @@ def random_orders(case, rng):
 def test_no_random_or_metered_plan_beats_the_bound(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)
     bound = ocp.lower_bound(case).value
-    for orders in (pacing.no_control(case), metering(case), *(random_orders(case, rng) for _ in range(4))):
+    for orders in (gating.no_control(case), metering(case), *(random_orders(case, rng) for _ in range(4))):
         assert_not_beaten(case, bound, orders)
 
 
@@ -73,7 +74,7 @@ def test_one_exit_that_binds_gives_the_queueing_delay():
     assert 0.99 * 36 < relaxation.relaxation_bound(case) <= 36
 
 
-@pytest.mark.parametrize(("name", "plan_of"), [("amager", metering), ("amager-bridges", pacing.no_control)])
+@pytest.mark.parametrize(("name", "plan_of"), [("amager", metering), ("amager-bridges", gating.no_control)])
 def test_the_gap_on_amager_is_under_two_percent(name, plan_of):
     case = ocp.load_case(name)
     bound = ocp.lower_bound(case)

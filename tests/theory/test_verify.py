@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import ocp
 from ocp.cli.main import app
 from ocp.models.schedule import Schedule
-from ocp.report.verification import verification_page
-from ocp.solvers.backends.common import Watch
+from ocp.report.experiments.verification import verification_page
+from ocp.solvers.watch import Watch
 from ocp.theory.costate import switching_claim
 from ocp.theory.lumped import solve_lumped
 from ocp.theory.releases import is_isotonic

@@ -17,10 +17,10 @@ from ocp.experiments.sumo.importing import import_osm, import_tables
 from ocp.experiments.sumo.network import SumoNetwork
 from ocp.experiments.sumo.queues import Counts, counts
 from ocp.experiments.sumo.trips import Cars, Driven
-from ocp.files.folders import file_digest
+from ocp.files.io.folders import file_digest
 from ocp.models.arrays import Floats
 from ocp.models.compiled import in_threads
-from ocp.problem import pacing
+from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.outcome import about
 from ocp.problem.plan import Plan
@@ -140,8 +140,8 @@ def check(
 ) -> SumoCheck:
     """Drive the nominal demand in both simulators, and leave SUMO's files in a folder."""
     source, streets = original_map(case, roads), case.loading.graph.streets
-    orders = {} if plan is None else {"plan": plan.schedule(case.demand)}
-    cars = {name: Cars(case, own, seed) for name, own in (orders | {"no_control": pacing.no_control(case)}).items()}
+    schedule = {} if plan is None else {"plan": plan.schedule(case.demand)}
+    cars = {name: Cars(case, own, seed) for name, own in (schedule | {"no_control": gating.no_control(case)}).items()}
     used, is_osm = np.unique(np.concatenate([own.links for own in cars.values()])), source is not None
     if not used.size or not all(own.exit.size for own in cars.values()):
         raise InputError(f"case {case.name!r} puts no whole car on any street, so SUMO has nothing to drive")

@@ -18,8 +18,8 @@ from ocp.experiments.sumo.importing import NET_FILE, TYPES_FILE
 from ocp.experiments.sumo.network import SumoNetwork
 from ocp.models.arrays import Floats, Ints
 from ocp.models.schedule import Schedule
-from ocp.problem import sampling
 from ocp.problem.case import Case
+from ocp.problem.scoring import sampling
 from ocp.streets.simulator import Run, StreetSimulator
 
 _MOST_CARS = 2_000_000
@@ -43,11 +43,11 @@ class Driven(NamedTuple):
 class Cars:
     """The nominal demand, rounded to whole cars, and `ours`, its run on the street simulator."""
 
-    def __init__(self, case: Case, orders: Schedule, seed: int) -> None:
+    def __init__(self, case: Case, schedule: Schedule, seed: int) -> None:
         check_count("the number of cars for SUMO", round(case.demand.vehicles), at_most=_MOST_CARS)
         self._loading = loading = case.loading
         fleet = loading.fleet(sampling.generator(seed, sampling.REPLAY, sampling.FLEET))
-        time_min, leg = loading.assign(fleet, orders.departures(case.demand, case.behaviour))
+        time_min, leg = loading.assign(fleet, schedule.departures(case.demand, case.behaviour))
         driveway, self.weight = loading.driveway[fleet.origin], fleet.vehicles
         self._units = driveway, time_min, fleet.vehicles, (leg, *loading.legs[1:])
         self.ours = self.on(StreetSimulator(loading.router, loading.exit_capacity_vph))

@@ -7,8 +7,12 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ocp.errors import InputError
-from ocp.files.bundled import CASE_FILE, STREET_FILES
-from ocp.files.case_file import load_case
+from ocp.files.case.bundled import CASE_FILE, STREET_FILES
+from ocp.files.case.case_file import load_case
+from ocp.files.case.overrides import apply_override
+from ocp.files.case.provenance_file import PROVENANCE_FILE, write_provenance
+from ocp.files.io.text import located
+from ocp.files.io.writing import check_output, output_folder, write_text
 from ocp.files.maps.coordinates import Frame, parse_crs
 from ocp.files.maps.document import case_document, provenance_of
 from ocp.files.maps.layers import read_area, read_exits, read_population, read_zones
@@ -16,10 +20,6 @@ from ocp.files.maps.report import COPIES_FILE, PEOPLE_FILE, BuildReport, make_re
 from ocp.files.maps.road_file import read_roads
 from ocp.files.maps.timing import read_hazard, read_response
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, case_text, write_tables
-from ocp.files.overrides import apply_override
-from ocp.files.provenance_file import PROVENANCE_FILE, write_provenance
-from ocp.files.text import located
-from ocp.files.writing import check_output, output_folder, write_text
 from ocp.places.misfit import MisfitError
 from ocp.places.survey import VEHICLES_PER_PERSON, Choices, Site, survey
 from ocp.places.ways import EXCLUDED, RoadRules

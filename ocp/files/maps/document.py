@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ocp.files.documents import FORMAT
-from ocp.files.folders import file_digest
+from ocp.files.case.provenance_file import PROVENANCE_FILE
+from ocp.files.case.street_tables import streets_table
+from ocp.files.io.documents import FORMAT
+from ocp.files.io.folders import file_digest
 from ocp.files.maps.road_file import RoadFile
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, homes_to_check
-from ocp.files.provenance_file import PROVENANCE_FILE
-from ocp.files.street_tables import streets_table
 from ocp.models.network import Exit
 from ocp.places.roads import JAM_DENSITY_VPKM, LANE_CAPACITY_VPH
 from ocp.places.survey import UNZONED, VEHICLES_PER_PERSON, Site, Survey

@@ -13,10 +13,10 @@ from shapely.errors import ShapelyError
 from shapely.geometry import shape
 
 from ocp.errors import InputError, unknown
-from ocp.files.columns import Kind, squashed
+from ocp.files.io.text import check_file, located, read_json
 from ocp.files.maps.coordinates import Frame, parse_crs
-from ocp.files.numbers import marks_in, parse_number, settle_marks
-from ocp.files.text import check_file, located, read_json
+from ocp.files.tables.columns import Kind, squashed
+from ocp.files.tables.numbers import marks_in, parse_number, settle_marks
 from ocp.places.polygons import repaired
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 
 from ocp.errors import InputError, check_count, check_number
+from ocp.files.io.text import located
 from ocp.files.maps.coordinates import Frame
 from ocp.files.maps.features import Features, is_geojson, read_features
-from ocp.files.tables import Column, Table, read_table
-from ocp.files.text import located
+from ocp.files.tables.reader import Column, Table, read_table
 from ocp.models import limits
 from ocp.models.arrays import Floats
 from ocp.models.network import Exit

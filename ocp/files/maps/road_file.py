@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.files.io.text import check_file, located
 from ocp.files.maps.coordinates import LONLAT, are_degrees, parse_crs, to_lonlat, unnamed_projection
 from ocp.files.maps.matsim import read_matsim
 from ocp.files.maps.osm import read_osm
-from ocp.files.text import check_file, located
 from ocp.models import limits
 from ocp.places.roads import Roads, originals
 from ocp.places.ways import RoadRules

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, check_choice
-from ocp.files.columns import UNITS
-from ocp.files.curve_file import load_mobilisation
+from ocp.files.io.rasters import Raster, read_raster
+from ocp.files.io.text import located
 from ocp.files.maps.coordinates import LONLAT, Frame, parse_crs
-from ocp.files.rasters import Raster, read_raster
-from ocp.files.tables import Column, read_table
-from ocp.files.text import located
+from ocp.files.tables.columns import UNITS
+from ocp.files.tables.curve_file import load_mobilisation
+from ocp.files.tables.reader import Column, read_table
 from ocp.models.arrays import Floats
 from ocp.places.plane import reproject
 

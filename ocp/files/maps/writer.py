@@ -10,12 +10,12 @@ import numpy as np
 import shapely
 import tomli_w
 
-from ocp.files.demand_file import save_demand
+from ocp.files.case.outline_file import write_outlines
+from ocp.files.case.street_tables import write_streets
+from ocp.files.io.writing import write_csv
 from ocp.files.maps.report import COPIES_FILE, PEOPLE_FILE
 from ocp.files.maps.road_file import COPY_COLUMNS, RoadFile
-from ocp.files.outline_file import write_outlines
-from ocp.files.street_tables import write_streets
-from ocp.files.writing import write_csv
+from ocp.files.tables.demand_file import save_demand
 from ocp.places.polygons import repaired
 from ocp.places.survey import Site, Survey
 from ocp.problem.place import Place

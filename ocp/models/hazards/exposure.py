@@ -10,10 +10,10 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.models.arrays import Floats, Ints
-from ocp.models.bands import band_names, band_of, cut, labels
 from ocp.models.demand import Trips
+from ocp.models.geometry.bands import band_names, band_of, cut, labels
+from ocp.models.geometry.wedges import Wedges
 from ocp.models.hazards.field import Hazard
-from ocp.models.wedges import Wedges
 
 # A row spans at most about this share of the people, taken in the order in which the hazard reaches them.
 _ROW_SPAN = 1 / 12

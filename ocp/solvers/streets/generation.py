@@ -15,10 +15,10 @@ from scipy.sparse import csr_array, eye_array, kron, vstack
 from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import in_background
 from ocp.models.schedule import Schedule
-from ocp.problem import sampling
 from ocp.problem.case import Case
-from ocp.solvers.backends.common import Watch
+from ocp.problem.scoring import sampling
 from ocp.solvers.streets.routes import Routes
+from ocp.solvers.watch import Watch
 
 _SLOTS = 12
 _OVERLOAD = 1.03

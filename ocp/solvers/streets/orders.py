@@ -12,11 +12,11 @@ import numpy as np
 from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import in_threads
 from ocp.models.schedule import Schedule
-from ocp.problem import sampling
-from ocp.problem.scoring import Score
-from ocp.solvers.contest import Contest
-from ocp.solvers.grid import round_minutes
-from ocp.solvers.orders import OrderGrid
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.reservoir import Score
+from ocp.solvers.heuristics.orders import OrderGrid
+from ocp.solvers.nlp.grid import round_minutes
+from ocp.solvers.search.candidates import CandidatePool
 from ocp.solvers.streets.conflicts import conflict_min, conflicts_of
 from ocp.solvers.streets.generation import Flows
 from ocp.solvers.streets.list_schedule import ListSchedule
@@ -58,10 +58,10 @@ class Orders(NamedTuple):
 class StreetOrders:
     """The search. The contest's case holds every option of `routes` as a stream."""
 
-    def __init__(self, contest: Contest, routes: Routes, flows: Flows) -> None:
-        self._contest, self._routes, self._flows = contest, routes, flows
-        case, demand = contest.case, contest.case.demand
-        self._rng = sampling.generator(contest.seed, sampling.OPTIMISE, 1)
+    def __init__(self, pool: CandidatePool, routes: Routes, flows: Flows) -> None:
+        self._pool, self._routes, self._flows = pool, routes, flows
+        case, demand = pool.case, pool.case.demand
+        self._rng = sampling.generator(pool.seed, sampling.OPTIMISE, 1)
         self._grid = OrderGrid(case, round_minutes(max(flows.end_min / _TICKS, 0.5)))
         index = {stream: i for i, stream in enumerate(demand.streams)}
         self._stream = np.array([index[stream] for stream in routes.streams])
@@ -75,21 +75,21 @@ class StreetOrders:
         self._route_min = routes.vehicles / demand.vehicles * (moved + turns) * self._least_saving_min(*_REROUTING)
         self._conflicts = conflicts_of(routes)
         self._clearance_worth = _CLEARANCE_WORTH * (5 if case.solver.tie_break == "clearance" else 1)
-        self._sample, self._ranks = contest.quick_sample, dict[bytes, Rank]()
+        self._sample, self._ranks = pool.quick_sample, dict[bytes, Rank]()
         self._per_min, self._road_worth, self._trials = 1.0, _ROAD_WORTH, 0
         self._best = Orders(self._grid.clipped(np.zeros(self._usual.size)), self._usual)
 
     def _least_saving_min(self, floor_min: float, share: float) -> float:
         return max(floor_min, share * self._delay_min)
 
-    def schedule(self, orders: Orders | None = None) -> Schedule:
-        ticks, options = orders or self._best
+    def schedule(self, schedule: Orders | None = None) -> Schedule:
+        ticks, options = schedule or self._best
         return self._grid.schedule(ticks, self._stream[options])
 
     def start(self, general: Schedule | None) -> None:
         """Take the best of some list schedules: annealed for delay, and in the order of the programme's own plan."""
-        routes, flows, demand = self._routes, self._flows, self._contest.case.demand
-        self._contest.watch.say("Choosing one route a zone")
+        routes, flows, demand = self._routes, self._flows, self._pool.case.demand
+        self._pool.watch.say("Choosing one route a zone")
         # A zone that is ordered all at once queues at the tightest place on its route, even with the road to itself.
         alone_min = routes.matrix("work_min").max(axis=1).toarray().ravel() - routes.case.behaviour.longest_lag_min
         road_min = routes.vehicles / demand.vehicles * (routes.each("trip_min") + np.maximum(alone_min, 0) / 2)
@@ -97,7 +97,7 @@ class StreetOrders:
             routes, flows, self._route_min + _ROAD_WORTH * road_min, self._clearance_worth, self._conflicts
         )
         roundings = [self._rounded(flows.shares.sum(axis=1), flows.shares @ flows.edges_min[1:])]
-        generators = self._rng.spawn(0 if self._contest.watch.is_late else _ANNEALINGS)
+        generators = self._rng.spawn(0 if self._pool.watch.is_late else _ANNEALINGS)
         lists = in_threads(lambda rng: schedule.annealed(*roundings[0], rng), generators, self._workers)
         if general is not None:
             share, moment = (
@@ -125,7 +125,7 @@ class StreetOrders:
 
     def improve(self) -> None:
         """Search widely with large platoons, then closely with small ones, and last undo what gains too little."""
-        vehicles, zones = self._contest.case.demand.vehicles, self._usual.size
+        vehicles, zones = self._pool.case.demand.vehicles, self._usual.size
         growth = np.clip(vehicles / _LARGE_VEHICLES, 1, _MOST_GROWTH)
         for units, budget in ((self._sample.most_units, _ROUGH_LINKS), (self._fine_units(vehicles), _FINE_LINKS)):
             self._sample, self._ranks = self._sample._replace(most_units=units), {}
@@ -150,24 +150,24 @@ class StreetOrders:
 
     @property
     def _workers(self) -> int | None:
-        return self._contest.case.solver.workers
+        return self._pool.case.solver.workers
 
-    def _score(self, orders: Orders) -> Score:
-        return self._contest.scorer(self.schedule(orders), self._sample)
+    def _score(self, schedule: Orders) -> Score:
+        return self._pool.scorer(self.schedule(schedule), self._sample)
 
-    def _rank(self, orders: Orders) -> Rank:
-        if (key := orders.ticks.tobytes() + orders.options.tobytes()) not in self._ranks:
-            score = self._score(orders)
+    def _rank(self, schedule: Orders) -> Rank:
+        if (key := schedule.ticks.tobytes() + schedule.options.tobytes()) not in self._ranks:
+            score = self._score(schedule)
             gridlock, violation, objective = score.rank
             minutes = self._road_worth * score.mean("road_min") + self._clearance_worth * score.mean("clear100_min")
-            minutes += self._route_min[orders.options].sum() + conflict_min(self._conflicts, orders.options)
-            minutes += self._least_saving_min(*_HOLDING) * float(self._share @ (orders.ticks > self._grid.first))
+            minutes += self._route_min[schedule.options].sum() + conflict_min(self._conflicts, schedule.options)
+            minutes += self._least_saving_min(*_HOLDING) * float(self._share @ (schedule.ticks > self._grid.first))
             self._ranks[key] = gridlock, violation, math.inf if gridlock else objective + self._per_min * minutes
         return self._ranks[key]
 
     def _try(self, moves: Iterable[Orders]) -> None:
         """Take the best of each batch if it helps, and with it the others that help."""
-        moves, watch = iter(moves), self._contest.watch
+        moves, watch = iter(moves), self._pool.watch
         while self._trials > 0 and (batch := list(islice(moves, _BATCH))):
             base, self._trials = self._best, self._trials - len(batch)
             batch = [move._replace(ticks=self._grid.clipped(move.ticks)) for move in batch]

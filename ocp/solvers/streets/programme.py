@@ -9,17 +9,17 @@ import numpy as np
 from ocp.models.arrays import Ints
 from ocp.models.demand import Demand
 from ocp.models.schedule import Schedule
-from ocp.problem import pacing
+from ocp.problem import gating
 from ocp.problem.bottlenecks import Bottleneck, Crossing
 from ocp.problem.case import Case
 from ocp.problem.detours import with_detours
 from ocp.problem.outcome import Multipliers
 from ocp.problem.plan import Plan
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.contest import Contest
-from ocp.solvers.refinement import Refinement, Run
+from ocp.solvers.search.candidates import CandidatePool
+from ocp.solvers.search.refinement import Refinement, Run
 from ocp.solvers.streets.generation import Flows, overloaded
 from ocp.solvers.streets.routes import Routes
+from ocp.solvers.watch import Watch
 
 _WINDOWS = 24
 # Up to this many routes, all stay in the programme. Beyond it, only those that the linear programme uses.
@@ -81,32 +81,32 @@ class StreetProgramme:
             for edge in (slot, slot + 1)
         )
         zone, share = self._routes.zone[option], flows.shares[option, slot]
-        orders = Schedule(self._stream[option], start_min, end_min, share / np.bincount(zone, share)[zone])
-        return pacing.paced(case, orders)
+        schedule = Schedule(self._stream[option], start_min, end_min, share / np.bincount(zone, share)[zone])
+        return gating.gated(case, schedule)
 
     def solve(self, policy: str, backend: str, seed: int, watch: Watch) -> tuple[Run, list[tuple[str, str, Plan]]]:
         """Solve, add the rows that the answer violates, and solve again. Also gives the best plans."""
-        iterations, orders = 0, self.start()
+        iterations, schedule = 0, self.start()
         for solves in range(1, _MOST_SOLVES + 1):
-            contest, is_neutral = Contest(self.case, seed, watch), self.case.solver.start == "neutral"
-            start = contest.enter("linear programme", "general", orders)
-            run = Refinement(contest, policy, backend).from_plan(start.score, neutral=is_neutral, once=True)
+            pool, is_neutral = CandidatePool(self.case, seed, watch), self.case.solver.start == "neutral"
+            start = pool.enter("linear programme", "general", schedule)
+            run = Refinement(pool, policy, backend).from_plan(start.score, neutral=is_neutral, once=True)
             iterations += run.iterations
-            if watch.is_late or solves == _MOST_SOLVES or len(contest.candidates) == 1:
+            if watch.is_late or solves == _MOST_SOLVES or len(pool.candidates) == 1:
                 break
-            orders = contest.candidates[1].orders
-            if not (violated := self._violated(orders)).size:
+            schedule = pool.candidates[1].schedule
+            if not (violated := self._violated(schedule)).size:
                 break
             self._constrain(np.append(self._rows, violated))
-            orders = pacing.paced(self.case, orders)
+            schedule = gating.gated(self.case, schedule)
         run.iterations = iterations
         run.details["bottlenecks"] = [bottleneck.name for bottleneck in self.case.bottlenecks]
-        best = sorted(contest.within(policy), key=lambda candidate: candidate.score.rank)[:3]
-        return run, [(c.source, c.structure, Plan.from_schedule(self.case.demand, c.orders)) for c in best]
+        best = sorted(pool.within(policy), key=lambda candidate: candidate.score.rank)[:3]
+        return run, [(c.source, c.structure, Plan.from_schedule(self.case.demand, c.schedule)) for c in best]
 
-    def _violated(self, orders: Schedule) -> Ints:
+    def _violated(self, schedule: Schedule) -> Ints:
         case, width_min = self.case, self._flows.edges_min[1]
-        departures = orders.departures(case.demand, case.behaviour)
+        departures = schedule.departures(case.demand, case.behaviour)
         edges_min = width_min * np.arange(int(departures.end_min.max() / width_min) + 2)
         shares = np.diff(departures.before(edges_min, len(case.demand.streams)))[self._stream]
         shares *= (self._stream >= 0)[:, None]

@@ -5,26 +5,26 @@ from __future__ import annotations
 import dataclasses
 
 from ocp.models.schedule import Schedule
-from ocp.problem import sampling
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for, with_detours
 from ocp.problem.outcome import Replay, Result
 from ocp.problem.plan import Plan
-from ocp.problem.replay import BAND_SCENARIOS, replay_alone, summarise, with_rivals
-from ocp.problem.scoring import Score
-from ocp.problem.street_scoring import StreetScorer
-from ocp.solvers import seeds
-from ocp.solvers.backends.common import Watch
-from ocp.solvers.bounds import closed_form_bound
-from ocp.solvers.contest import TIE_TOLERANCE_PCT, Candidate, Contest, stretched
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.replay import BAND_SCENARIOS, replay_alone, summarise, with_rivals
+from ocp.problem.scoring.reservoir import Score
+from ocp.problem.scoring.streets import StreetScorer
+from ocp.solvers.bounds.closed_form import closed_form_bound
+from ocp.solvers.heuristics import seeds
+from ocp.solvers.heuristics.single_switch import SwitchSearch
 from ocp.solvers.line_search import line_search
-from ocp.solvers.refinement import Run
-from ocp.solvers.single_switch import SwitchSearch
+from ocp.solvers.search.candidates import TIE_TOLERANCE_PCT, Candidate, CandidatePool, stretched
+from ocp.solvers.search.refinement import Run
+from ocp.solvers.search.verdict import verdict
 from ocp.solvers.streets.generation import Flows, generate
 from ocp.solvers.streets.orders import StreetOrders
 from ocp.solvers.streets.programme import StreetProgramme
 from ocp.solvers.streets.routes import Routes
-from ocp.solvers.verdict import verdict
+from ocp.solvers.watch import Watch
 
 # Junctions can carry a little more or less than their rows say, so a plan is also tried on a faster and a slower clock.
 _PACES = (1.0, 0.9, 1.1, 1.4, 2.0)
@@ -39,24 +39,26 @@ def street_programme(case: Case, policy: str, seed: int, watch: Watch) -> tuple[
 
 def solve_on_streets(case: Case, policy: str, backend: str, seed: int, watch: Watch) -> Result:
     routes, flows, programme = street_programme(case, policy, seed, watch)
-    contest = Contest(with_detours(case, routes.streams), seed, watch)
+    pool = CandidatePool(with_detours(case, routes.streams), seed, watch)
     watch.say("Driving no control")
-    no_control = seeds.enter_no_control(contest)
-    single_switch, details = _enter_single_switch(contest, flows.end_min, is_asked=policy == "single-switch")
+    no_control = seeds.enter_no_control(pool)
+    single_switch, details = _enter_single_switch(pool, flows.end_min, is_asked=policy == "single-switch")
     run, general = Run("converged", ""), None
     if policy == "metering":
-        metered = Plan.from_schedule(programme.case.demand, seeds.steady_metering(Contest(programme.case, seed, watch)))
-        contest.enter("metering", "metering", metered.schedule(contest.case.demand))
+        metered = Plan.from_schedule(
+            programme.case.demand, seeds.steady_metering(CandidatePool(programme.case, seed, watch))
+        )
+        pool.enter("metering", "metering", metered.schedule(pool.case.demand))
     elif policy != "single-switch":
         run, plans = programme.solve("general" if policy == "orders" else policy, backend, seed, watch)
-        general = _enter_plans(contest, plans)
+        general = _enter_plans(pool, plans)
     if policy in ("general", "orders"):
-        _enter_orders(contest, StreetOrders(contest, routes, flows), general, no_control)
+        _enter_orders(pool, StreetOrders(pool, routes, flows), general, no_control)
     run.outcome = "time" if watch.is_late else run.outcome
 
     watch.say("Driving the plan on fresh scenarios")
     replays = _Replays(case, seed)
-    chosen = contest.candidates[-1] if policy == "metering" else _chosen(contest, policy, replays, no_control)
+    chosen = pool.candidates[-1] if policy == "metering" else _chosen(pool, policy, replays, no_control)
     plan, score = replays.of(chosen)
     shown = score.case if score.is_valid else case
     replay, base = summarise(score, programme.lane_worth(run.multipliers)), replays.summary(no_control)
@@ -70,7 +72,7 @@ def solve_on_streets(case: Case, policy: str, backend: str, seed: int, watch: Wa
     status, message = verdict(policy, run, replay, bound, is_certain=case.uncertainty.is_certain)
     freest = None
     if policy == "orders":
-        freest = replays.summary(min(contest.best("general"), chosen, key=lambda other: replays.of(other)[1].rank))
+        freest = replays.summary(min(pool.best("general"), chosen, key=lambda other: replays.of(other)[1].rank))
     return Result(
         case=shown,
         status=status,
@@ -94,39 +96,37 @@ def solve_on_streets(case: Case, policy: str, backend: str, seed: int, watch: Wa
     )
 
 
-def _enter_single_switch(contest: Contest, end_min: float, *, is_asked: bool) -> tuple[Candidate, dict[str, float]]:
+def _enter_single_switch(pool: CandidatePool, end_min: float, *, is_asked: bool) -> tuple[Candidate, dict[str, float]]:
     """Searched in full only where it is the policy: each trial is a drive."""
-    contest.watch.say("Searching single switches")
-    search = SwitchSearch(contest.case)
-    switch = search.rough(contest.nominal, contest.watch, None if is_asked else end_min / 4)
-    candidate = contest.enter("single switch", "single-switch", search.orders(switch), is_seed=True)
+    pool.watch.say("Searching single switches")
+    search = SwitchSearch(pool.case)
+    switch = search.rough(pool.nominal, pool.watch, None if is_asked else end_min / 4)
+    candidate = pool.enter("single switch", "single-switch", search.schedule(switch), is_seed=True)
     return candidate, {"switch_min": switch.time_min, "cutoff_km": search.cutoff_km(switch)}
 
 
-def _enter_plans(contest: Contest, plans: list[tuple[str, str, Plan]]) -> Schedule | None:
+def _enter_plans(pool: CandidatePool, plans: list[tuple[str, str, Plan]]) -> Schedule | None:
     """Enter the best of the programme's plans on the streets, and give it."""
-    scored = [
-        (contest.quick(plan.schedule(contest.case.demand)), source, structure) for source, structure, plan in plans
-    ]
+    scored = [(pool.quick(plan.schedule(pool.case.demand)), source, structure) for source, structure, plan in plans]
     if not scored:
         return None
     score, source, structure = min(scored, key=lambda entry: entry[0].rank)
-    contest.enter(source, structure, score.orders)
-    pace, paced = line_search(lambda pace: contest.quick(stretched(score.orders, pace)), _PACES, 1)
+    pool.enter(source, structure, score.schedule)
+    pace, gated = line_search(lambda pace: pool.quick(stretched(score.schedule, pace)), _PACES, 1)
     if pace != 1:
-        contest.enter(f"{source}, {'slowed down' if pace > 1 else 'sped up'}", structure, paced.orders)
-    return score.orders
+        pool.enter(f"{source}, {'slowed down' if pace > 1 else 'sped up'}", structure, gated.schedule)
+    return score.schedule
 
 
-def _enter_orders(contest: Contest, search: StreetOrders, general: Schedule | None, no_control: Candidate) -> None:
+def _enter_orders(pool: CandidatePool, search: StreetOrders, general: Schedule | None, no_control: Candidate) -> None:
     source = "orders, improved on the streets"
     search.start(general)
-    if not contest.watch.is_late:
+    if not pool.watch.is_late:
         search.improve()
-    found = contest.enter(source, "orders", search.schedule())
-    if _padded(found.score, 0.5) > no_control.score.rank and not contest.watch.is_late:
+    found = pool.enter(source, "orders", search.schedule())
+    if _padded(found.score, 0.5) > no_control.score.rank and not pool.watch.is_late:
         search.hasten()
-        contest.enter(source, "orders", search.schedule())
+        pool.enter(source, "orders", search.schedule())
 
 
 def _padded(score: Score, part: float = 1.0) -> tuple[float, float, float]:
@@ -147,7 +147,7 @@ class _Replays:
 
     def of(self, candidate: Candidate) -> tuple[Plan, Score]:
         if id(candidate) not in self._done:
-            plan = Plan.from_schedule(candidate.score.case.demand, candidate.orders)
+            plan = Plan.from_schedule(candidate.score.case.demand, candidate.schedule)
             case = case_for(self._case, plan)
             score = StreetScorer(case)(plan.schedule(case.demand), self._sample, keep_series=BAND_SCENARIOS)
             self._done[id(candidate)] = plan, score
@@ -157,9 +157,9 @@ class _Replays:
         return summarise(self.of(candidate)[1])
 
 
-def _chosen(contest: Contest, policy: str, replays: _Replays, no_control: Candidate) -> Candidate:
+def _chosen(pool: CandidatePool, policy: str, replays: _Replays, no_control: Candidate) -> Candidate:
     """The best plan of the class that is valid on fresh scenarios. Among those that tie, the least time on the road."""
-    ranked = sorted(contest.within(policy), key=lambda candidate: candidate.score.rank)
+    ranked = sorted(pool.within(policy), key=lambda candidate: candidate.score.rank)
     tied = [candidate for candidate in ranked if _padded(candidate.score) <= ranked[0].score.rank]
     # A plan has to keep people off the road for notably longer to be worth more than no plan.
     first = min(tied, key=lambda candidate: candidate.score.mean("road_min") * (0.95 if candidate is no_control else 1))

@@ -1,0 +1,188 @@
+"""Reading a case file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ocp.errors import InputError, check_choice, check_count, unknown
+from ocp.files.case.bundled import STREET_FILES, bundled_cases, case_path, copy_case
+from ocp.files.case.case_parts import read_bottleneck, read_constraint, read_cost, read_network, read_risk
+from ocp.files.case.case_writer import save_case
+from ocp.files.case.outline_file import load_outlines
+from ocp.files.case.overrides import apply_override, parse_overrides
+from ocp.files.case.provenance_file import load_provenance
+from ocp.files.case.sections import build, check_keys, field_names, file_beside, typed
+from ocp.files.io.documents import FORMAT, check_format
+from ocp.files.io.text import located, read_toml
+from ocp.files.tables.curve_file import load_mobilisation
+from ocp.files.tables.demand_file import load_demand
+from ocp.files.tables.plan_file import load_plan, save_plan
+from ocp.files.tables.scenario_file import load_scenarios
+from ocp.models.behaviour import Behaviour
+from ocp.models.demand import Demand
+from ocp.models.limits import MAX_EXITS
+from ocp.models.network import Exit
+from ocp.models.uncertainty import Uncertainty
+from ocp.problem.case import Case
+from ocp.problem.constraints import ReleaseCaps, ReleaseWindow
+from ocp.problem.settings import Settings
+
+__all__ = [
+    "bundled_cases",
+    "copy_case",
+    "input_files",
+    "load_case",
+    "load_plan",
+    "parse_overrides",
+    "save_case",
+    "save_plan",
+]
+
+_KEYS = ("format", *field_names(Case), "hazard")
+_FILE_KEYS = (
+    "demand.table",
+    "uncertainty.scenarios",
+    "behaviour.mobilisation",
+    "place.outlines",
+    "provenance.file",
+    *(f"streets.{key}" for key in STREET_FILES),
+)
+
+
+def load_case(source: str | Path, overrides: Mapping[str, object] | None = None) -> Case:
+    """Read a case from a file, a folder that holds case.toml, or a bundled name.
+
+    `overrides` maps keys such as "uncertainty.sigma" or "exits.North.capacity_vph" to values; None removes a key.
+    """
+    path = case_path(source)
+    document = _document(path, overrides or {})
+    parts: dict[str, Any] = {
+        "name": typed(str, document.get("name", Case.name), f"{path}: name"),
+        "network": read_network(document["network"], f"{path}: network"),
+        "cost": read_cost(document.get("cost", {"delay": 1}), f"{path}: cost"),
+        "risk": read_risk(document.get("risk", {}), f"{path}: risk"),
+        "constraints": [read_constraint(*entry) for entry in _entries(document, "constraints", path)],
+        "bottlenecks": [read_bottleneck(*entry) for entry in _entries(document, "bottlenecks", path)],
+        "caps": build(ReleaseCaps, document.get("caps", {}), f"{path}: caps"),
+        "behaviour": _behaviour(document.get("behaviour", {}), path),
+        "solver": build(Settings, document.get("solver", {}), f"{path}: solver"),
+    }
+    exits = [build(Exit, *entry) for entry in _entries(document, "exits", path)]
+    with located(f"{path}: exits"):
+        check_count("the number of exits", len(exits), at_least=0, at_most=MAX_EXITS)
+    demand = _demand(document, exits, path)
+    for i, constraint in enumerate(parts["constraints"]):
+        if isinstance(constraint, ReleaseWindow):
+            with located(f"{path}: constraints.{i}.zone"):
+                check_choice("zone", constraint.zone, demand.zones)
+    parts["uncertainty"] = _uncertainty(document.get("uncertainty", {}), demand, path)
+    if "place" in document:
+        outlines = check_keys(document["place"], ["outlines"], f"{path}: place").get("outlines")
+        parts["place"] = load_outlines(file_beside(path, outlines, f"{path}: place.outlines"), demand.zones)
+    if "streets" in document:
+        from ocp.files.case.street_tables import load_streets
+
+        parts["streets"] = load_streets(document["streets"], path)
+    if "provenance" in document:
+        name = check_keys(document["provenance"], ["file"], f"{path}: provenance").get("file")
+        parts["provenance"] = load_provenance(file_beside(path, name, f"{path}: provenance.file"))
+    with located(path):
+        case = Case(demand=demand, exits=exits or [Exit(name) for name in _exit_names(demand)], **parts)
+        if case.streets is not None:
+            case.loading  # noqa: B018 (checks that the demand fits the streets)
+    return case
+
+
+def input_files(source: str | Path, overrides: Mapping[str, object] | None = None) -> list[Path]:
+    """Every file that the case reads, its own first."""
+    path = case_path(source)
+    document = _document(path, overrides or {})
+    files = [path]
+    for key in _FILE_KEYS:
+        table, name = key.split(".")
+        if isinstance(document.get(table), dict) and isinstance(document[table].get(name), str):
+            files.append(file_beside(path, document[table][name], key))
+    if "hazard" in document:
+        from ocp.files.case.hazard_section import hazard_files
+
+        files += hazard_files(document["hazard"], path)
+    return files
+
+
+def _document(path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(
+            f'{path}: is a table, not a case: name it in a case file, as table = "{path.name}" in [demand]'
+        )
+    document = read_toml(path)
+    check_format(document.get("format", FORMAT), path)
+    # Exits come last, because the demand table may be what names them.
+    for key, value in sorted(overrides.items(), key=lambda item: item[0].startswith("exits.")):
+        if key in _FILE_KEYS and isinstance(value, str | Path):
+            value = os.path.abspath(value) if os.path.lexists(value) else str(value)  # noqa: PTH100 (keeps links)
+        if key.startswith("exits.") and not document.get("exits") and _has_table(document):
+            document["exits"] = [{"name": name} for name in _exit_names(_demand(document, [], path))]
+        with located(path):
+            apply_override(document, key, value)
+    check_format(document.get("format", FORMAT), path)
+    for key in document:
+        if key not in _KEYS:
+            raise InputError(f"{path}: {unknown('table or key', key, _KEYS)}")
+    for key in ("network", "demand"):
+        if not isinstance(document.get(key), dict):
+            raise InputError(f"{path}: the table [{key}] is missing")
+    return document
+
+
+def _entries(document: Mapping[str, Any], key: str, path: Path) -> list[tuple[object, str]]:
+    entries = document.get(key, [])
+    if not isinstance(entries, list | tuple):
+        raise InputError(f"{path}: {key} must be a list of tables: start each one with [[{key}]]")
+    return [(entry, f"{path}: {key}.{i}") for i, entry in enumerate(entries)]
+
+
+def _has_table(document: Mapping[str, Any]) -> bool:
+    return isinstance(document.get("demand"), dict) and "table" in document["demand"]
+
+
+def _exit_names(demand: Demand) -> list[str]:
+    return list(dict.fromkeys(row.exit for row in demand.rows if row.exit is not None))
+
+
+def _demand(document: Mapping[str, Any], exits: list[Exit], path: Path) -> Demand:
+    if not _has_table(document):
+        from ocp.files.case.shape_section import load_spread_demand
+
+        return load_spread_demand(document["demand"], document.get("hazard"), exits, path)
+    if "hazard" in document:
+        raise InputError(
+            f"{path}: [hazard] goes with a shape: with a demand table, give the hazard in its hazard_min and "
+            "hazard_weight columns"
+        )
+    name = check_keys(document["demand"], ["table"], f"{path}: demand")["table"]
+    return load_demand(file_beside(path, name, f"{path}: demand.table"), exits)
+
+
+def _behaviour(table: object, path: Path) -> Behaviour:
+    where = f"{path}: behaviour"
+    values = check_keys(table, [*field_names(Behaviour), "mobilisation_unit"], where)
+    unit = typed(str | None, values.pop("mobilisation_unit", None), f"{where}.mobilisation_unit")
+    if isinstance(values.get("mobilisation"), str):
+        curve = file_beside(path, values["mobilisation"], where)
+        values["mobilisation"] = load_mobilisation(curve, unit)
+    elif unit is not None:
+        raise InputError(f"{where}.mobilisation_unit is for a curve in a file: one written here is in minutes")
+    return build(Behaviour, values, where)
+
+
+def _uncertainty(table: object, demand: Demand, path: Path) -> Uncertainty:
+    where = f"{path}: uncertainty"
+    values = check_keys(table, field_names(Uncertainty), where)
+    name = values.pop("scenarios", None)
+    if isinstance(name, int):
+        raise InputError(f"{where}.scenarios names a file of your own: to set how many are drawn, use solver.scenarios")
+    scenarios = None if name is None else load_scenarios(file_beside(path, name, f"{where}.scenarios"), demand.zones)
+    return build(Uncertainty, values, where, scenarios=scenarios)

@@ -1,0 +1,1 @@
+"""Bytes, text and folders on disk, whatever they hold."""

@@ -1,0 +1,164 @@
+"""Publishing a folder of results all at once.
+
+Files are written to a staging folder and then moved in. A hidden list records which files are ours and what they
+held, so that a later run replaces those and keeps everything else.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import secrets
+import shutil
+import time
+from collections import ChainMap
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from ocp.errors import InputError
+from ocp.files.io.swap import shown_meanwhile, taking_turns, undisturbed
+
+_LIST = ".ocp-files.json"
+_PENDING = ".ocp-pending"
+_STAGING = ".ocp-staging-"
+_ABANDONED_S = 7 * 24 * 3600
+
+
+def check_output(out: str | Path, inputs: Iterable[str | Path] = (), names: Iterable[str] = ()) -> None:
+    """Refuse a folder that cannot be written, or in which one of `names` is one of `inputs`."""
+    with _explained(out):
+        folder = Path(os.path.realpath(out))
+        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise InputError(f"{out}: cannot be the output folder, because {nearest} is a file")
+        # Only trying shows it: permissions, access lists and read-only disks all have a say.
+        _new_staging(nearest).rmdir()
+        sources = list(inputs)
+        for name in names:
+            if _is_among(folder / name, sources):
+                raise InputError(f"{Path(out) / name}: is an input and would be overwritten: choose another folder")
+            if (folder / name).is_dir() or any((folder / above).is_file() for above in Path(name).parents):
+                raise InputError(f"{Path(out) / name}: something else is in the way: choose another folder")
+
+
+@contextmanager
+def output_folder(out: str | Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
+    """A staging folder whose files replace the earlier result in `out` when the block ends without an error.
+
+    A file in the way that we did not write, or that has been edited since, is kept as NAME.kept-1.EXT.
+    """
+    sources = [Path(source).absolute() for source in inputs]
+    folder = Path(os.path.realpath(out))
+    with _explained(out), taking_turns(folder.parent):
+        check_output(out)
+        staging = _staging_for(folder)
+    try:
+        yield staging
+        with _explained(out), taking_turns(folder.parent):
+            finish_pending(folder)
+            files = [path for path in sorted(staging.rglob("*")) if path.is_file() and path != staging / _LIST]
+            written = {path.relative_to(staging).as_posix(): file_digest(path) for path in files}
+            check_output(out, sources, written)
+            # A result that shares no name with this one is another result, and stays. So does any input.
+            staying = [
+                {name: group[name] for name in group if not group.keys() & written or _is_among(folder / name, sources)}
+                for group in _groups(folder)
+            ]
+            listing = {"format": 1, "results": [group for group in (*staying, written) if group]}
+            (staging / _LIST).write_text(json.dumps(listing, indent=2))
+            with undisturbed():
+                _publish(staging, folder)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _publish(staging: Path, folder: Path) -> None:
+    if not folder.exists():
+        staging.rename(folder)
+        return
+    with shown_meanwhile(folder, staging, _move_in) as hidden:
+        staging.rename(hidden / _PENDING)
+        finish_pending(hidden)
+
+
+def finish_pending(folder: Path) -> None:
+    """Complete a publication that was killed while it moved its files in."""
+    pending = folder / _PENDING
+    if pending.is_dir() and not pending.is_symlink():
+        with _explained(folder):
+            if (pending / _LIST).exists():
+                _move_in(pending, folder)
+            shutil.rmtree(pending)
+
+
+def _move_in(source: Path, folder: Path) -> None:
+    """Clear all the old files before any new one comes, so that the two never mix. Safe to run again after a kill."""
+    earlier, new = (dict(ChainMap(*_groups(place))) for place in (folder, source))
+    waiting = [name for name in new if (source / name).exists()]
+    for name in [*waiting, *(earlier.keys() - new.keys())]:
+        path = folder / name
+        if path.is_file() and not path.is_symlink() and file_digest(path) in (earlier.get(name), new.get(name)):
+            path.unlink()
+        elif name in new and os.path.lexists(path):
+            spare = (path.with_name(f"{path.stem}.kept-{number}{path.suffix}") for number in count(1))
+            path.rename(next(other for other in spare if not os.path.lexists(other)))
+    for name in [*waiting, _LIST]:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (source / name).replace(folder / name)
+
+
+def _groups(folder: Path) -> list[dict[str, str]]:
+    """The files of each result in the folder, with their digests. No name may lead outside it."""
+    try:
+        return [
+            {
+                name: digest
+                for name, digest in group.items()
+                if (folder / name).resolve().is_relative_to(folder.resolve())
+            }
+            for group in json.loads((folder / _LIST).read_bytes())["results"]
+        ]
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError):
+        return []
+
+
+def file_digest(path: Path) -> str:
+    """The SHA-256 of a file, in hexadecimal."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _is_among(path: Path, sources: Iterable[str | Path]) -> bool:
+    return path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources)
+
+
+def _staging_for(folder: Path) -> Path:
+    """Beside the folder if that is on the same disk and can be written, and otherwise within it."""
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        return _new_staging(folder.parent)
+    staging = _new_staging(folder)
+    with suppress(OSError):
+        return staging.rename(folder.parent / staging.name)
+    return staging
+
+
+def _new_staging(parent: Path) -> Path:
+    for left in parent.glob(f"{_STAGING}*"):
+        with suppress(OSError):
+            if time.time() - left.lstat().st_mtime > _ABANDONED_S:
+                shutil.rmtree(left)
+    staging = parent / f"{_STAGING}{secrets.token_hex(6)}"
+    staging.mkdir()
+    return staging
+
+
+@contextmanager
+def _explained(out: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror or error}") from None

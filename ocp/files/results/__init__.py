@@ -1,0 +1,1 @@
+"""Results and controllers, stored and opened again."""

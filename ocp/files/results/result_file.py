@@ -1,0 +1,163 @@
+"""Saving a result as a folder, and loading it again."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ocp.errors import InputError
+from ocp.files.case.bundled import CASE_FILE
+from ocp.files.case.case_file import load_case
+from ocp.files.case.case_writer import CASE_FILES, write_case
+from ocp.files.case.sections import field_names
+from ocp.files.io.archives import read_arrays, write_arrays
+from ocp.files.io.documents import FORMAT, check_format, read_document, write_document
+from ocp.files.io.folders import finish_pending
+from ocp.files.io.text import read_bytes, read_json
+from ocp.files.io.writing import output_folder, write_json
+from ocp.files.results.series_file import write_gate, write_trajectories
+from ocp.files.tables.paths_file import PATHS_FILE, write_paths
+from ocp.files.tables.plan_file import load_plan, save_plan
+from ocp.models.arrays import ArrayData, Floats
+from ocp.problem.case import Case
+from ocp.problem.detours import case_for
+from ocp.problem.outcome import Bands, Check, ExitLoad, Multipliers, Replay, Result, Samples, StreetLoad, about
+from ocp.problem.plan import Plan
+
+__all__ = [
+    "REPLAY_FILES",
+    "RESULT_FILES",
+    "load_planned",
+    "load_result",
+    "read_document",
+    "save_result",
+    "write_document",
+    "write_replay",
+    "write_result",
+]
+
+# Every name that may be written, for `check_output`.
+REPLAY_FILES = (*CASE_FILES, "plan.csv", "gate.csv", "summary.json", "trajectories.csv", PATHS_FILE)
+RESULT_FILES = (*REPLAY_FILES, "result.json", "arrays.npz")
+
+_REPLAYS = ("replay", "no_control", "single_switch", "general")
+
+
+def save_result(result: Result, out: str | Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Save a result in a folder, all at once. None of `inputs` is overwritten."""
+    with output_folder(out, inputs) as staging:
+        write_result(result, staging)
+
+
+def write_result(result: Result, folder: str | Path) -> None:
+    """Write a result's files into a staging folder."""
+    folder = Path(folder)
+    runs = {"plan": result.replay, "no_control": result.no_control, "self_routed": result.self_routed}
+    _write_shared(result.case, result.plan, result.summary(), runs, folder)
+    arrays: dict[str, Floats] = {}
+    figures = {name: getattr(result, name) for name in field_names(Result) if name not in ("case", "plan")}
+    stored = _stored(figures, "", arrays)
+    sources = [name for name in (*CASE_FILES, "plan.csv") if (folder / name).exists()]
+    write_arrays(folder / "arrays.npz", arrays)
+    write_document(folder / "result.json", "result", {"figures": stored, "sources": _digests(folder, sources)})
+
+
+def write_replay(case: Case, plan: Plan | None, replay: Replay, folder: str | Path) -> None:
+    """Write a replay's files into a staging folder. Without a plan it is that of no control."""
+    runs = {"no_control" if plan is None else "plan": replay, "self_routed": replay.self_routed}
+    _write_shared(case, plan, about(case) | replay.summary(), runs, Path(folder))
+
+
+def _write_shared(
+    case: Case, plan: Plan | None, summary: dict[str, Any], runs: Mapping[str, Replay | None], folder: Path
+) -> None:
+    write_case(case, folder)
+    if plan is not None:
+        save_plan(plan, folder / "plan.csv")
+        write_gate(plan, case.demand, folder / "gate.csv")
+    if case.streets is not None:
+        write_paths(case, plan, folder)
+    write_trajectories({name: run.bands for name, run in runs.items() if run}, folder / "trajectories.csv")
+    write_json(folder / "summary.json", {"format": FORMAT} | summary)
+
+
+def _stored(value: Any, prefix: str, arrays: dict[str, Floats]) -> Any:
+    """Plain data, with the arrays of bands, samples and multipliers moved to `arrays`."""
+    if isinstance(value, ArrayData):
+        arrays |= {prefix + name: getattr(value, name) for name in field_names(type(value))}
+        return "arrays.npz"
+    if isinstance(value, Replay | ExitLoad | Check | StreetLoad):
+        value = {name: getattr(value, name) for name in field_names(type(value))}
+    if isinstance(value, Mapping):
+        return {name: _stored(item, f"{prefix}{name}.", arrays) for name, item in value.items()}
+    return [_stored(item, prefix, arrays) for item in value] if isinstance(value, tuple) else value
+
+
+def load_result(folder: str | Path) -> Result:
+    """The result saved in a folder."""
+    folder = Path(folder)
+    finish_pending(folder)
+    if (folder / "summary.json").is_file() and isinstance(summary := read_json(folder / "summary.json"), dict):
+        check_format(summary.get("format", FORMAT), folder / "summary.json")
+    if not (folder / "result.json").exists():
+        raise InputError(f"{folder}: holds no saved result: there is no result.json, which a solve writes")
+    data, arrays = read_document(folder / "result.json", "result"), read_arrays(folder / "arrays.npz")
+    case = load_case(folder / CASE_FILE)
+    try:
+        figures, sources = dict(data["figures"]), dict(data["sources"])
+        for name in _REPLAYS:
+            figures[name] = figures[name] and _replay(figures[name], _within(arrays, name))
+        figures["multipliers"] = figures["multipliers"] and Multipliers(**_within(arrays, "multipliers"))
+        for name, digest in _digests(folder, sources).items():
+            if digest != sources[name]:
+                raise InputError(
+                    f"{folder / name}: has changed since the result was saved, so the figures no longer belong to it: "
+                    "solve or simulate again"
+                )
+        plan = load_plan(folder / "plan.csv") if "plan.csv" in sources else None
+        result = Result(case=case, plan=plan, **figures)
+        result.summary()
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{folder}: result.json or arrays.npz is damaged ({error})") from None
+    return result
+
+
+def load_planned(folder: Path) -> tuple[Case, Plan | None, int]:
+    """The case, the plan if there is one, and the seed, from a folder that a solve or a replay wrote."""
+    finish_pending(folder)
+    if (folder / "result.json").exists():
+        result = load_result(folder)
+        return result.case, result.plan, result.seed
+    if not (folder / CASE_FILE).is_file():
+        raise InputError(f"{folder}: holds no result: give the folder that solve or simulate wrote with --out")
+    case = load_case(folder / CASE_FILE)
+    plan = load_plan(folder / "plan.csv", case) if (folder / "plan.csv").exists() else None
+    return case_for(case, plan), plan, 0
+
+
+def _within(arrays: Mapping[str, Floats], part: str) -> dict[str, Floats]:
+    return {name.removeprefix(f"{part}."): array for name, array in arrays.items() if name.startswith(f"{part}.")}
+
+
+def _replay(figures: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Replay:
+    parts: dict[str, Any] = {
+        "exits": tuple(ExitLoad(**load) for load in figures["exits"]),
+        "checks": tuple(Check(**check) for check in figures["checks"]),
+        "bands": Bands(**_within(arrays, "bands")),
+        "samples": Samples(**_within(arrays, "samples")),
+    }
+    # A replay of format 1 has none of what follows.
+    for name in figures.keys() & {"bottlenecks", "deadlock", "minimum_cut"}:
+        parts[name] = tuple(StreetLoad(**load) for load in figures[name])
+    for name in figures.keys() & {"reservoir", "self_routed"}:
+        parts[name] = figures[name] and _replay(figures[name], _within(arrays, name))
+    return Replay(**{**figures, **parts})
+
+
+def _digests(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    # Line endings do not count: version control and mail change them.
+    return {name: hashlib.sha256(read_bytes(folder / name).replace(b"\r", b"")).hexdigest() for name in names}

@@ -1,0 +1,1 @@
+"""Tables as people type them, and those of demand, plans and scenarios."""

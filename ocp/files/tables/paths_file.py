@@ -1,0 +1,45 @@
+"""The path of every home under a plan, for another simulator to drive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ocp.files.io.names import IdList
+from ocp.files.io.writing import write_csv
+from ocp.problem.case import Case
+from ocp.problem.plan import Plan
+
+PATHS_FILE = "paths.csv"
+
+
+def write_paths(case: Case, plan: Plan | None, folder: Path) -> None:
+    """A row for each home on each route in use, which includes the first route of those who leave unprompted."""
+    demand, used = case.demand, set[int]()
+    if plan is not None:
+        schedule = plan.schedule(demand)
+        used = set(schedule.stream[schedule.share > 0].tolist())
+    if plan is None or case.behaviour.unprompted_share:
+        used |= set(demand.usual_stream.tolist())
+    rows = (row for stream in sorted(used) for row in _rows(case, stream))
+    write_csv(folder / PATHS_FILE, ("zone", "route", "vehicles", "exit", "nodes"), rows)
+
+
+def _rows(case: Case, stream: int) -> Iterator[tuple[str, str | None, float, str, IdList]]:
+    loading, zone = case.loading, int(case.demand.stream_zone[stream])
+    if not case.demand.zone_vehicles[zone]:
+        return
+    graph, streets = loading.graph, loading.graph.streets
+    paths, driveways = loading.paths(zone, loading.routes[stream]), loading.driveway[loading.origins(zone)]
+    ends_at = np.full(graph.size, -1)
+    ends_at[: graph.first_exit], ends_at[graph.home_section] = streets.links.head, streets.homes.node
+    node = ends_at[graph.source[paths.movement]]
+    is_listed = (node >= 0) & ~streets.nodes.is_added[node]
+    trips = np.split(node[is_listed], np.searchsorted(paths.trip[is_listed], np.arange(1, driveways.size)))
+    nodes = [IdList(" ".join(streets.nodes.id[node] for node in trip.tolist())) for trip in trips]
+    exits = [graph.name(section) for section in loading.router.exit_of(paths).tolist()]
+    homes = np.flatnonzero((loading.home_zone == zone) & (loading.home_vehicles > 0))
+    for home, trip in zip(homes, np.searchsorted(driveways, graph.home_section[homes]), strict=True):
+        yield *case.demand.streams[stream], float(f"{loading.home_vehicles[home]:.12g}"), exits[trip], nodes[trip]

@@ -1,0 +1,60 @@
+"""The plan table."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ocp.errors import InputError, unknown
+from ocp.files.io.text import located
+from ocp.files.io.writing import write_csv
+from ocp.files.tables.demand_file import ROUTE, ZONE
+from ocp.files.tables.reader import Column, Table, read_table
+from ocp.models.demand import Demand
+from ocp.problem.case import Case
+from ocp.problem.detours import with_detours
+from ocp.problem.plan import Plan, Release
+
+_COLUMNS = (
+    ZONE,
+    Column("start_min", "time", ("start_time_min",)),
+    Column("end_min", "time", ("end_time_min",)),
+    Column("share", "share"),
+    ROUTE,
+)
+
+
+def load_plan(path: str | Path, case: Case | None = None) -> Plan:
+    """Read a plan. With a case, its zones and routes are checked too."""
+    table = read_table(path, _COLUMNS)
+    table.require_units("start_min", "end_min")
+    if case is not None:
+        with located(table.path):
+            case = with_detours(case, zip(table.columns["zone"], table.columns["route"], strict=True))
+        _check_names(table, case.demand)
+    releases = []
+    for row in table:
+        with table.at(row):
+            releases.append(Release(**row))
+    try:
+        plan = Plan(releases)
+        if case is not None:
+            plan.schedule(case.demand)
+    except InputError as error:
+        raise table.zone_error(error, "share") from None
+    return plan
+
+
+def _check_names(table: Table, demand: Demand) -> None:
+    zones, streams = set(demand.zones), set(demand.streams)
+    for row in table:
+        if row["zone"] not in zones:
+            raise table.error(row, "zone", unknown("zone", row["zone"], demand.zones))
+        if row["route"] is not None and (row["zone"], row["route"]) not in streams:
+            routes = [route for zone, route in demand.streams if zone == row["zone"] and route]
+            raise table.error(row, "route", unknown(f"route for zone {row['zone']!r}:", row["route"], routes))
+
+
+def save_plan(plan: Plan, path: str | Path) -> None:
+    """Write a plan. It has a route column only if a release names a route."""
+    header = [column.name for column in _COLUMNS if any(getattr(release, column.name) is not None for release in plan)]
+    write_csv(path, header, ([getattr(release, name) for name in header] for release in plan))

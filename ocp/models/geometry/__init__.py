@@ -1,0 +1,1 @@
+"""From shapes and distributions to zones of distance."""

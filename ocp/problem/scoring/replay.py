@@ -1,0 +1,161 @@
+"""`simulate`: a plan's figures on fresh scenarios."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.models.arrays import Floats
+from ocp.problem import gating
+from ocp.problem.case import Case
+from ocp.problem.detours import case_for
+from ocp.problem.outcome import BAND_LEVELS, Bands, ExitLoad, Replay, Samples
+from ocp.problem.plan import Plan
+from ocp.problem.risk import AVaR, Expectation, Risk
+from ocp.problem.scoring import sampling, street_figures
+from ocp.problem.scoring.estimates import half_width, risk_value
+from ocp.problem.scoring.reservoir import Score
+from ocp.problem.scoring.streets import StreetScorer, scorer_of
+
+# Quantile bands settle long before the figures do.
+BAND_SCENARIOS = 1000
+
+
+def simulate(case: Case, plan: Plan | None = None, *, seed: int = 0) -> Replay:
+    """Replay a plan: on the street simulator if the case has streets, and else on the exact bathtub.
+
+    Args:
+        case: The evacuation.
+        plan: Who leaves when. Without one, no control.
+        seed: Chooses the scenarios. One seed gives every plan the same ones.
+    """
+    if not isinstance(case, Case) or not isinstance(plan, Plan | None):
+        raise InputError("simulate takes a Case and a Plan: read files with load_case and load_plan")
+    case = case_for(case, plan)
+    return with_rivals(case, plan, replay_alone(case, plan, seed), seed)
+
+
+def replay_alone(case: Case, plan: Plan | None, seed: int) -> Replay:
+    """A replay without what stands beside it on streets."""
+    schedule = gating.no_control(case) if plan is None else plan.schedule(case.demand)
+    return summarise(scorer_of(case)(schedule, sampling.fresh(case, seed), keep_series=BAND_SCENARIOS))
+
+
+def with_rivals(case: Case, plan: Plan | None, replay: Replay, seed: int) -> Replay:
+    """On streets, a replay with the reservoir's figures, the self-routed rival and the bound on clearance."""
+    if case.streets is None:
+        return replay
+    live = StreetScorer(case)(
+        gating.no_control(case), sampling.fresh(case, seed), keep_series=BAND_SCENARIOS, self_routed=True
+    )
+    limits = case.flow_limits
+    return dataclasses.replace(
+        replay,
+        reservoir=replay_alone(case.reservoir, plan, seed),
+        self_routed=summarise(live),
+        clearance_bound_min=limits.clearance_min,
+        minimum_cut=street_figures.cut_loads(case.loading.graph, limits.cuts[-1]),
+    )
+
+
+def summarise(score: Score, lane_worth: Mapping[int, float] | None = None) -> Replay:
+    """The figures of a score on independent scenarios."""
+    case, figures, weights = score.case, score.figures, score.weights
+    measures: dict[str, tuple[Risk, str]] = {
+        "objective": (case.risk, "cost"),
+        "mean_delay_min": (Expectation(), "delay_min"),
+        "avar_delay_min": (AVaR(case.alpha), "delay_min"),
+        "mean_road_min": (Expectation(), "road_min"),
+        "clear90_min": (Expectation(), "clear90_min"),
+        "clear100_min": (Expectation(), "clear100_min"),
+    }
+    values: dict[str, Any] = dict.fromkeys(measures, math.inf)
+    ci95 = {}
+    if not score.gridlock_share:
+        values = {key: risk_value(risk, figures[name], weights) for key, (risk, name) in measures.items()}
+        if case.uncertainty.is_sampled and weights.size > 1:
+            widths = {key: half_width(risk, figures[name]) for key, (risk, name) in measures.items()}
+            ci95 = {key: width for key, width in widths.items() if math.isfinite(width)}
+    replay = Replay(
+        status="gridlock" if score.gridlock_share else "ok",
+        **values,
+        scenarios=int(weights.size),
+        gridlock_share=score.gridlock_share,
+        caught_vehicles=_caught_vehicles(score),
+        ci95=ci95,
+        exits=_exit_loads(score),
+        checks=score.checks,
+        bands=Bands(score.edges_min, **{name: _band(series, weights) for name, series in score.series.items()}),
+        samples=Samples(weights, figures["delay_min"], figures["cost"]),
+    )
+    if (use := score.streets) is None:
+        return replay
+    graph = case.loading.graph
+    places = {
+        "bottlenecks": street_figures.busiest(graph, use, lane_worth),
+        "deadlock": street_figures.deadlock(graph, use),
+    }
+    return dataclasses.replace(replay, simulator="streets", **places)  # type: ignore[arg-type]
+
+
+def _band(series: Floats, weights: Floats) -> Floats:
+    return np.quantile(series, BAND_LEVELS, axis=0, weights=weights[: len(series)], method="inverted_cdf")
+
+
+def _exit_vehicles(score: Score) -> dict[str | None, float]:
+    case, rows = score.case, score.case.demand.columns
+    if score.streets is not None:
+        router = case.loading.router
+        return dict(zip(router.graph.exit_names, score.streets.passed[router.exits].tolist(), strict=True))
+    departures = score.schedule.departures(case.demand, case.behaviour)
+    stream_share = np.bincount(departures.stream, departures.share, len(case.demand.streams))
+    vehicles: dict[str | None, float] = defaultdict(float)
+    for name, count in zip(rows.exit, (rows.vehicles * stream_share[rows.stream]).tolist(), strict=True):
+        vehicles[case.exits[0].name if len(case.exits) == 1 else name] += count
+    return vehicles
+
+
+def _exit_loads(score: Score) -> tuple[ExitLoad, ...]:
+    case, vehicles = score.case, _exit_vehicles(score)
+    if None in vehicles:
+        return ()
+    peak = dict(zip(case.queue_names, (score.weights @ score.figures["peak_queue"]).tolist(), strict=True))
+    waited = dict(zip(case.queue_names, (score.weights @ score.figures["queue_veh_min"]).tolist(), strict=True))
+    return tuple(
+        ExitLoad(
+            e.name,
+            e.capacity_vph,
+            vehicles[e.name],
+            peak.get(e.name, 0.0),
+            waited.get(e.name, 0.0) / (vehicles[e.name] or 1),
+        )
+        for e in case.exits
+    )
+
+
+def _caught_vehicles(score: Score) -> float | None:
+    """The expected vehicles at home when the hazard arrives. Sampled noise has mean one, so it drops out."""
+    case, demand, rows = score.case, score.case.demand, score.case.demand.columns
+    threatened = rows.usual & np.isfinite(rows.hazard_min)
+    if not threatened.any():
+        return None
+    if score.streets is not None:
+        return score.mean("caught_vehicles")
+    departures = score.schedule.departures(demand, case.behaviour)
+    caught, own = 0.0, case.uncertainty.scenarios
+    for zone in np.unique(rows.zone[threatened]):
+        here = threatened & (rows.zone == zone)
+        leaving = departures.select(demand.stream_zone[departures.stream] == zone)
+        # Leaving at the very moment counts as having left.
+        times_min = rows.hazard_min[here] + 1e-9 * case.time_scale_min
+        held = np.maximum(1 - leaving._replace(stream=0 * leaving.stream).before(times_min, 1)[0], 0)
+        if own is not None:
+            held *= own.weights @ own.at(times_min)[:, min(zone, own.factors.shape[1] - 1)]
+        caught += float(rows.vehicles[here] @ held)
+    return caught

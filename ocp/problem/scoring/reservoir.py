@@ -1,0 +1,275 @@
+"""Plans run through the exact simulator, and the case's cost and limits read off the trajectories."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.errors import InputError, check_count
+from ocp.models import simulator
+from ocp.models.arrays import Expr, Floats
+from ocp.models.characteristics import CLEARED, Record
+from ocp.models.compiled import in_threads
+from ocp.models.limits import MAX_ARRAY_ENTRIES
+from ocp.models.noise import noise_groups
+from ocp.models.schedule import Schedule
+from ocp.problem import gating
+from ocp.problem.case import Case
+from ocp.problem.costs import BuiltInCost, Cost, Delay, RoadTime, name_of, terms_of
+from ocp.problem.outcome import Check
+from ocp.problem.risk import Risk
+from ocp.problem.scoring.estimates import half_width, risk_value
+from ocp.problem.scoring.sampling import Sample, clock_min
+from ocp.problem.trajectories import Trajectories
+
+BANDED = ("waiting", "driving", "queued", "out", "density_vpkm", "speed_kmh")
+_MOST_EXTRA_EDGES = 400
+# A limit counts as met within this share of its value. The plan is only resolved to about that.
+LIMIT_TOLERANCE = 2e-3
+# Past this, the mean demand lies in a tail that no sample reaches, and waiting would seem to make people vanish.
+_MOST_LOG_SPREAD = 2.0
+
+
+class StreetUse(NamedTuple):
+    """Means over scenarios, by section unless stated, and the links of a deadlock if any scenario has one."""
+
+    passed: Floats
+    busy_min: Floats
+    queueing_min: Floats  # by zone: what a trip takes beyond its time on empty roads
+    deadlock: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Score:
+    """One schedule on one sample. The arrays run over scenarios, and are infinite where one gridlocks."""
+
+    case: Case
+    schedule: Schedule
+    weights: Floats
+    figures: dict[str, Floats]
+    edges_min: Floats
+    series: dict[str, Floats]
+    streets: StreetUse | None = None
+
+    def mean(self, name: str) -> float:
+        return float(self.figures[name] @ self.weights)
+
+    @cached_property
+    def gridlock_share(self) -> float:
+        return min(float(self.weights[np.isinf(self.figures["delay_min"])].sum()), 1.0)
+
+    @cached_property
+    def objective(self) -> float:
+        return self._risk(self.case.risk, "cost")
+
+    @cached_property
+    def checks(self) -> tuple[Check, ...]:
+        """The case's limits in order, then its release windows, caps and bottlenecks."""
+        case, checks = self.case, []
+        for i, limit in enumerate(case.limits):
+            value = self._risk(limit.risk, f"limit{i}")
+            slack = LIMIT_TOLERANCE * abs(limit.at_most) + 1e-6
+            if self._is_random and math.isfinite(value):
+                # An excess inside the sampling error is no evidence against the plan.
+                slack += float(np.nan_to_num(half_width(limit.risk, self.figures[f"limit{i}"])))
+            checks.append(Check(limit.name, value, limit.at_most, value <= limit.at_most + slack))
+        earliest_min, latest_min = case.windows_min
+        for zone in np.flatnonzero((earliest_min > 0) | np.isfinite(latest_min)):
+            own = self.schedule.select(
+                (case.demand.stream_zone[self.schedule.stream] == zone) & (self.schedule.share > 0)
+            )
+            outside = np.concatenate([earliest_min[zone] - own.start_min, own.end_min - latest_min[zone]])
+            outside_min = float(outside.max(initial=0.0))
+            name = f"release window of zone {case.demand.zones[zone]!r}"
+            checks.append(Check(name, outside_min, 0.0, outside_min <= 1e-9 * case.time_scale_min))
+        for name, use in gating.cap_use(case, self.schedule).items():
+            cap = getattr(case.caps, name)
+            checks.append(Check(name, use * cap, cap, gating.within_caps(use)))
+        for bottleneck, use in zip(case.bottlenecks, gating.bottleneck_use(case, self.schedule).tolist(), strict=True):
+            name, cap = f"flow at {bottleneck.name}, veh/h", bottleneck.capacity_vph
+            checks.append(Check(name, use * cap, cap, gating.within_caps(use)))
+        if (spread := self._log_spread()) > _MOST_LOG_SPREAD:
+            checks.append(
+                Check("noise small enough to sample; lower sigma or initial_sigma", spread, _MOST_LOG_SPREAD, False)
+            )
+        return tuple(checks)
+
+    @property
+    def _is_random(self) -> bool:
+        """Whether the scenarios are independent draws. A designed sample has unequal weights."""
+        return self.case.uncertainty.is_sampled and self.weights.size > 1 and not np.ptp(self.weights)
+
+    def _log_spread(self) -> float:
+        """The sigma of one lognormal factor that varies as much as the released demand does."""
+        noise, vehicles = self.case.uncertainty, self.schedule.vehicles(self.case.demand)
+        if not noise.is_sampled:
+            return 0.0
+        exponents = noise.sigma**2 * self.schedule.end_min + np.log(np.maximum(vehicles / vehicles.sum(), 1e-300))
+        return math.sqrt(max(float(np.logaddexp.reduce(exponents[vehicles > 0])) + noise.initial_sigma**2, 0.0))
+
+    @cached_property
+    def violation(self) -> float:
+        """The sum of the relative excesses over all constraints that are not met."""
+        return sum((c.value - c.at_most) / (abs(c.at_most) or 1.0) for c in self.checks if not c.satisfied)
+
+    @property
+    def is_valid(self) -> bool:
+        return not self.gridlock_share and not self.violation
+
+    @property
+    def rank(self) -> tuple[float, float, float]:
+        """Lower is better: first no gridlock, then no violation, then the objective."""
+        return self.gridlock_share, self.violation, self.objective
+
+    def _risk(self, risk: Risk, name: str) -> float:
+        return math.inf if self.gridlock_share else risk_value(risk, self.figures[name], self.weights)
+
+
+class Scorer:
+    """Scores schedules of one case."""
+
+    def __init__(self, case: Case, changes: Sequence[simulator.OutletChange] = (), refinement: float = 1.0) -> None:
+        self.case = case = case.reservoir
+        self._zone_noise = noise_groups(case.uncertainty, case.demand) > 1
+        self.simulator = simulator.Simulator(
+            case.network,
+            case.demand,
+            case.row_outlet,
+            case.outlet_capacity_vpm,
+            case.time_scale_min,
+            changes,
+            refinement,
+        )
+        self._edges_min = recording_edges_min(case)
+
+    def __call__(
+        self,
+        schedule: Schedule,
+        sample: Sample,
+        *,
+        keep_series: int = 0,
+        midway: tuple[simulator.Traffic, Schedule] | None = None,
+    ) -> Score:
+        """Replay the orders. Whole series are kept for about the first `keep_series` scenarios.
+
+        `midway` starts from some traffic, with the departures still to come, in place of an empty road.
+        """
+        case, demand = self.case, self.case.demand
+        traffic, departures = midway or (None, schedule.departures(demand, case.behaviour))
+        bookings, road = self.simulator.prepare(departures, zone_noise=self._zone_noise, traffic=traffic)
+        last_min = float(departures.end_min.max(initial=0.0))
+        knots_min = self._edges_min[: int(np.searchsorted(self._edges_min, last_min, side="right")) + 1]
+        by_zone = departures._replace(stream=demand.stream_zone[departures.stream])
+        zone_gone = demand.zone_vehicles[:, None] * by_zone.mean_released(knots_min, len(demand.zones))
+        zone_total = (demand.zone_vehicles * departures.zone_totals(demand))[:, None]
+        zone_held = np.maximum(zone_total - zone_gone, 0)
+        zone_leaving = np.diff(zone_gone, prepend=0.0, append=zone_total)
+        held, leaving = (x if self._zone_noise else x.sum(axis=0, keepdims=True) for x in (zone_held, zone_leaving))
+        # Noise touches only those who wait, so if nobody does, every scenario is the same.
+        alike = last_min == 0 and case.uncertainty.is_sampled and not case.uncertainty.initial_sigma
+        blocks = sample.blocks[:1] if alike else sample.blocks
+        kept_blocks = math.ceil(len(blocks) * min(1.0, keep_series / sample.weights.size))
+
+        def replay(block: int) -> tuple[dict[str, Floats], dict[str, Floats], int]:
+            factors = blocks[block](knots_min[-1]).at(knots_min, slice(1 if alike else None))
+            record = simulator.run(bookings, road, self._edges_min, factors, np.einsum("sgk,gk->s", factors, leaving))
+            # Past its last event a scenario is constant; a jam is shown for as long again as it took to form.
+            shown_min = np.where(record.state == CLEARED, record.end_min, 2 * record.end_min + case.time_scale_min)
+            used = min(
+                int(np.searchsorted(self._edges_min, max(shown_min.max(), last_min))) + 1, self._edges_min.size - 1
+            )
+            series = self._series(record, (factors[..., :-1] + factors[..., 1:]) / 2, held, zone_held)
+            paths = Trajectories(case, self._edges_min[: used + 1], lambda name: series(name, used))
+            figures = figures_of(case, paths, record.state == CLEARED, record.clear90_min, record.end_min)
+            if block >= kept_blocks:
+                return figures, {}, 0
+            paths = Trajectories(case, self._edges_min, lambda name: series(name, self._edges_min.size - 1))
+            return figures, {name: getattr(paths, name) for name in BANDED}, used
+
+        parts = in_threads(replay, range(len(blocks)), case.solver.workers)
+        copies, used = sample.weights.size if alike else 1, max(part[2] for part in parts)
+        figures = {name: np.concatenate([p[0][name] for p in parts]).repeat(copies, axis=0) for name in parts[0][0]}
+        kept = {name: np.concatenate([p[1][name][:, :used] for p in parts[:kept_blocks]]) for name in parts[0][1]}
+        return Score(case, schedule, sample.weights, figures, self._edges_min[: used + 1], kept)
+
+    def _series(self, record: Record, factors: Floats, held: Floats, zone_held: Floats) -> Expr:
+        step_min, queues = np.diff(self._edges_min), len(self.case.queue_names)
+
+        def series(name: str, used: int) -> Floats:
+            if name in ("waiting", "zone_waiting"):
+                waiting = np.einsum("sgk,gk->sk", factors, held) if name == "waiting" else factors * zone_held
+                padded = np.zeros((*waiting.shape[:-1], used))
+                padded[..., : waiting.shape[-1]] = waiting[..., :used]
+                return padded
+            if name == "overrun_veh_min":
+                return np.zeros(len(factors))
+            if name == "speed_kmh":
+                return 60 * record.odometer_km[:, :used] / step_min[:used]
+            integral = record.queue[:, :queues] if name == "exit_queue" else getattr(record, name)
+            return np.asarray(integral[..., :used] / step_min[:used])
+
+        return series
+
+
+def figures_of(
+    case: Case, paths: Trajectories, cleared: np.ndarray, clear90_min: Floats, end_min: Floats
+) -> dict[str, Floats]:
+    """The figures of each scenario. Its times are infinite unless it has cleared."""
+    figures = {"delay_min": Delay()(paths), "road_min": RoadTime()(paths), "clear90_min": clear90_min}
+    figures["driving_min"] = paths.integral(paths.driving) / paths.vehicles
+    figures |= {"clear100_min": end_min, "cost": _per_scenario(case.cost, paths, cleared, peak=False)}
+    for i, limit in enumerate(case.limits):
+        figures[f"limit{i}"] = _per_scenario(limit.quantity, paths, cleared, peak=True)
+    figures = {name: np.where(cleared, values, math.inf) for name, values in figures.items()}
+    queue_veh_min = np.where(cleared[:, None], paths.integral(paths.exit_queue), math.inf)
+    return figures | {"queue_veh_min": queue_veh_min, "peak_queue": paths.exit_queue.max(axis=-1)}
+
+
+def recording_edges_min(case: Case) -> Floats:
+    """The clock, with an instant's interval at each time that a cost reads, and the user's own scenario times."""
+    edges_min = clock_min(case)
+    check_count("zones times time points", len(case.demand.zones) * edges_min.size, at_most=MAX_ARRAY_ENTRIES)
+    zones = (len(case.demand.zones),)
+    rows = {"zone_waiting": zones, "zone_at_home": zones, "exit_queue": (len(case.queue_names),)}
+    ones, scalars = np.ones(edges_min.size - 1), ("overrun_veh_min", "caught_vehicles")
+    probe = Trajectories(
+        case, edges_min, lambda name: 0.0 if name in scalars else np.tile(ones, (*rows.get(name, ()), 1))
+    )
+    with np.errstate(all="ignore"):
+        for quantity in (case.cost, *(limit.quantity for limit in case.limits)):
+            quantity(probe)
+    instant_min = 1e-6 * case.time_scale_min
+    extra = [np.array(sorted(probe._times_read_min - {0.0}))]
+    extra.append(extra[0] + instant_min)
+    if case.uncertainty.scenarios is not None:
+        extra.append(case.uncertainty.scenarios.times_min)
+    edges_min = np.unique(np.concatenate([edges_min, *(times for times in extra if times.size <= _MOST_EXTRA_EDGES)]))
+    edges_min = edges_min[edges_min >= 0]
+    return np.asarray(edges_min[np.append(True, np.diff(edges_min) > instant_min / 2)])
+
+
+def _per_scenario(quantity: Cost, paths: Trajectories, cleared: np.ndarray, *, peak: bool) -> Floats:
+    """A cost in each scenario. Built-in terms take all scenarios at once; a user's function gets one at a time."""
+    total: Expr = 0.0
+    for weight, term in terms_of(quantity):
+        with np.errstate(all="ignore"):
+            if isinstance(term, BuiltInCost):
+                values = term(paths)
+            else:
+                values = np.array([term(_one_of(paths, i)) for i in range(cleared.size)], dtype=np.float64)
+        values = values.reshape(cleared.size, -1)
+        if values.shape[1] != 1 and not peak:
+            raise InputError(f"the cost {name_of(term)!r} must give one number, not a series: try paths.integral(...)")
+        if not np.isfinite(values[cleared]).all():
+            raise InputError(f"{name_of(term)!r} gave NaN or infinity: look for a log, root or division at zero")
+        total = total + weight * values
+    return np.asarray(total.max(axis=1))
+
+
+def _one_of(paths: Trajectories, scenario: int) -> Trajectories:
+    return Trajectories(paths.case, paths.edges_min, lambda name: paths._read(name)[scenario])

@@ -1,0 +1,1 @@
+"""Closed loops, sweeps, verifications and checks, as words, pages and files."""

@@ -1,0 +1,125 @@
+"""A check in SUMO as tables, as a page, and as files."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from ocp.experiments.sumo.check import Comparison, SumoCheck, Times
+from ocp.files.case.case_writer import write_case
+from ocp.files.io.documents import FORMAT
+from ocp.files.io.writing import write_json
+from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number, percent, plural
+from ocp.report.parts.page import Page, Section
+from ocp.report.planner import on_streets
+from ocp.report.planner.findings import size_of
+
+CHECK_FILES, SUMO_FOLDER = ("summary.json", "report.html"), "sumo"
+_RUNS = {"plan": "The plan", "no_control": "No control"}
+_FIGURES = {"mean_delay_min": "Mean time", "clear90_min": "90% out", "clear100_min": "All out"}
+# The simulators agree if the mean and the 90% time are this close.
+_AGREEMENT_PCT = 10.0
+_NOTABLE = 0.02
+
+
+def write_check(found: SumoCheck, folder: Path) -> None:
+    """Write the summary, the report and any calibrated case into a staging folder."""
+    write_json(folder / "summary.json", {"format": FORMAT} | found.summary())
+    parts = [Section(*section) for section in sections(found)]
+    Page(found.case.name, size_of(found.case), parts, "Checked in SUMO").write(folder / "report.html")
+    if found.calibrated is not None:
+        write_case(found.calibrated, folder)
+
+
+def sections(found: SumoCheck, most: int = 100) -> list[tuple[str, list[Block]]]:
+    name, run = next(iter(found.runs.items()))
+    queues = [_queues(run).cut(most)] if run.queues else []
+    return [
+        ("", [*on_streets.left_out(found.case), *_verdict(found), _times(found)]),
+        (f"Where they part: {_RUNS[name].lower()}", [_exits(run).cut(2 * most), *queues]),
+        ("Basis", [*_basis(found)]),
+    ]
+
+
+def _verdict(found: SumoCheck) -> list[Block]:
+    name, run = next(iter(found.runs.items()))
+    worst_pct = max(run.difference_pct[key] for key in ("mean_delay_min", "clear90_min"))
+    best_pct = min(run.difference_pct[key] for key in ("mean_delay_min", "clear90_min"))
+    blocks: list[Block] = []
+    if not math.isfinite(run.ours.clear100_min):
+        blocks.append(Alert("Deadlock", "Our streets lock. SUMO gets out of such a jam by teleporting cars."))
+    elif worst_pct > _AGREEMENT_PCT:
+        remedy = "Solve the calibrated case" if found.calibrated else "Run again with --calibrate"
+        blocks.append(Alert("Slower in SUMO", f"SUMO takes up to {worst_pct:.0f}% longer. Go by its times. {remedy}."))
+    elif best_pct < -_AGREEMENT_PCT:
+        blocks.append(f"SUMO is up to {-best_pct:.0f}% quicker, so our times err on the safe side.")
+    else:
+        blocks.append(f"SUMO's mean and 90% times are within {_AGREEMENT_PCT:.0f}% of ours.")
+    if run.difference_pct["clear100_min"] > _AGREEMENT_PCT:
+        late = f"{minutes(run.sumo.clear100_min)} in SUMO, against our {minutes(run.ours.clear100_min)}"
+        blocks.append(f"The last car is out after {late}.")
+    if name == "plan" and (base_min := found.runs["no_control"].sumo.mean_delay_min):
+        gain = 1 - run.sumo.mean_delay_min / base_min
+        if gain < -_NOTABLE:
+            blocks.append(Alert("No gain in SUMO", f"There, the plan is {percent(-gain)} slower than no control."))
+        else:
+            sooner = f"{percent(gain)} sooner" if gain > _NOTABLE else "no sooner"
+            blocks.append(f"In SUMO, the plan gets people out {sooner} than no control.")
+    if run.cars_without_route:
+        lost = f"{count(run.cars_without_route)} of {count(run.cars)} cars have no way out on SUMO's reading of the map"
+        blocks.append(Alert("Not driven", f"{lost}, and are not in its times."))
+    return blocks
+
+
+def _times(found: SumoCheck) -> Table:
+    rows = []
+    for name, run in found.runs.items():
+        for i, (key, title) in enumerate(_FIGURES.items()):
+            ours, sumo = (getattr(times, key) for times in (run.ours, run.sumo))
+            difference = f"{round(run.difference_pct[key]):+d}%" if math.isfinite(ours) else "-"
+            rows.append([_RUNS[name] * (i == 0), title, minutes(ours), minutes(sumo), difference])
+        rows.append(["", "Teleports", "", f"{run.teleports:,}", ""])
+    note = "SUMO teleports a car that has stood for five minutes. Many teleports make its times too short."
+    return Table(["", "", "Ours", "SUMO", "Difference"], rows, note, text_columns=(0, 1))
+
+
+def _exits(run: Comparison) -> Table:
+    def pair(ours: Times, sumo: Times, key: str) -> list[str]:
+        return [number(getattr(times, key)) for times in (ours, sumo)]
+
+    exits = sorted(run.exits, key=lambda at: at.cars * (at.ours.mean_delay_min - at.sumo.mean_delay_min))
+    rows = [
+        [at.name, count(at.cars), *pair(at.ours, at.sumo, "mean_delay_min"), *pair(at.ours, at.sumo, "clear100_min")]
+        for at in exits
+    ]
+    return Table(["Exit", "Cars", "Mean, ours", "Mean, SUMO", "All out, ours", "All out, SUMO"], rows, "In minutes.")
+
+
+def _queues(run: Comparison) -> Table:
+    header = ["Queue in SUMO on", "Link", "Ends at", "For, min", "SUMO, veh/h", "Ours, veh/h", "Teleports"]
+    rows = [
+        [
+            *(queue.name, queue.link, f"{queue.lon:.4f}, {queue.lat:.4f}", f"{queue.saturated_min:.0f}"),
+            *(number(queue.sumo_vph), number(queue.ours_vph), str(queue.teleports)),
+        ]
+        for queue in run.queues
+    ]
+    return Table(header, rows, "What each queue discharged in SUMO, beside our capacity there.", text_columns=(0, 1, 2))
+
+
+def _basis(found: SumoCheck) -> list[str]:
+    run = next(iter(found.runs.values()))
+    lines = ["SUMO's mesoscopic model drove the nominal demand, with the plan's departures and paths."]
+    if found.is_osm:
+        lines.append(
+            "It read the OpenStreetMap file itself, so its lanes, speeds and junctions owe nothing to ours, and it "
+            "does not see capacities that you typed into link.csv. Those that you gave for exits apply on arrival."
+        )
+    else:
+        lines.append("It was given our links and capacities, so it checks our queues, but not those capacities.")
+    if run.off_path_share > _NOTABLE:
+        lines.append(f"Its network forced {percent(run.off_path_share)} of the distance off our paths.")
+    if found.changes is not None:
+        changed = " and ".join(plural(found.changes[f"{kind}s"], kind) for kind in ("link", "exit"))
+        lines.append(f"Calibration changed the capacity of {changed}.")
+    return [*lines, f"SUMO's files and logs are in the folder {SUMO_FOLDER}."]

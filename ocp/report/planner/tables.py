@@ -1,0 +1,120 @@
+"""The tables of a briefing, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+from ocp.problem.costs import Delay, terms_of
+from ocp.problem.outcome import ExitLoad, Replay
+from ocp.problem.risk import Expectation, MeanAVaR
+from ocp.report.parts.blocks import Table, count, minutes, number, percent, shortened
+from ocp.report.planner.briefing import Briefing, ZoneOrder
+
+# A longer table of zones is folded away.
+_MOST_ORDERS, _MOST_SPANS = 100, 16
+
+
+def comparison(briefing: Briefing) -> Table:
+    """The main figures of every run, side by side."""
+    beside = {"Reservoir": briefing.shown.reservoir} if briefing.shown.reservoir else {}
+    case, runs = briefing.case, [*briefing.runs.values(), *beside.values()]
+    is_mean = isinstance(case.risk, Expectation) or (isinstance(case.risk, MeanAVaR) and not case.risk.beta)
+    is_delay = terms_of(case.cost) == ((1.0, Delay()),)
+    labels = {"objective": "Objective", "mean_delay_min": "Mean time until out, min"}
+    if not case.uncertainty.is_certain:
+        labels["avar_delay_min"] = f"  in the worst {100 * (1 - case.alpha):.4g}% (AVaR)"
+    labels |= {"mean_road_min": "Mean time on road, min", "clear90_min": "90% out, min", "clear100_min": "All out, min"}
+    if is_mean and is_delay:
+        del labels["objective"]
+    rows = [[label, *(_figure(run, key) for run in runs)] for key, label in labels.items()]
+    if briefing.no_control.caught_vehicles is not None:
+        rows.append(["Vehicles caught at home", *(count(run.caught_vehicles or 0) for run in runs)])
+    if any(0 < run.gridlock_share < 1 for run in runs):
+        rows.append(["Scenarios that gridlock", *(percent(run.gridlock_share) for run in runs)])
+    if briefing.no_control.checks:
+        rows.append(["Constraints", *("met" if all(c.satisfied for c in run.checks) else "broken" for run in runs)])
+    note = "Exact replay, with certain demand."
+    if not case.uncertainty.is_certain:
+        note = f"Exact replay on the same {briefing.shown.scenarios:,} scenarios."
+        note += " ± gives the 95% confidence interval." if any("±" in cell for row in rows for cell in row) else ""
+    if beside:
+        note = note.replace("Exact replay", "Driven link by link") + (
+            " Self-routed is everyone at once, following live traffic. Reservoir is the bathtub model's view of "
+            f"{'the same plan' if briefing.replay else 'no control'}, which sees no streets."
+        )
+    return Table(("", *briefing.runs, *beside), rows, note, stressed=len(briefing.runs) if briefing.replay else None)
+
+
+def _figure(run: Replay, key: str) -> str:
+    if run.status == "gridlock":
+        return "gridlock"
+    return number(getattr(run, key), 4, run.ci95.get(key))
+
+
+def constraints(briefing: Briefing) -> list[Table]:
+    """Each constraint on the replay, the broken ones first."""
+    checks = sorted(briefing.shown.checks, key=lambda check: check.satisfied)
+    rows = [(c.name, number(c.value, 4), number(c.at_most, 4), "met" if c.satisfied else "BROKEN") for c in checks]
+    header = ("Constraint", "Value" if briefing.replay else "With no control", "At most", "")
+    return [Table(header, rows, text_columns=(0, 3))] if rows else []
+
+
+def busy_min(load: ExitLoad) -> float:
+    """How long an exit needs to pass its vehicles at full capacity. Zero if it has no limit."""
+    return 60 * load.vehicles / load.capacity_vph if load.capacity_vph else 0.0
+
+
+def exits(briefing: Briefing) -> list[Table]:
+    """Each exit's load, the busiest first."""
+    loads = sorted(briefing.shown.exits, key=lambda load: (-busy_min(load), -load.vehicles))
+    header = ["Exit", "Vehicles", "Share"]
+    rows = [[e.name, count(e.vehicles), percent(e.vehicles / briefing.case.demand.vehicles)] for e in loads]
+    whose = "" if briefing.replay else "With no control. "
+    if not any(load.capacity_vph for load in loads):
+        return [Table(header, rows, whose.strip())] if rows else []
+    header += ["Capacity, veh/h", "Needs, min", "Peak queue", "Mean wait, min"]
+    for row, load in zip(rows, loads, strict=True):
+        queue = [
+            number(busy_min(load)),
+            count(round(load.peak_queue, 0 if load.vehicles >= 10 else 2)),
+            number(round(load.mean_wait_min, 3), 2),
+        ]
+        row += [count(load.capacity_vph), *queue] if load.capacity_vph else ["no limit", "-", "-", "-"]
+    return [Table(header, rows, f"{whose}Needs is the time to pass the exit's vehicles at full capacity.")]
+
+
+def orders(briefing: Briefing) -> Table:
+    """Each zone's order, or the span of its releases."""
+    zones = briefing.orders
+    columns = {"Zone": [order.zone for order in zones]}
+    if briefing.has_single_orders:
+        columns = {"Order at": [minutes(order.first_min) for order in zones]} | columns
+    else:
+        columns["First leave"] = [minutes(order.first_min) for order in zones]
+        columns["Last leave"] = [minutes(order.last_min) for order in zones]
+    columns["Vehicles"] = [count(order.vehicles) for order in zones]
+    if len(briefing.directions) == len(zones):
+        columns["Route"] = [briefing.directions[order.zone] for order in zones]
+    elif any(order.routes and (len(order.exits) != 1 or _is_ambiguous(briefing, order)) for order in zones):
+        columns["Route"] = [_shares(order.routes) for order in zones]
+    if any(order.exits for order in zones):
+        columns["Exit"] = [_shares(order.exits) for order in zones]
+    text_columns = [i for i, name in enumerate(columns) if name in ("Order at", "Zone", "Route", "Exit")]
+    is_long = len(zones) > (_MOST_ORDERS if briefing.has_single_orders else _MOST_SPANS)
+    folded = f"All {len(zones):,} zones" if is_long else ""
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), text_columns=text_columns, folded=folded)
+
+
+def _is_ambiguous(briefing: Briefing, order: ZoneOrder) -> bool:
+    """Whether naming the exit leaves the route open: only the usual one and those named after an exit go unsaid."""
+    return bool(order.routes.keys() - order.exits.keys() - {briefing.usual_routes[order.zone]})
+
+
+def destination(order: ZoneOrder) -> str | None:
+    """The one exit or route that the zone is told to take."""
+    return next((next(iter(ways)) for ways in (order.exits, order.routes) if len(ways) == 1), None)
+
+
+def _shares(shares: dict[str, float]) -> str:
+    if len(shares) == 1:
+        return next(iter(shares))
+    named = [f"{shortened(name)} {percent(share)}" for name, share in list(shares.items())[:3]]
+    return ", ".join(named + ["others"] * (len(shares) > 3))

@@ -1,0 +1,1 @@
+"""The Amager study as a page and as files."""

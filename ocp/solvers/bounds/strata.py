@@ -1,0 +1,82 @@
+"""Scenarios merged into a few strata, each standing for the mean of its members."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.models import noise
+from ocp.models.arrays import Floats
+from ocp.models.uncertainty import Scenarios
+from ocp.problem.case import Case
+from ocp.problem.risk import AVaR, Entropic, Expectation, MeanAVaR, WorstCase, tail_weights
+from ocp.problem.scoring.sampling import clock_min
+
+
+def strata(case: Case) -> Scenarios:
+    """Exact conditional means of the demand factor, from the lightest stratum to the heaviest."""
+    if case.uncertainty.is_certain:
+        return noise.CERTAIN
+    alpha = float(np.clip(case.alpha, 0.5, 0.999))
+    cuts = np.array([0.0, alpha / 2, alpha, 1.0])
+    own = case.uncertainty.scenarios
+    return _of_sampled(case, cuts) if own is None else _of_own(case, own, cuts)
+
+
+def risk_weights(case: Case, weights: Floats) -> Floats | None:
+    """Weights q such that the risk measure is at least the sum of q times each stratum's mean cost.
+
+    AVaR is the largest such sum over all tails, so one fixed tail cannot exceed it. None for a user's own measure.
+    """
+    risk = case.risk
+    if type(risk) not in (Expectation, AVaR, MeanAVaR, Entropic, WorstCase):
+        return None
+    tail = tail_weights(np.arange(weights.size, dtype=np.float64), weights, case.alpha)
+    if isinstance(risk, MeanAVaR):
+        return weights + risk.beta * tail
+    return tail if isinstance(risk, AVaR | WorstCase) else weights
+
+
+def factor_range(merged: Scenarios, edges_min: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest factor from each edge to the next, or for ever after the last."""
+    times_min = np.union1d(edges_min, merged.times_min[merged.times_min > 0])
+    factors, first = merged.at(times_min), np.searchsorted(times_min, edges_min)
+    at_next = factors[..., np.append(first[1:], -1)]
+    return (
+        np.minimum(np.minimum.reduceat(factors, first, axis=-1), at_next),
+        np.maximum(np.maximum.reduceat(factors, first, axis=-1), at_next),
+    )
+
+
+def _influence(case: Case, times_min: Floats) -> Floats:
+    """Roughly how much of the cost still depends on a shock at each time. Any choice gives a valid bound."""
+    return np.asarray(np.maximum(1 - times_min / ((1.0 if case.queue_names else 0.5) * case.time_scale_min), 0.0))
+
+
+def _of_sampled(case: Case, cuts: Floats) -> Scenarios:
+    """Strata of one normal sum of the shocks, Y. Weighting by a lognormal factor shifts Y by their covariance."""
+    from scipy.special import ndtr, ndtri
+
+    uncertainty, demand = case.uncertainty, case.demand
+    times_min = clock_min(case)
+    times_min = times_min[times_min <= case.time_scale_min]
+    share, reach = np.ones(1), np.ones(1)
+    if noise.noise_groups(uncertainty, demand) > 1:
+        share = reach = demand.zone_vehicles / demand.vehicles
+        if uncertainty.correlation_km:
+            gaps_km = np.abs(demand.zone_distance_km[:, None] - demand.zone_distance_km)
+            reach = np.exp(-gaps_km / uncertainty.correlation_km) @ share
+    influence, variance = _influence(case, times_min[:-1]), uncertainty.sigma**2 * np.diff(times_min)
+    covariance = uncertainty.initial_sigma**2 + np.outer(reach, np.append(0.0, np.cumsum(influence * variance)))
+    spread = np.sqrt(uncertainty.initial_sigma**2 + (share @ reach) * (influence**2 @ variance))
+    below = ndtr(ndtri(cuts)[:, None, None] - covariance / max(spread, 1e-300))
+    return Scenarios(times_min, np.diff(below, axis=0) / np.diff(cuts)[:, None, None], np.diff(cuts))
+
+
+def _of_own(case: Case, own: Scenarios, cuts: Floats) -> Scenarios:
+    """The user's scenarios in order of demand. One that straddles a cut is shared between two strata."""
+    times_min = np.linspace(0, case.time_scale_min, 16)
+    share = case.demand.zone_vehicles if own.factors.shape[1] > 1 else np.ones(1)
+    order = np.argsort(own.at(times_min) @ _influence(case, times_min) @ share, kind="stable")
+    reached = np.append(0.0, np.cumsum(own.weights[order]))
+    parts = np.diff(np.clip(reached, cuts[:-1, None], cuts[1:, None])) / np.diff(cuts)[:, None]
+    return Scenarios(own.times_min, np.tensordot(parts, own.factors[order], 1), np.diff(cuts))

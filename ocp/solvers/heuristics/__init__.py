@@ -1,0 +1,1 @@
+"""Good plans that need no nonlinear solver."""

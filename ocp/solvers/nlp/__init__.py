@@ -1,0 +1,1 @@
+"""A case as a nonlinear programme, and IPOPT on it."""

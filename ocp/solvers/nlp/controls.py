@@ -1,0 +1,148 @@
+"""Policy classes as variables and constraints of a programme."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from ocp.models.arrays import Expr, Floats
+from ocp.models.dynamics import positive_part
+from ocp.models.schedule import Schedule
+from ocp.problem import gating
+from ocp.problem.case import Case
+from ocp.solvers.lineup import Lineup
+from ocp.solvers.nlp.programme import Programme, sparse
+from ocp.solvers.nlp.transcription import Transcription
+
+_RAMP_SMOOTHING = 0.1
+# A slot with less of the line than this would hold up the last vehicles for nothing.
+_THRESHOLD_SLIVER = 5e-4
+
+
+def open_slots(case: Case, slots_min: Floats) -> np.ndarray:
+    """Which slots each zone may use, as [zone, slot]."""
+    earliest_min, latest_min = case.windows_min
+    start_min, end_min = slots_min.T
+    latest_min = np.minimum(latest_min, case.solver.horizon_min or math.inf)
+    allowed = (start_min >= earliest_min[:, None]) & (end_min <= latest_min[:, None])
+    return np.asarray(allowed & ((start_min < end_min) | (not case.caps)))
+
+
+class GeneralPolicy:
+    """Any share of any stream in any slot. If `isotonic`, a nearer zone is never behind a farther one."""
+
+    def __init__(self, problem: Transcription, programme: Programme, *, isotonic: bool = False) -> None:
+        self._problem, self._programme = problem, programme
+        case, demand = problem.case, problem.case.demand
+        self.allowed = open_slots(case, problem.slots_min)[demand.stream_zone]
+        if isotonic:
+            self.allowed &= np.isin(np.arange(problem.streams), demand.usual_stream)[:, None]
+        self.shares = programme.variable("share", self.allowed.shape, 0.0, np.where(self.allowed, math.inf, 0.0))
+        zone_shares = sparse(problem.zone_of) @ self.shares
+        programme.constrain("all_leave", ca.sum2(zone_shares), 1.0, 1.0)
+        width_min, earlier = np.diff(problem.slots_min).ravel(), np.triu(np.ones((problem.slots,) * 2), 1)
+        if case.caps.max_inflow_vph:
+            _cap_inflow(problem, programme, self.shares.T @ problem.mass)
+        if case.caps.max_rate_per_min:
+            most = gating.gate_share(case, width_min)
+            use = zone_shares @ sparse(np.eye(problem.slots) + earlier * most)
+            programme.constrain("gate_cap", use, -math.inf, most * (1 + gating.SLIVER) + (width_min == 0))
+        self._totals = np.ones(len(demand.zones))
+        zones = Lineup(demand).zones
+        if isotonic and zones.size > 1:
+            lead = zone_shares[zones[:-1].tolist(), :] - zone_shares[zones[1:].tolist(), :]
+            programme.constrain("isotonic", lead @ sparse(earlier[:, 1:]), 0.0, math.inf)
+
+    def restrict(self, zone_slots: np.ndarray, totals: Floats) -> None:
+        """Move the bounds: the slots that each zone may use, and how much of it is left to release."""
+        problem, programme = self._problem, self._programme
+        self._totals, self.allowed = totals, (zone_slots & (totals > 0)[:, None])[problem.case.demand.stream_zone]
+        programme.variables["share"].read(programme.upper)[:] = np.where(self.allowed, math.inf, 0.0)
+        # An empty zone's row has no free variable, so it is switched off.
+        programme.constraints["all_leave"].read(programme.floor)[:] = np.where(totals > 0, totals, -1.0)
+        programme.constraints["all_leave"].read(programme.ceiling)[:] = np.where(totals > 0, totals, 1.0)
+        if "gate_cap" in programme.constraints:
+            width_min = np.diff(problem.slots_min).ravel()
+            most = gating.gate_share(problem.case, width_min) * (totals[:, None] + gating.SLIVER) + (width_min == 0)
+            programme.constraints["gate_cap"].read(programme.ceiling)[:] = most
+
+    def set_start(self, x: Floats, shares: Floats) -> Floats:
+        """Write the variables nearest to these shares into `x`, and return the shares that they stand for."""
+        zone_of = self._problem.zone_of
+        shares = (shares + 1e-12) * self.allowed
+        shares *= zone_of.T @ (self._totals / np.maximum(zone_of @ shares.sum(axis=1), 1e-200))[:, None]
+        self._programme.variables["share"].read(x)[:] = shares
+        return np.asarray(shares)
+
+    def schedule(self, x: Floats, smallest: float) -> Schedule:
+        case, shares = self._problem.case, self._programme.variables["share"].read(x)
+        # A failed solve may leave a zone with nothing, and a plan that forgets a zone would look cheap.
+        schedule = self._problem.schedule_of(
+            np.maximum(shares, 1e-30) * self.allowed, min(smallest, 1e-9 if case.caps else 1.0)
+        )
+        fits = gating.keeps_caps(case, schedule)
+        # Midway, the shares are scaled to each zone's remainder only later, so the caps cannot be checked here.
+        return schedule if fits or (self._totals != 1).any() else gating.gated(case, schedule)
+
+
+class ThresholdPolicy:
+    """Nearest first, on first routes. The only choice is how much of the line-up goes in each slot."""
+
+    def __init__(self, problem: Transcription, programme: Programme) -> None:
+        self._problem, self._programme, self._lineup = problem, programme, Lineup(problem.case.demand)
+        case, lineup = problem.case, self._lineup
+        start_min, end_min = problem.slots_min.T
+        self._allowed = (end_min <= (case.solver.horizon_min or math.inf)) & (
+            (start_min < end_min) | (not case.caps.max_inflow_vph)
+        )
+        going = programme.variable("going", (problem.slots,), 0.0, np.where(self._allowed, math.inf, 0.0))
+        programme.constrain("all_go", ca.sum1(going), 1.0, 1.0)
+        if case.caps.max_inflow_vph:
+            _cap_inflow(problem, programme, going)
+        earliest_min, latest_min = (times_min[lineup.zones, None] for times_min in case.windows_min)
+        if earliest_min.any() or np.isfinite(latest_min).any():
+            most = np.where(start_min < earliest_min, lineup.cuts[:-1, None], math.inf).min(axis=0)
+            least = np.where(np.append(end_min[1:], 1e18) > latest_min, lineup.cuts[1:, None], -math.inf).max(axis=0)
+            least[-1] = -math.inf
+            # Crossed bounds are an error to IPOPT; a second row lets it report them as infeasible.
+            programme.constrain(
+                "windows",
+                ca.repmat(ca.cumsum(going), 2),
+                np.append(least, np.full_like(most, -math.inf)),
+                np.append(np.full_like(most, math.inf), most),
+            )
+        self.shares = self._shares(going, programme.smoothing)
+
+    def _shares(self, going: Expr, smoothing: Expr) -> Expr:
+        lineup, problem = self._lineup, self._problem
+        reached = ca.repmat(ca.horzcat(0, ca.cumsum(going).T, 1), lineup.cuts.size, 1)
+        past = positive_part(reached - ca.DM(lineup.cuts), _RAMP_SMOOTHING * smoothing)
+        ramps = past[:-1, :] - past[1:, :]
+        in_line = (ramps[:, 1:-1] - ramps[:, :-2]) / (ramps[:, -1] - ramps[:, 0] + 1e-300)
+        return sparse(np.arange(problem.streams)[:, None] == lineup.streams) @ in_line
+
+    def set_start(self, x: Floats, shares: Floats) -> Floats:
+        going = (self._problem.mass @ shares + 1e-12) * self._allowed
+        going /= going.sum()
+        self._programme.variables["going"].read(x)[:] = going
+        return np.asarray(self._shares(ca.DM(going), 1e-3).full())
+
+    def schedule(self, x: Floats, smallest: float) -> Schedule:
+        going = self._programme.variables["going"].read(x)
+        going = np.where(going >= min(max(0.05 * smallest, _THRESHOLD_SLIVER), going.max()), going, 0.0)
+        return gating.gated(self._problem.case, self._lineup.in_slots(self._problem.slots_min, going / going.sum()))
+
+
+def _cap_inflow(problem: Transcription, programme: Programme, going: Expr) -> None:
+    most_per_min = (problem.case.caps.max_inflow_vph or math.inf) / 60 / problem.lattice.vehicles
+    width_min = np.diff(problem.slots_min).ravel()
+    # Pulses are barred by their bounds, so their rows only have to stay finite.
+    programme.constrain("inflow_cap", going / np.where(width_min > 0, most_per_min * width_min, 1.0), -math.inf, 1.0)
+
+
+def make_policy(name: str, problem: Transcription, programme: Programme) -> GeneralPolicy | ThresholdPolicy:
+    if name == "threshold":
+        return ThresholdPolicy(problem, programme)
+    return GeneralPolicy(problem, programme, isotonic=name == "isotonic")

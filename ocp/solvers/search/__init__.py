@@ -1,0 +1,1 @@
+"""Candidate plans: their refinement, and the choice among them."""

@@ -1,0 +1,44 @@
+"""A solve's status, and a message that gives the remedy."""
+
+from __future__ import annotations
+
+from ocp.problem.outcome import Replay
+from ocp.solvers.search.refinement import Run
+
+# A plan this close to a lower bound is optimal whatever the solver says.
+_CERTIFIED = 1e-3
+
+
+def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_certain: bool) -> tuple[str, str]:
+    """The status and message for the best plan's replay."""
+    broken = [f"{c.name} ({c.value:.4g} against at most {c.at_most:.4g})" for c in replay.checks if not c.satisfied]
+    wider = "" if policy == "general" else " The general policy has more freedom."
+    if run.outcome == "time":
+        is_valid = not replay.gridlock_share and not broken
+        found = "the plan is the best found so far" if is_valid else "no valid plan had been found"
+        return "time_limit", f"The time limit was reached, and {found}. Raise solver.time_limit_s."
+    if replay.gridlock_share:
+        where = "" if is_certain else f" in {100 * replay.gridlock_share:.3g}% of scenarios"
+        remedy = "Check the vehicles and lane_km, and any release windows or unprompted share."
+        if not is_certain:
+            remedy = "No plan fixed in advance may cope with this much noise: check sigma, or use closed-loop control."
+        if replay.deadlock:
+            remedy = f"Queues lock each other on {replay.deadlock_place}. Hold back, or reroute, those who meet there."
+        return "gridlock", f"Even the best {policy} plan found gridlocks{where}. {remedy}{wider}"
+    if broken:
+        listing = "; ".join(broken)
+        return "infeasible", f"No {policy} plan was found that meets: {listing}. Loosen that, or add capacity.{wider}"
+    if run.outcome == "converged":
+        return "optimal", f"The best {policy} plan found, a local optimum."
+    if bound is not None and is_certain and replay.objective <= bound * (1 + _CERTIFIED):
+        return "optimal", f"IPOPT stopped early ({run.reason}), but the plan is within 0.1% of the lower bound."
+    if run.outcome == "horizon":
+        return "not_converged", (
+            "The objective keeps improving as releases are put off, so it may have no optimum. Add some delay to the "
+            "cost, add a deadline, or set solver.horizon_min."
+        )
+    remedy = "Try the other solver.formulation, or a smaller solver.step_min."
+    if run.outcome == "iterations":
+        remedy = "Raise solver.ipopt.max_iter."
+    cause = f"IPOPT did not converge ({run.reason})."
+    return "not_converged", f"{cause} The plan is valid, but may not be the best. {remedy}"
