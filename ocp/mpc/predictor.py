@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.models import noise
 from ocp.models.schedule import Schedule
 from ocp.mpc.situation import Situation
@@ -15,7 +16,7 @@ from ocp.problem.case import Case
 from ocp.problem.constraints import ReleaseWindow
 from ocp.problem.costs import Delay, RoadTime, terms_of
 from ocp.problem.scoring import sampling
-from ocp.problem.scoring.reservoir import LIMIT_TOLERANCE, Score, Scorer
+from ocp.problem.scoring.reservoir import Score, Scorer
 from ocp.solvers.line_search import Ranked
 from ocp.solvers.nlp.controls import GeneralPolicy, open_slots
 from ocp.solvers.nlp.grid import Grid
@@ -117,4 +118,4 @@ class Predictor:
         excess = (np.array(limits) - [limit.at_most for limit in problem.case.limits]) / self._formulation.scales[1:]
         # Windows and caps are checked on the orders alone.
         gates = Score(self._gated, schedule, problem.weights, {}, problem.edges_min, {})
-        return _Rank((0.0, float(excess[excess > LIMIT_TOLERANCE].sum()) + gates.violation, objective))
+        return _Rank((0.0, float(excess[excess > tolerances.LIMIT].sum()) + gates.violation, objective))

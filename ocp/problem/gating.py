@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 
 # A capped rate never quite empties a zone. The cap therefore applies to the waiting share plus this sliver.
 SLIVER = 1e-4
-_TOLERANCE = 1e-3
 
 
 def emptying_min(case: Case) -> float:
@@ -103,4 +103,4 @@ def keeps_caps(case: Case, schedule: Schedule) -> bool:
 
 
 def within_caps(use: float) -> bool:
-    return use <= 1 + _TOLERANCE
+    return use <= 1 + tolerances.CAP

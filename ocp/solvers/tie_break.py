@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from ocp import tolerances
 from ocp.problem.constraints import Limit
 from ocp.problem.costs import Clearance
 from ocp.problem.risk import Expectation
-from ocp.problem.scoring.reservoir import LIMIT_TOLERANCE
 from ocp.solvers.driver import Search
 from ocp.solvers.heuristics.metering import metering
 from ocp.solvers.search.candidates import Candidate, CandidatePool
@@ -30,7 +30,7 @@ def earliest_clearance(search: Search, policy: str, optimum: Candidate) -> Candi
         pool.enter("metering, its last roadful reversed", "general", metering(case, last_reversed=True))
     # A limit counts as met a little above its value, so it is set that much lower.
     near_optimal = Limit(
-        case.cost, max(best, ceiling - LIMIT_TOLERANCE * abs(ceiling)), case.risk, "near-optimal objective"
+        case.cost, max(best, ceiling - tolerances.LIMIT * abs(ceiling)), case.risk, "near-optimal objective"
     )
     goal = case.replace(cost=Clearance(_POWER), risk=Expectation(), constraints=(*case.constraints, near_optimal))
     second = CandidatePool(goal, pool.seed, search.watch)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.errors import InputError, check_count
 from ocp.models import simulator
 from ocp.models.arrays import Expr, Floats
@@ -29,8 +30,6 @@ from ocp.problem.trajectories import Trajectories
 
 BANDED = ("waiting", "driving", "queued", "out", "density_vpkm", "speed_kmh")
 _MOST_EXTRA_EDGES = 400
-# A limit counts as met within this share of its value. The plan is only resolved to about that.
-LIMIT_TOLERANCE = 2e-3
 # Past this, the mean demand lies in a tail that no sample reaches, and waiting would seem to make people vanish.
 _MOST_LOG_SPREAD = 2.0
 
@@ -73,7 +72,7 @@ class Score:
         case, checks = self.case, []
         for i, limit in enumerate(case.limits):
             value = self._risk(limit.risk, f"limit{i}")
-            slack = LIMIT_TOLERANCE * abs(limit.at_most) + 1e-6
+            slack = tolerances.LIMIT * abs(limit.at_most) + 1e-6
             if self._is_random and math.isfinite(value):
                 # An excess inside the sampling error is no evidence against the plan.
                 slack += float(np.nan_to_num(half_width(limit.risk, self.figures[f"limit{i}"])))

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.outcome import Multipliers
 from ocp.problem.scoring import sampling
-from ocp.problem.scoring.reservoir import LIMIT_TOLERANCE, Score
+from ocp.problem.scoring.reservoir import Score
 from ocp.solvers.line_search import line_search
 from ocp.solvers.lineup import Lineup, one_spell_each
 from ocp.solvers.nlp.backends import backend_class
@@ -163,12 +164,12 @@ class Refinement:
             scales = optimiser.formulation.scales[1:]
             binds = -optimiser.formulation.programme.constraints["limits"].read(attempt.solution.by_constraint) > 1e-3
             miss = replayed - wanted
-            is_slack = binds & (miss < -3 * LIMIT_TOLERANCE * scales) & (wanted != 0)
+            is_slack = binds & (miss < -3 * tolerances.LIMIT * scales) & (wanted != 0)
             is_broken = ~np.array([check.satisfied for check in candidate.score.checks[: wanted.size]])
             if not (is_slack | is_broken).any():
                 break
             asked = np.where(is_slack | is_broken, np.where(binds, asked, attempt.outputs[1:]) - miss, asked)
-            asked -= is_broken * LIMIT_TOLERANCE * np.abs(wanted)
+            asked -= is_broken * tolerances.LIMIT * np.abs(wanted)
             optimiser.formulation.set_limits(asked)
             attempt = self._attempt(optimiser, optimiser.formulation.problem.shares_of(attempt.schedule), "seed")
             found.append((attempt, self._enter(attempt, step_min)))
