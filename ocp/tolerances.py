@@ -20,3 +20,6 @@ AGREEMENT = 3e-3
 WORTHWHILE = 5e-4
 # The share by which a zone may be ahead of a nearer one in an isotonic plan. Dropping slivers moves it that far.
 ISOTONIC = 5e-3
+# The share of random replays that may refuse a plan which jams exactly as often as is tolerated. A solve replays
+# several plans, so it is below the usual 5%.
+FALSE_GRIDLOCK = 1e-2

@@ -143,8 +143,8 @@ def run_closed_loop(
     closed, kept = _together(scores, sample), sample.weights.size
     opened = fixed and scorer(fixed.schedule(plant.demand), sample, keep_series=kept)
     lead_ci95 = None
-    if opened and plant.uncertainty.is_sampled and not closed.gridlock_share and not opened.gridlock_share:
-        lead_ci95 = plain(half_width(plant.risk, closed.figures["cost"], opened.figures["cost"]))
+    if opened and plant.uncertainty.is_sampled and not closed.is_gridlocked and not opened.is_gridlocked:
+        lead_ci95 = plain(half_width(plant.risk, closed.charged(), opened.charged()))
     return ClosedLoop(
         case=given,
         plant=plant,

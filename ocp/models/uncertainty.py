@@ -10,6 +10,9 @@ from ocp.errors import InputError, check_count, check_number
 from ocp.models.arrays import ArrayData, Floats, frozen
 from ocp.models.limits import MAX_SCENARIOS
 
+# Lognormal demand has no worst case, so under any plan some scenario jams.
+_SAMPLED_GRIDLOCK = 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class Scenarios(ArrayData):
@@ -73,18 +76,24 @@ class Uncertainty:
     `sigma` is the volatility of waiting demand per square-root minute. One Brownian motion drives all zones, unless
     `correlation_km` makes it a field in distance; at 0 each zone has its own. `initial_sigma` is the spread of a
     lognormal factor on all demand at time 0. `scenarios` replaces all three with your own paths.
+
+    `tolerated_gridlock` is the share of scenarios that may jam under a valid plan. Unset, it is 0.005 under sampled
+    noise, and otherwise 0.
     """
 
     sigma: float = 0.0
     initial_sigma: float = 0.0
     correlation_km: float | None = None
     scenarios: Scenarios | None = None
+    tolerated_gridlock: float | None = None
 
     def __post_init__(self) -> None:
         check_number("sigma", self.sigma, at_least=0, at_most=100)
         check_number("initial_sigma", self.initial_sigma, at_least=0, at_most=100)
         if self.correlation_km is not None:
             check_number("correlation_km", self.correlation_km, at_least=0)
+        if self.tolerated_gridlock is not None:
+            check_number("tolerated_gridlock", self.tolerated_gridlock, at_least=0, below=1)
         if self.scenarios is not None and not isinstance(self.scenarios, Scenarios):
             raise InputError("scenarios must be Scenarios; to set how many are sampled, use the solver settings")
         if self.scenarios is not None and (self.sigma or self.initial_sigma):
@@ -94,6 +103,13 @@ class Uncertainty:
     def is_sampled(self) -> bool:
         """Whether scenarios are drawn at random."""
         return bool(self.sigma or self.initial_sigma)
+
+    @property
+    def gridlock_tolerance(self) -> float:
+        """`tolerated_gridlock`, or its default."""
+        if self.tolerated_gridlock is not None:
+            return float(self.tolerated_gridlock)
+        return _SAMPLED_GRIDLOCK if self.is_sampled else 0.0
 
     @property
     def is_certain(self) -> bool:

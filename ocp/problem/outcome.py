@@ -94,9 +94,13 @@ class Check:
 class Replay:
     """A plan's figures on the street simulator if the case has streets, and else on the exact bathtub.
 
-    `status` is "ok", or "gridlock" if any scenario jams for good; times are then infinite. Clearance times are means
-    over scenarios. `ci95` maps a sampled figure to the half-width of its 95% confidence interval. `caught_vehicles`,
-    the mean number still at home when the hazard arrives, is None without hazard times.
+    `status` is "gridlock" if `gridlock_share`, the share of scenarios that jam for good, is beyond
+    `tolerated_gridlock`. The objective and the times are then infinite. Otherwise it is "ok", the times are those of
+    the scenarios that clear, and the objective and the checks charge for the others. Whatever the status, if some
+    scenarios jam and some clear, `when_clear` holds the times of the latter. Clearance times are means over scenarios.
+
+    `ci95` maps a sampled figure to the half-width of its 95% confidence interval. `caught_vehicles`, the mean number
+    still at home when the hazard arrives, is None without hazard times.
 
     The fields after `simulator` are for streets. `bottlenecks` are the busiest links, and `deadlock` the links that
     block each other where there is gridlock. `reservoir` is the bathtub's replay of the same plan, and `self_routed`
@@ -113,6 +117,8 @@ class Replay:
     clear100_min: float
     scenarios: int
     gridlock_share: float
+    tolerated_gridlock: float = 0.0
+    when_clear: Mapping[str, float] = field(default_factory=dict)
     caught_vehicles: float | None
     ci95: Mapping[str, float]
     exits: tuple[ExitLoad, ...]
@@ -126,6 +132,11 @@ class Replay:
     self_routed: Replay | None = field(default=None, repr=False)
     clearance_bound_min: float | None = None
     minimum_cut: tuple[StreetLoad, ...] = ()
+
+    @property
+    def is_gridlocked(self) -> bool:
+        """Whether more scenarios jam than the case tolerates."""
+        return self.status == "gridlock"
 
     @property
     def deadlock_place(self) -> str:

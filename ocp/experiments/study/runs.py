@@ -39,7 +39,8 @@ def figures(case: Case, replay: Replay | None, no_control: Replay) -> dict[str, 
     if no_control.status == "ok" and no_control.objective > 0:
         found["gain_pct"] = 100 * (1 - replay.objective / no_control.objective)
         found["delay_gain_pct"] = 100 * (1 - replay.mean_delay_min / no_control.mean_delay_min)
-        if replay.ci95:
+        # The samples do not hold what a jam is charged.
+        if replay.ci95 and not replay.gridlock_share and not no_control.gridlock_share:
             lead = half_width(case.risk, replay.samples.cost, no_control.samples.cost)
             found["gain_ci95"] = 100 * lead / no_control.objective
     return found

@@ -68,25 +68,28 @@ def summarise(score: Score, lane_worth: Mapping[int, float] | None = None) -> Re
     """The figures of a score on independent scenarios."""
     case, figures, weights = score.case, score.figures, score.weights
     measures: dict[str, tuple[Risk, str]] = {
-        "objective": (case.risk, "cost"),
         "mean_delay_min": (Expectation(), "delay_min"),
         "avar_delay_min": (AVaR(case.alpha), "delay_min"),
         "mean_road_min": (Expectation(), "road_min"),
         "clear90_min": (Expectation(), "clear90_min"),
         "clear100_min": (Expectation(), "clear100_min"),
     }
-    values: dict[str, Any] = dict.fromkeys(measures, math.inf)
+    cleared = {key: (risk, figures[name][score.cleared]) for key, (risk, name) in measures.items()}
+    times = {key: risk_value(*pair, score.cleared_weights) for key, pair in cleared.items() if score.cleared.any()}
+    # The scenarios that clear are the light ones. Where too many jam, their times would flatter the plan.
+    values: dict[str, Any] = dict.fromkeys(measures, math.inf) if score.is_gridlocked else times
     ci95 = {}
-    if not score.gridlock_share:
-        values = {key: risk_value(risk, figures[name], weights) for key, (risk, name) in measures.items()}
-        if case.uncertainty.is_sampled and weights.size > 1:
-            widths = {key: half_width(risk, figures[name]) for key, (risk, name) in measures.items()}
-            ci95 = {key: width for key, width in widths.items() if math.isfinite(width)}
+    if not score.is_gridlocked and case.uncertainty.is_sampled:
+        sampled = {"objective": (case.risk, score.charged())} | cleared
+        ci95 = {key: width for key, pair in sampled.items() if math.isfinite(width := half_width(*pair))}
     replay = Replay(
-        status="gridlock" if score.gridlock_share else "ok",
+        status="gridlock" if score.is_gridlocked else "ok",
+        objective=score.objective,
         **values,
         scenarios=int(weights.size),
         gridlock_share=score.gridlock_share,
+        tolerated_gridlock=case.uncertainty.gridlock_tolerance,
+        when_clear=times if score.gridlock_share else {},
         caught_vehicles=_caught_vehicles(score),
         ci95=ci95,
         exits=_exit_loads(score),
@@ -125,8 +128,11 @@ def _exit_loads(score: Score) -> tuple[ExitLoad, ...]:
     case, vehicles = score.case, _exit_vehicles(score)
     if None in vehicles:
         return ()
-    peak = dict(zip(case.queue_names, (score.weights @ score.figures["peak_queue"]).tolist(), strict=True))
-    waited = dict(zip(case.queue_names, (score.weights @ score.figures["queue_veh_min"]).tolist(), strict=True))
+    shown, weights = (slice(None), score.weights) if score.is_gridlocked else (score.cleared, score.cleared_weights)
+    peak, waited = (
+        dict(zip(case.queue_names, (weights @ score.figures[name][shown]).tolist(), strict=True))
+        for name in ("peak_queue", "queue_veh_min")
+    )
     return tuple(
         ExitLoad(
             e.name,
@@ -146,7 +152,7 @@ def _caught_vehicles(score: Score) -> float | None:
     if not threatened.any():
         return None
     if score.streets is not None:
-        return score.mean("caught_vehicles")
+        return float(score.figures["caught_vehicles"] @ score.weights)
     departures = score.schedule.departures(demand, case.behaviour)
     caught, own = 0.0, case.uncertainty.scenarios
     for zone in np.unique(rows.zone[threatened]):

@@ -11,25 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp import tolerances
-from ocp.errors import InputError, check_count
 from ocp.models import simulator
 from ocp.models.arrays import Expr, Floats
 from ocp.models.characteristics import CLEARED, Record
 from ocp.models.compiled import in_threads
-from ocp.models.limits import MAX_ARRAY_ENTRIES
 from ocp.models.noise import noise_groups
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
-from ocp.problem.costs import BuiltInCost, Cost, Delay, RoadTime, name_of, terms_of
 from ocp.problem.outcome import Check
 from ocp.problem.risk import Risk
+from ocp.problem.scoring import gridlock
 from ocp.problem.scoring.estimates import half_width, risk_value
-from ocp.problem.scoring.sampling import Sample, clock_min
-from ocp.problem.trajectories import Trajectories
+from ocp.problem.scoring.figures import Recording, figures_of, recording_edges_min
+from ocp.problem.scoring.sampling import Sample
 
 BANDED = ("waiting", "driving", "queued", "out", "density_vpkm", "speed_kmh")
-_MOST_EXTRA_EDGES = 400
 # Past this, the mean demand lies in a tail that no sample reaches, and waiting would seem to make people vanish.
 _MOST_LOG_SPREAD = 2.0
 
@@ -56,11 +53,39 @@ class Score:
     streets: StreetUse | None = None
 
     def mean(self, name: str) -> float:
-        return float(self.figures[name] @ self.weights)
+        """A figure's mean over the scenarios that clear. Infinite if too many jam."""
+        return math.inf if self.is_gridlocked else float(self.figures[name][self.cleared] @ self.cleared_weights)
+
+    @cached_property
+    def cleared(self) -> np.ndarray:
+        """Whether each scenario gets everyone out."""
+        return np.isfinite(self.figures["delay_min"])
+
+    @cached_property
+    def cleared_weights(self) -> Floats:
+        """The weights of the scenarios that clear, among themselves."""
+        return self.weights if self.cleared.all() else self.weights[self.cleared] / self.weights[self.cleared].sum()
 
     @cached_property
     def gridlock_share(self) -> float:
-        return min(float(self.weights[np.isinf(self.figures["delay_min"])].sum()), 1.0)
+        return min(float(self.weights[~self.cleared].sum()), 1.0)
+
+    @cached_property
+    def is_gridlocked(self) -> bool:
+        """Whether more scenarios jam than the case tolerates."""
+        return self._too_many(~self.cleared)
+
+    def charged(self, name: str = "cost") -> Floats:
+        """The cost, or a limit such as "limit0", as the risk measure sees it: with a finite charge for a jam."""
+        stalled = self.figures["stalled"] > 0
+        if not stalled.any():
+            return self.figures[name]
+        standing = self.figures[f"{name}_standing"]
+        return gridlock.charged(self.figures[name], standing, cut_short=not self._too_many(stalled))
+
+    def _too_many(self, struck: np.ndarray) -> bool:
+        tolerated = self.case.uncertainty.gridlock_tolerance
+        return gridlock.exceeds(struck, self.weights, tolerated, is_random=self.is_random)
 
     @cached_property
     def objective(self) -> float:
@@ -73,9 +98,9 @@ class Score:
         for i, limit in enumerate(case.limits):
             value = self._risk(limit.risk, f"limit{i}")
             slack = tolerances.LIMIT * abs(limit.at_most) + 1e-6
-            if self._is_random and math.isfinite(value):
+            if self.is_random and math.isfinite(value):
                 # An excess inside the sampling error is no evidence against the plan.
-                slack += float(np.nan_to_num(half_width(limit.risk, self.figures[f"limit{i}"])))
+                slack += float(np.nan_to_num(half_width(limit.risk, self.charged(f"limit{i}"))))
             checks.append(Check(limit.name, value, limit.at_most, value <= limit.at_most + slack))
         earliest_min, latest_min = case.windows_min
         for zone in np.flatnonzero((earliest_min > 0) | np.isfinite(latest_min)):
@@ -99,7 +124,7 @@ class Score:
         return tuple(checks)
 
     @property
-    def _is_random(self) -> bool:
+    def is_random(self) -> bool:
         """Whether the scenarios are independent draws. A designed sample has unequal weights."""
         return self.case.uncertainty.is_sampled and self.weights.size > 1 and not np.ptp(self.weights)
 
@@ -118,15 +143,15 @@ class Score:
 
     @property
     def is_valid(self) -> bool:
-        return not self.gridlock_share and not self.violation
+        return not self.is_gridlocked and not self.violation
 
     @property
     def rank(self) -> tuple[float, float, float]:
-        """Lower is better: first no gridlock, then no violation, then the objective."""
-        return self.gridlock_share, self.violation, self.objective
+        """Lower is better: first no more gridlock than is tolerated, then no violation, then the objective."""
+        return self.gridlock_share if self.is_gridlocked else 0.0, self.violation, self.objective
 
     def _risk(self, risk: Risk, name: str) -> float:
-        return math.inf if self.gridlock_share else risk_value(risk, self.figures[name], self.weights)
+        return math.inf if self.is_gridlocked else risk_value(risk, self.charged(name), self.weights)
 
 
 class Scorer:
@@ -183,11 +208,12 @@ class Scorer:
                 int(np.searchsorted(self._edges_min, max(shown_min.max(), last_min))) + 1, self._edges_min.size - 1
             )
             series = self._series(record, (factors[..., :-1] + factors[..., 1:]) / 2, held, zone_held)
-            paths = Trajectories(case, self._edges_min[: used + 1], lambda name: series(name, used))
-            figures = figures_of(case, paths, record.state == CLEARED, record.clear90_min, record.end_min)
+            ends = record.state == CLEARED, record.clear90_min, record.end_min
+            recording = Recording(case, self._edges_min, series, *ends)
+            figures = figures_of(recording, used, last_min + gridlock.STANDING_SCALES * case.time_scale_min)
             if block >= kept_blocks:
                 return figures, {}, 0
-            paths = Trajectories(case, self._edges_min, lambda name: series(name, self._edges_min.size - 1))
+            paths = recording.paths(self._edges_min.size - 1)
             return figures, {name: getattr(paths, name) for name in BANDED}, used
 
         parts = in_threads(replay, range(len(blocks)), case.solver.workers)
@@ -213,62 +239,3 @@ class Scorer:
             return np.asarray(integral[..., :used] / step_min[:used])
 
         return series
-
-
-def figures_of(
-    case: Case, paths: Trajectories, cleared: np.ndarray, clear90_min: Floats, end_min: Floats
-) -> dict[str, Floats]:
-    """The figures of each scenario. Its times are infinite unless it has cleared."""
-    figures = {"delay_min": Delay()(paths), "road_min": RoadTime()(paths), "clear90_min": clear90_min}
-    figures["driving_min"] = paths.integral(paths.driving) / paths.vehicles
-    figures |= {"clear100_min": end_min, "cost": _per_scenario(case.cost, paths, cleared, peak=False)}
-    for i, limit in enumerate(case.limits):
-        figures[f"limit{i}"] = _per_scenario(limit.quantity, paths, cleared, peak=True)
-    figures = {name: np.where(cleared, values, math.inf) for name, values in figures.items()}
-    queue_veh_min = np.where(cleared[:, None], paths.integral(paths.exit_queue), math.inf)
-    return figures | {"queue_veh_min": queue_veh_min, "peak_queue": paths.exit_queue.max(axis=-1)}
-
-
-def recording_edges_min(case: Case) -> Floats:
-    """The clock, with an instant's interval at each time that a cost reads, and the user's own scenario times."""
-    edges_min = clock_min(case)
-    check_count("zones times time points", len(case.demand.zones) * edges_min.size, at_most=MAX_ARRAY_ENTRIES)
-    zones = (len(case.demand.zones),)
-    rows = {"zone_waiting": zones, "zone_at_home": zones, "exit_queue": (len(case.queue_names),)}
-    ones, scalars = np.ones(edges_min.size - 1), ("overrun_veh_min", "caught_vehicles")
-    probe = Trajectories(
-        case, edges_min, lambda name: 0.0 if name in scalars else np.tile(ones, (*rows.get(name, ()), 1))
-    )
-    with np.errstate(all="ignore"):
-        for quantity in (case.cost, *(limit.quantity for limit in case.limits)):
-            quantity(probe)
-    instant_min = 1e-6 * case.time_scale_min
-    extra = [np.array(sorted(probe._times_read_min - {0.0}))]
-    extra.append(extra[0] + instant_min)
-    if case.uncertainty.scenarios is not None:
-        extra.append(case.uncertainty.scenarios.times_min)
-    edges_min = np.unique(np.concatenate([edges_min, *(times for times in extra if times.size <= _MOST_EXTRA_EDGES)]))
-    edges_min = edges_min[edges_min >= 0]
-    return np.asarray(edges_min[np.append(True, np.diff(edges_min) > instant_min / 2)])
-
-
-def _per_scenario(quantity: Cost, paths: Trajectories, cleared: np.ndarray, *, peak: bool) -> Floats:
-    """A cost in each scenario. Built-in terms take all scenarios at once; a user's function gets one at a time."""
-    total: Expr = 0.0
-    for weight, term in terms_of(quantity):
-        with np.errstate(all="ignore"):
-            if isinstance(term, BuiltInCost):
-                values = term(paths)
-            else:
-                values = np.array([term(_one_of(paths, i)) for i in range(cleared.size)], dtype=np.float64)
-        values = values.reshape(cleared.size, -1)
-        if values.shape[1] != 1 and not peak:
-            raise InputError(f"the cost {name_of(term)!r} must give one number, not a series: try paths.integral(...)")
-        if not np.isfinite(values[cleared]).all():
-            raise InputError(f"{name_of(term)!r} gave NaN or infinity: look for a log, root or division at zero")
-        total = total + weight * values
-    return np.asarray(total.max(axis=1))
-
-
-def _one_of(paths: Trajectories, scenario: int) -> Trajectories:
-    return Trajectories(paths.case, paths.edges_min, lambda name: paths._read(name)[scenario])

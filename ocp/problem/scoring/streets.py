@@ -15,8 +15,9 @@ from ocp.models.uncertainty import Scenarios
 from ocp.problem.case import Case
 from ocp.problem.risk import quantile
 from ocp.problem.scoring import sampling
-from ocp.problem.scoring.reservoir import BANDED, Score, Scorer, StreetUse, figures_of, recording_edges_min
-from ocp.problem.trajectories import Trajectories
+from ocp.problem.scoring.figures import Recording, figures_of, recording_edges_min
+from ocp.problem.scoring.gridlock import STANDING_SCALES
+from ocp.problem.scoring.reservoir import BANDED, Score, Scorer, StreetUse
 from ocp.streets.loading import Fleet
 from ocp.streets.simulator import Run, StreetSimulator
 
@@ -154,20 +155,22 @@ class StreetScorer:
         then = factors[zone[is_caught], interval] * (1 - part) + factors[zone[is_caught], interval + 1] * part
         scalars = {"overrun_veh_min": np.zeros(1), "caught_vehicles": np.array([fleet.vehicles[is_caught] @ then])}
 
-        def paths(used: int) -> Trajectories:
-            edges_min = self._edges_min[: used + 1]
-            return Trajectories(
-                case, edges_min, lambda name: scalars[name] if name in scalars else whole(name)[None, ..., :used]
-            )
+        def read(name: str, used: int) -> Floats:
+            return scalars[name] if name in scalars else whole(name)[None, ..., :used]
 
         cleared, end_min = bool(is_out.all()), float(run.out_min[is_out & (weight > 0)].max(initial=0.0))
         # A jam is shown for as long again as it took to form.
         shown_min = max(end_min if cleared else 2 * end_min + case.time_scale_min, float(time_min.max()))
         used = min(int(np.searchsorted(self._edges_min, shown_min)) + 1, self._edges_min.size - 1)
         clear90_min = quantile(run.out_min, weight / (weight.sum() or math.inf), 0.9 - 1e-9) if weight.any() else 0.0
-        figures = figures_of(case, paths(used), np.array([cleared]), np.array([clear90_min]), np.array([end_min]))
+        recording = Recording(case, self._edges_min, read, *(np.array([x]) for x in (cleared, clear90_min, end_min)))
+        # Streets can lock long after the last departure.
+        stands_from_min = max(float(time_min.max()), 0.0 if cleared else end_min)
+        figures = figures_of(recording, used, stands_from_min + STANDING_SCALES * case.time_scale_min)
         figures["caught_vehicles"] = scalars["caught_vehicles"]
-        series = {name: getattr(paths(self._edges_min.size - 1), name) for name in BANDED} if keep_series else {}
+        series = (
+            {name: getattr(recording.paths(self._edges_min.size - 1), name) for name in BANDED} if keep_series else {}
+        )
         queueing = np.bincount(zone, weight * np.where(is_out, run.out_min - due_min, 0.0), zones)
         queueing_min = queueing / np.maximum(np.bincount(zone, weight, zones), 1e-300)
         return _Driven(figures, series, used, StreetUse(run.passed, run.busy_min, queueing_min, run.deadlock))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ocp.experiments.closed_loop import ClosedLoop
 from ocp.problem.outcome import Replay
 from ocp.report.parts.blocks import Alert, Block, Picture, Table, minutes, number, percent, plural
-from ocp.report.planner import on_streets, tables
+from ocp.report.planner import jams, on_streets, tables
 from ocp.report.planner.briefing import NO_CONTROL, Briefing
 
 if TYPE_CHECKING:
@@ -40,9 +40,9 @@ def setting(result: ClosedLoop) -> str:
 
 def alerts(result: ClosedLoop) -> list[Alert]:
     found, summary = [*on_streets.left_out(result.case), *on_streets.reservoir_only(result.case)], result.summary()
-    if share := result.replay.gridlock_share:
-        found.append(Alert("Gridlock", f"The closed loop jams in {percent(share)} of scenarios."))
-    elif broken := [check.name for check in result.replay.checks if not check.satisfied]:
+    found += jams.alerts(result.replay, "In closed loop")
+    broken = [check.name for check in result.replay.checks if not check.satisfied]
+    if broken and not result.replay.is_gridlocked:
         found.append(Alert("Constraints broken", f"The closed loop does not meet: {'; '.join(broken[:5])}."))
     if failed := summary["failed_steps"]:
         cause = next(iter(result.failures))[1]
@@ -59,7 +59,7 @@ def figures(result: ClosedLoop, surprises: Sequence[str]) -> list[Block]:
 def _lead(closed: Replay, fixed: Replay | None, ci95: float | None) -> str:
     if fixed is None:
         return "No valid fixed plan was found to compare with."
-    if closed.gridlock_share or fixed.gridlock_share:
+    if closed.is_gridlocked or fixed.is_gridlocked:
         shares = percent(fixed.gridlock_share), percent(closed.gridlock_share)
         return "The fixed plan jams in {} of scenarios, and the closed loop in {}.".format(*shares)
     lead = fixed.objective - closed.objective

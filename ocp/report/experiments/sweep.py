@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ocp.errors import InputError, check_choice
 from ocp.experiments.parameter_sweep import Sweep
 from ocp.report.parts.blocks import Alert, Block, Picture, Table, number, shortened
+from ocp.report.planner import jams
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,13 +38,20 @@ def alerts(sweep: Sweep) -> list[Alert]:
 
 
 def figures(sweep: Sweep) -> Table:
+    header = [sweep.name, "Status", *_LABELS.values()]
     rows = [
-        (point.label, point.status, *(number(row[key], 4, row[f"{key}_ci95"]) for key in _LABELS))
+        [point.label, point.status, *(number(row[key], 4, row[f"{key}_ci95"]) for key in _LABELS)]
         for point, row in zip(sweep, sweep.table(), strict=True)
     ]
     note = "Exact replay, with one seed for all values."
     note += " ± gives the 95% confidence interval." * any("±" in cell for row in rows for cell in row[2:])
-    return Table((sweep.name, "Status", *_LABELS.values()), rows, note, text_columns=(0, 1))
+    runs = [point.result.replay if point.result else None for point in sweep]
+    if any(run and run.gridlock_share for run in runs):
+        header += ["Gridlock", "Tolerated"]
+        for cells, run in zip(rows, runs, strict=True):
+            cells += map(jams.share, (run.gridlock_share, run.tolerated_gridlock)) if run else ["-", "-"]
+        note += f" {jams.OF_THOSE_THAT_CLEAR}"
+    return Table(header, rows, note, text_columns=(0, 1))
 
 
 def page(sweep: Sweep) -> Page:

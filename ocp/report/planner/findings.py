@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from ocp.problem.case import Case
-from ocp.report.parts.blocks import Alert, count, minutes, number, percent, plural, shortened
-from ocp.report.planner import on_streets
+from ocp.report.parts.blocks import Alert, count, minutes, number, plural, shortened
+from ocp.report.planner import jams, on_streets
 from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.tables import busy_min
 
@@ -29,20 +29,15 @@ def alerts(briefing: Briefing) -> list[Alert]:
 
 def _obstacles(briefing: Briefing) -> list[Alert]:
     result, run = briefing.result, briefing.shown
+    found = jams.alerts(run, "Under this plan" if briefing.replay else "With no control")
     if result is not None:
-        title = "Not an optimum" if result.plan is not None else "No valid plan"
-        return [] if result.status == "optimal" else [Alert(title, f"Status {result.status}. {result.message}")]
-    found = []
-    if run.status == "gridlock":
-        who = "Under this plan" if briefing.replay else "With no control"
-        found.append(Alert("Gridlock", f"{who} the roads jam for good{_how_often(run.gridlock_share)}."))
+        if result.plan is None:
+            return [Alert("No valid plan", f"Status {result.status}. {result.message}")]
+        doubt = [Alert("Not an optimum", f"Status {result.status}. {result.message}")]
+        return found if result.status == "optimal" else [*doubt, *found]
     if broken := sum(not check.satisfied for check in run.checks):
         found.append(Alert("Constraints broken", f"{broken:,} of {len(run.checks):,}, as listed below."))
     return found
-
-
-def _how_often(share: float) -> str:
-    return f" in {percent(share)} of scenarios" if share < 1 - 1e-9 else ""
 
 
 def _change(briefing: Briefing, key: str) -> int:
@@ -67,8 +62,9 @@ def _against_no_control(briefing: Briefing) -> list[str]:
     if plan is None or plan.status == "gridlock":
         return _caught(briefing)
     if base.status == "gridlock":
-        jam = f"With no control the roads jam for good{_how_often(base.gridlock_share)}."
-        return [f"{jam} The plan gets everyone out in {minutes(plan.clear100_min)}.", *_caught(briefing)]
+        jam = f"With no control the roads jam for good{jams.how_often(base)}."
+        where = ", in the scenarios that clear" if plan.gridlock_share else ""
+        return [f"{jam} The plan gets everyone out in {minutes(plan.clear100_min)}{where}.", *_caught(briefing)]
     names = {
         "clear90_min": "the time until 90% are out",
         "clear100_min": "the time until all are out",
@@ -95,6 +91,8 @@ def _against_no_control(briefing: Briefing) -> list[str]:
         sentences.append("Nobody is held back: the gain comes from the choice of routes.")
     if not all(check.satisfied for check in base.checks) and all(check.satisfied for check in plan.checks):
         sentences.append("It meets the constraints, which no control does not.")
+    if base.gridlock_share:
+        sentences.append(f"With no control the roads jam for good{jams.how_often(base)}; its times are of the others.")
     if briefing.case.streets is not None:
         sentences.insert(0, "With no control, everyone leaves at once for their nearest exit.")
     return [" ".join(sentences), *_caught(briefing)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ocp.problem.case import Case
 from ocp.problem.outcome import Replay, StreetLoad
 from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number, percent, shortened
+from ocp.report.planner import jams
 from ocp.report.planner.briefing import Briefing
 
 # A smaller change is within what the simulator's own chance can make.
@@ -32,7 +33,9 @@ def reservoir_only(case: Case) -> list[Alert]:
 def deadlocks(briefing: Briefing) -> list[str]:
     runs = {"Under the plan": briefing.replay, "With no control": briefing.no_control}
     return [
-        f"{who}, queues lock each other on {run.deadlock_place}." for who, run in runs.items() if run and run.deadlock
+        f"{who}, queues lock each other on {run.deadlock_place}{jams.how_often(run)}."
+        for who, run in runs.items()
+        if run and run.deadlock
     ]
 
 
@@ -40,9 +43,9 @@ def fair_rival(briefing: Briefing) -> list[str]:
     """The gain against drivers who follow live traffic, or that there is none."""
     plan, rival = briefing.replay, briefing.shown.self_routed
     who = "everyone leaving at once and following live traffic"
-    if plan is None or rival is None or plan.gridlock_share:
+    if plan is None or rival is None or plan.is_gridlocked:
         return []
-    if rival.gridlock_share:
+    if rival.is_gridlocked:
         return [f"With {who}, the streets lock on {rival.deadlock_place}."]
     gain = 1 - plan.mean_delay_min / rival.mean_delay_min if rival.mean_delay_min else 0.0
 

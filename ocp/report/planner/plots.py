@@ -150,7 +150,7 @@ def _delay(briefing: Briefing) -> Figure:
             if run.status == "ok" and _varies(run):
                 text = f"{label}: {tail} {minutes(run.avar_delay_min)}"
                 axes.axvline(run.avar_delay_min, color=colour, linestyle="--", label=text)
-            if run.status != "ok":
+            if run.gridlock_share:
                 axes.plot([], [], color=colour, label=f"{label}: gridlocked scenarios are not shown")
         axes.set(xlabel="Mean time until out in a scenario, min", ylabel="Share of scenarios, %")
         figure.legend(loc="outside lower center", ncols=2)

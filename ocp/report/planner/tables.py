@@ -6,6 +6,7 @@ from ocp.problem.costs import Delay, terms_of
 from ocp.problem.outcome import ExitLoad, Replay
 from ocp.problem.risk import Expectation, MeanAVaR
 from ocp.report.parts.blocks import Table, count, minutes, number, percent, shortened
+from ocp.report.planner import jams
 from ocp.report.planner.briefing import Briefing, ZoneOrder
 
 # A longer table of zones is folded away.
@@ -28,13 +29,16 @@ def comparison(briefing: Briefing) -> Table:
     if briefing.no_control.caught_vehicles is not None:
         rows.append(["Vehicles caught at home", *(count(run.caught_vehicles or 0) for run in runs)])
     if any(0 < run.gridlock_share < 1 for run in runs):
-        rows.append(["Scenarios that gridlock", *(percent(run.gridlock_share) for run in runs)])
+        rows.append(["Scenarios that gridlock", *(jams.share(run.gridlock_share) for run in runs)])
+        rows.append(["  tolerated", *(jams.share(run.tolerated_gridlock) for run in runs)])
     if briefing.no_control.checks:
         rows.append(["Constraints", *("met" if all(c.satisfied for c in run.checks) else "broken" for run in runs)])
     note = "Exact replay, with certain demand."
     if not case.uncertainty.is_certain:
         note = f"Exact replay on the same {briefing.shown.scenarios:,} scenarios."
         note += " ± gives the 95% confidence interval." if any("±" in cell for row in rows for cell in row) else ""
+    if any(map(jams.is_tolerated, runs)):
+        note += f" {jams.OF_THOSE_THAT_CLEAR}"
     if beside:
         note = note.replace("Exact replay", "Driven link by link") + (
             " Self-routed is everyone at once, following live traffic. Reservoir is the bathtub model's view of "

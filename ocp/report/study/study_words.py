@@ -95,7 +95,9 @@ def floors(study: Study) -> Table:
 def units(study: Study) -> Table:
     rows = [(row["unit"], number(row["sigma"], 2), f"{row['alpha']:g}", *_three_plans(row)) for row in study.units]
     header = ("Unit", "Sigma per √min", "Alpha", *_THREE_PLANS)
-    return _filled(Table(header, rows, "At mixture 1. A plan that gridlocks in any scenario has no objective."))
+    return _filled(
+        Table(header, rows, "At mixture 1. A plan that gridlocks more often than is tolerated has no objective.")
+    )
 
 
 def loops(study: Study) -> Table:
