@@ -24,6 +24,7 @@ from ocp.problem.outcome import Replay, about, plain
 from ocp.problem.plan import Plan
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.estimates import half_width
+from ocp.problem.scoring.figures import joined
 from ocp.problem.scoring.replay import summarise
 from ocp.problem.scoring.reservoir import Score
 from ocp.solvers.solve import checked_case, solve
@@ -183,13 +184,8 @@ def _run(state: State, plant_case: Case, closures: Mapping[str, float], scenario
 def _together(scores: Sequence[Score], sample: sampling.Sample) -> Score:
     """One score from each scenario's own. Its orders are their weighted mean."""
     longest = max(scores, key=lambda score: score.edges_min.size)
-    intervals = longest.edges_min.size - 1
     parts = (
         s.schedule._replace(share=s.schedule.share * weight) for s, weight in zip(scores, sample.weights, strict=True)
     )
-    figures = {name: np.concatenate([score.figures[name] for score in scores]) for name in longest.figures}
-    series = {
-        name: np.array([np.pad(s.series[name][0], (0, intervals - s.series[name].shape[1]), "edge") for s in scores])
-        for name in longest.series
-    }
+    figures, series = joined([score.figures for score in scores]), joined([score.series for score in scores])
     return Score(longest.case, Schedule.joined(parts), sample.weights, figures, longest.edges_min, series)

@@ -18,6 +18,8 @@ from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import inlined, kernel
 
 CLEARED, GRIDLOCKED, STOPPED = 0, 1, 2
+# The columns of `Record.peaks`. Each outlet's queue follows.
+ON_ROAD, DRIVING, QUEUED, FIRST_QUEUE = 0, 1, 2, 3
 # A step is halved until the speed changes by less than this share across it.
 _SPEED_CHANGE = 0.02
 
@@ -57,6 +59,7 @@ class Record(NamedTuple):
     queue: Floats
     departed: Floats
     odometer_km: Floats
+    peaks: Floats  # [scenario, interval, column]: the most vehicles at any moment
     clear90_min: Floats
     end_min: Floats
     state: Ints
@@ -108,12 +111,23 @@ def _sweep(
     return vehicles + part, moment + part * ((here + to) / 2 - at)
 
 
+@inlined
+def _note_peaks(peaks: Floats, scenario: int, interval: int, driving: float, queued: float, queue: Floats) -> None:
+    peaks[scenario, interval, ON_ROAD] = max(peaks[scenario, interval, ON_ROAD], driving + queued)
+    peaks[scenario, interval, DRIVING] = max(peaks[scenario, interval, DRIVING], driving)
+    if queued > 0:
+        peaks[scenario, interval, QUEUED] = max(peaks[scenario, interval, QUEUED], queued)
+        for outlet in range(queue.size):
+            column = FIRST_QUEUE + outlet
+            peaks[scenario, interval, column] = max(peaks[scenario, interval, column], queue[outlet])
+
+
 @kernel
 def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, totals: Floats, record: Record) -> None:
     """Run each scenario of `factors[scenario, group, edge]` until all are out or the clock ends."""
     start_min, end_min, near_km, far_km, booked, outlet_of, group_of = plan
     table, table_vehicles, cell_km = road.speed_kmpm, road.table_vehicles, road.cell_km
-    driving_sum, queue_sum, departed_sum, odometer_km = record[:4]
+    driving_sum, queue_sum, departed_sum, odometer_km, peaks = record[:5]
     change_min, free_kmpm = road.change_min, table[0]
     outlets, entries, last_factor = road.capacity_vpm.size, booked.size, factors.shape[2] - 1
     ring = np.zeros((outlets, road.cells))
@@ -192,6 +206,7 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
             if not has_spread and len(cohorts) == 1:
                 driving = 0.0
             on_road = driving + queued
+            _note_peaks(peaks, scenario, interval, driving, queued, queue)
             if clear90_min < 0 and departed - on_road >= most_out:
                 clear90_min = now_min
             if not jammed and on_road >= road.jam_vehicles * (1 - 1e-10):
@@ -303,6 +318,7 @@ def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, total
             odometer_km[scenario, interval] += (to - at) * cell_km
             driving += released
             departed += released
+            _note_peaks(peaks, scenario, interval, driving, queued, queue)
             is_out = departed - driving - queued
             if clear90_min < 0 and is_out >= most_out:
                 clear90_min = now_min + step_min * (most_out - was_out) / (is_out - was_out)

@@ -135,6 +135,7 @@ def run(
         queue=np.zeros((count, outlets, intervals)),
         departed=np.zeros((count, intervals)),
         odometer_km=np.zeros((count, intervals)),
+        peaks=np.zeros((count, intervals, characteristics.FIRST_QUEUE + outlets)),
         clear90_min=np.zeros(count),
         end_min=np.zeros(count),
         state=np.zeros(count, dtype=np.int64),
@@ -144,6 +145,12 @@ def run(
     # Fresh copies have one array type, so the kernel is compiled once.
     characteristics.follow(bookings, road, np.array(edges_min), np.array(factors, order="C"), np.array(totals), record)
     return record
+
+
+def speed_at_kmh(road: Road, vehicles: Floats) -> Floats:
+    """The speed with so many vehicles on the road."""
+    nodes = road.table_vehicles * np.arange(road.speed_kmpm.size)
+    return np.asarray(60 * np.maximum(np.interp(vehicles, nodes, road.speed_kmpm), 0.0))
 
 
 def _speed_table(network: Network) -> tuple[float, Floats]:

@@ -120,5 +120,24 @@ def test_orders_avoid_the_deadlock(tmp_path):
     assert (result.no_control.status, result.replay.status) == ("gridlock", "ok")
 
 
+def test_a_tolerated_deadlock_leaves_the_figures_of_the_light_scenario(tmp_path):
+    case, scenarios = ring(tmp_path).case(), ocp.Scenarios([0], [[0.02], [1.0]], [0.9, 0.1])
+    light = ocp.simulate(case.replace(uncertainty=ocp.Uncertainty(scenarios=ocp.Scenarios([0], [[0.02]]))))
+    replay = ocp.simulate(case.replace(uncertainty=ocp.Uncertainty(scenarios=scenarios, tolerated_gridlock=0.1)))
+    assert (replay.status, replay.gridlock_share) == ("ok", approx(0.1))
+    assert replay.mean_delay_min == approx(light.mean_delay_min)
+    # Nearly all of the heavy scenario's vehicles stand in the ring's queues.
+    assert 0.1 * 0.9 * 10 * case.time_scale_min < replay.objective < math.inf
+
+
+def test_limits_and_queues_are_read_at_their_peaks(tmp_path):
+    case = Town(tmp_path, a=(0, 0), X=(3, 0)).road("aX", 720).exit("X").zone("a", 100, "X").case()
+    limits = [ocp.Limit(lambda paths: paths.on_road, 50), ocp.Limit(lambda paths: paths.queued, 50)]
+    replay = ocp.simulate(case.replace(exits=[ocp.Exit("X", 720)], constraints=limits))
+    # All are due after 3 min, when the first one passes.
+    assert [check.value for check in replay.checks] == approx([100, 99], abs=1)
+    assert replay.exits[0].peak_queue == replay.checks[1].value
+
+
 def test_squeezing_in_undoes_a_deadlock(tmp_path):
     assert ocp.simulate(ring(tmp_path).case({"squeeze_after_s": 10})).status == "ok"

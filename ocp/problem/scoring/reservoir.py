@@ -13,22 +13,22 @@ import numpy as np
 from ocp import tolerances
 from ocp.models import simulator
 from ocp.models.arrays import Expr, Floats
-from ocp.models.characteristics import CLEARED, Record
+from ocp.models.characteristics import CLEARED, DRIVING, FIRST_QUEUE, ON_ROAD, QUEUED, Record, Road
 from ocp.models.compiled import in_threads
 from ocp.models.noise import noise_groups
 from ocp.models.schedule import Schedule
-from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.outcome import Check
 from ocp.problem.risk import Risk
 from ocp.problem.scoring import gridlock
 from ocp.problem.scoring.estimates import half_width, risk_value
-from ocp.problem.scoring.figures import Recording, figures_of, recording_edges_min
+from ocp.problem.scoring.figures import Recording, figures_of, joined, recording_edges_min
+from ocp.problem.scoring.order_checks import order_checks
+from ocp.problem.scoring.peaks import deciding_weights
 from ocp.problem.scoring.sampling import Sample
 
 BANDED = ("waiting", "driving", "queued", "out", "density_vpkm", "speed_kmh")
-# Past this, the mean demand lies in a tail that no sample reaches, and waiting would seem to make people vanish.
-_MOST_LOG_SPREAD = 2.0
+_PEAK_COLUMNS = {"peak_on_road": ON_ROAD, "peak_driving": DRIVING, "peak_queued": QUEUED}
 
 
 class StreetUse(NamedTuple):
@@ -94,7 +94,7 @@ class Score:
     @cached_property
     def checks(self) -> tuple[Check, ...]:
         """The case's limits in order, then its release windows, caps and bottlenecks."""
-        case, checks = self.case, []
+        case, checks = self.case, list[Check]()
         for i, limit in enumerate(case.limits):
             value = self._risk(limit.risk, f"limit{i}")
             slack = tolerances.LIMIT * abs(limit.at_most) + 1e-6
@@ -102,39 +102,20 @@ class Score:
                 # An excess inside the sampling error is no evidence against the plan.
                 slack += float(np.nan_to_num(half_width(limit.risk, self.charged(f"limit{i}"))))
             checks.append(Check(limit.name, value, limit.at_most, value <= limit.at_most + slack))
-        earliest_min, latest_min = case.windows_min
-        for zone in np.flatnonzero((earliest_min > 0) | np.isfinite(latest_min)):
-            own = self.schedule.select(
-                (case.demand.stream_zone[self.schedule.stream] == zone) & (self.schedule.share > 0)
-            )
-            outside = np.concatenate([earliest_min[zone] - own.start_min, own.end_min - latest_min[zone]])
-            outside_min = float(outside.max(initial=0.0))
-            name = f"release window of zone {case.demand.zones[zone]!r}"
-            checks.append(Check(name, outside_min, 0.0, outside_min <= 1e-9 * case.time_scale_min))
-        for name, use in gating.cap_use(case, self.schedule).items():
-            cap = getattr(case.caps, name)
-            checks.append(Check(name, use * cap, cap, gating.within_caps(use)))
-        for bottleneck, use in zip(case.bottlenecks, gating.bottleneck_use(case, self.schedule).tolist(), strict=True):
-            name, cap = f"flow at {bottleneck.name}, veh/h", bottleneck.capacity_vph
-            checks.append(Check(name, use * cap, cap, gating.within_caps(use)))
-        if (spread := self._log_spread()) > _MOST_LOG_SPREAD:
-            checks.append(
-                Check("noise small enough to sample; lower sigma or initial_sigma", spread, _MOST_LOG_SPREAD, False)
-            )
-        return tuple(checks)
+        return (*checks, *order_checks(case, self.schedule))
+
+    def limit_peaks(self, index: int) -> Floats:
+        """A limit's peak in each interval of `edges_min`, averaged over the scenarios that set its value.
+
+        Where they peak at different times, the largest entry is below that value. A single number gives one entry.
+        """
+        weights = deciding_weights(self.case.limits[index].risk, self.charged(f"limit{index}"), self.weights)
+        return np.asarray(weights[weights > 0] @ self.figures[f"limit{index}_peaks"][weights > 0])
 
     @property
     def is_random(self) -> bool:
         """Whether the scenarios are independent draws. A designed sample has unequal weights."""
         return self.case.uncertainty.is_sampled and self.weights.size > 1 and not np.ptp(self.weights)
-
-    def _log_spread(self) -> float:
-        """The sigma of one lognormal factor that varies as much as the released demand does."""
-        noise, vehicles = self.case.uncertainty, self.schedule.vehicles(self.case.demand)
-        if not noise.is_sampled:
-            return 0.0
-        exponents = noise.sigma**2 * self.schedule.end_min + np.log(np.maximum(vehicles / vehicles.sum(), 1e-300))
-        return math.sqrt(max(float(np.logaddexp.reduce(exponents[vehicles > 0])) + noise.initial_sigma**2, 0.0))
 
     @cached_property
     def violation(self) -> float:
@@ -207,22 +188,23 @@ class Scorer:
             used = min(
                 int(np.searchsorted(self._edges_min, max(shown_min.max(), last_min))) + 1, self._edges_min.size - 1
             )
-            series = self._series(record, (factors[..., :-1] + factors[..., 1:]) / 2, held, zone_held)
+            series = self._series(road, record, (factors[..., :-1] + factors[..., 1:]) / 2, held, zone_held)
             ends = record.state == CLEARED, record.clear90_min, record.end_min
             recording = Recording(case, self._edges_min, series, *ends)
             figures = figures_of(recording, used, last_min + gridlock.STANDING_SCALES * case.time_scale_min)
+            figures["peak_queue"] = series("peak_exit_queue", used).max(axis=-1)
             if block >= kept_blocks:
-                return figures, {}, 0
-            paths = recording.paths(self._edges_min.size - 1)
+                return figures, {}, used
+            paths = recording.views(self._edges_min.size - 1)[0]
             return figures, {name: getattr(paths, name) for name in BANDED}, used
 
         parts = in_threads(replay, range(len(blocks)), case.solver.workers)
         copies, used = sample.weights.size if alike else 1, max(part[2] for part in parts)
-        figures = {name: np.concatenate([p[0][name] for p in parts]).repeat(copies, axis=0) for name in parts[0][0]}
+        figures = joined([part[0] for part in parts], copies)
         kept = {name: np.concatenate([p[1][name][:, :used] for p in parts[:kept_blocks]]) for name in parts[0][1]}
         return Score(case, schedule, sample.weights, figures, self._edges_min[: used + 1], kept)
 
-    def _series(self, record: Record, factors: Floats, held: Floats, zone_held: Floats) -> Expr:
+    def _series(self, road: Road, record: Record, factors: Floats, held: Floats, zone_held: Floats) -> Expr:
         step_min, queues = np.diff(self._edges_min), len(self.case.queue_names)
 
         def series(name: str, used: int) -> Floats:
@@ -235,6 +217,12 @@ class Scorer:
                 return np.zeros(len(factors))
             if name == "speed_kmh":
                 return 60 * record.odometer_km[:, :used] / step_min[:used]
+            if name in _PEAK_COLUMNS:
+                return record.peaks[:, :used, _PEAK_COLUMNS[name]]
+            if name == "peak_exit_queue":
+                return record.peaks[:, :used, FIRST_QUEUE : FIRST_QUEUE + queues].transpose(0, 2, 1)
+            if name == "least_speed_kmh":
+                return simulator.speed_at_kmh(road, record.peaks[:, :used, ON_ROAD])
             integral = record.queue[:, :queues] if name == "exit_queue" else getattr(record, name)
             return np.asarray(integral[..., :used] / step_min[:used])
 

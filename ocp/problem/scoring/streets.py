@@ -15,8 +15,9 @@ from ocp.models.uncertainty import Scenarios
 from ocp.problem.case import Case
 from ocp.problem.risk import quantile
 from ocp.problem.scoring import sampling
-from ocp.problem.scoring.figures import Recording, figures_of, recording_edges_min
+from ocp.problem.scoring.figures import Recording, figures_of, joined, recording_edges_min
 from ocp.problem.scoring.gridlock import STANDING_SCALES
+from ocp.problem.scoring.peaks import peak_present
 from ocp.problem.scoring.reservoir import BANDED, Score, Scorer, StreetUse
 from ocp.streets.loading import Fleet
 from ocp.streets.simulator import Run, StreetSimulator
@@ -89,7 +90,7 @@ class StreetScorer:
                 deadlock = deadlock or part.use.deadlock
                 parts.append(part[:3])
         copies, used = sample.weights.size if alike else 1, max(part[2] for part in parts)
-        figures = {name: np.concatenate([p[0][name] for p in parts]).repeat(copies, axis=0) for name in parts[0][0]}
+        figures = joined([part[0] for part in parts], copies)
         series = {name: np.concatenate([p[1][name][:, :used] for p in parts[:keep_series]]) for name in parts[0][1]}
         use = StreetUse(means[0], means[1], means[2], deadlock)
         return Score(case, schedule, sample.weights, figures, self._edges_min[: used + 1], series, use)
@@ -121,6 +122,9 @@ class StreetScorer:
             gone = self._so_far(left_min, fleet.vehicles, zone, zones)
             return np.asarray(middle * np.maximum(np.bincount(zone, fleet.vehicles, zones)[:, None] - gone, 0))
 
+        def most(come_min: Floats, go_min: Floats, who: np.ndarray | slice = slice(None)) -> Floats:
+            return peak_present(self._edges_min, come_min[who], go_min[who], weight[who])
+
         @cache
         def whole(name: str) -> Floats:
             match name:
@@ -141,6 +145,18 @@ class StreetScorer:
                     return np.asarray(np.maximum(whole("departed") - whole("by_exit").sum(axis=0), 0))
                 case "driving":
                     return np.asarray(np.maximum(whole("on_road") - whole("exit_queue").sum(axis=0), 0))
+                case "peak_on_road":
+                    return most(time_min, run.out_min)
+                case "peak_driving":
+                    return most(time_min, np.where(queue < queues, due_min, run.out_min))
+                case "peak_queued":
+                    return most(due_min, run.out_min, queue < queues)
+                case "peak_exit_queue":
+                    peaks = [most(due_min, run.out_min, queue == own) for own in range(queues)]
+                    return np.reshape(peaks, (queues, self._edges_min.size - 1))
+                case "least_speed_kmh":
+                    # Streets have no one speed at a moment.
+                    return whole("speed_kmh")
             # Each trip's kilometres are spread evenly over its time on the road.
             pace = weight * 60 * run.length_km / np.maximum(run.out_min - time_min, 1e-6)
             covered = (self._so_far(time_min, pace) - self._so_far(run.out_min, pace))[0]
@@ -168,9 +184,11 @@ class StreetScorer:
         stands_from_min = max(float(time_min.max()), 0.0 if cleared else end_min)
         figures = figures_of(recording, used, stands_from_min + STANDING_SCALES * case.time_scale_min)
         figures["caught_vehicles"] = scalars["caught_vehicles"]
-        series = (
-            {name: getattr(recording.paths(self._edges_min.size - 1), name) for name in BANDED} if keep_series else {}
-        )
+        series = {}
+        if keep_series:
+            # It takes a sort of all vehicles, which a search can do without.
+            figures["peak_queue"] = read("peak_exit_queue", used).max(axis=-1)
+            series = {name: getattr(recording.views(self._edges_min.size - 1)[0], name) for name in BANDED}
         queueing = np.bincount(zone, weight * np.where(is_out, run.out_min - due_min, 0.0), zones)
         queueing_min = queueing / np.maximum(np.bincount(zone, weight, zones), 1e-300)
         return _Driven(figures, series, used, StreetUse(run.passed, run.busy_min, queueing_min, run.deadlock))
