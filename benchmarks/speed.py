@@ -20,6 +20,7 @@ from hand_written import solve_by_hand
 
 import ocp
 from ocp.problem.scoring import sampling
+from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.nlp.optimiser import Optimiser
 from ocp.solvers.nlp.reduced_space import ReducedSpace
@@ -90,7 +91,7 @@ def iteration_cost(scenarios=128, zones=40, horizon_min=18.0):
     tracemalloc.start()
     grid = Grid(0.3, horizon_min / 2, horizon_min, most_slots=10_000)
     problem = Transcription(case, grid, sampling.designed(case, scenarios, 0, 0, horizon_min))
-    formulation = ReducedSpace(problem, "general", np.array([7.5]))
+    formulation = ReducedSpace(problem, Shares, np.array([7.5]))
     optimiser, shares = Optimiser(formulation, "casadi"), np.ones((problem.streams, problem.slots))
     optimiser.run(shares, Watch(), start="neutral")
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6

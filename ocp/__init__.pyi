@@ -18,15 +18,15 @@ from .models.diagrams import (
     Trapezoidal as Trapezoidal,
     Triangular as Triangular,
 )
-from .models.geometry.zoning import (
-    demand_from_distribution as demand_from_distribution,
-    demand_from_shape as demand_from_shape,
-)
 from .models.hazards.field import Hazard as Hazard
 from .models.hazards.floods import ShallowWater as ShallowWater, Surge as Surge
 from .models.network import Exit as Exit, Network as Network
 from .models.shapes import Disc as Disc, Polygon as Polygon
 from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
+from .models.zoning import (
+    demand_from_distribution as demand_from_distribution,
+    demand_from_shape as demand_from_shape,
+)
 from .mpc.controller import Controller as Controller
 from .mpc.messages import Decision as Decision, Measurement as Measurement
 from .problem.bottlenecks import Bottleneck as Bottleneck, Crossing as Crossing

@@ -18,7 +18,7 @@ from ocp.problem.costs import Delay, RoadTime, terms_of
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.reservoir import Score, Scorer
 from ocp.solvers.line_search import Ranked
-from ocp.solvers.nlp.controls import GeneralPolicy, open_slots
+from ocp.solvers.nlp.controls import Shares, open_slots
 from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.nlp.optimiser import RAGGED, Attempt, Optimiser, output_scales
 from ocp.solvers.nlp.quantity import Quantity
@@ -45,7 +45,7 @@ class Predictor:
         count = case.solver.scenarios or int(np.clip(2 / (1 - case.alpha), _SCENARIOS, 4 * _SCENARIOS))
         scenarios = sampling.designed(self._model_case, count, seed, sampling.OPTIMISE, grid.horizon_min)
         self.problem = Transcription(self._model_case, grid, scenarios)
-        self._formulation = ReducedSpace(self.problem, "general", output_scales(case, size))
+        self._formulation = ReducedSpace(self.problem, Shares, output_scales(case, size))
         self._optimiser = Optimiser(self._formulation, backend)
         self._case: Case | None = None
 
@@ -89,7 +89,7 @@ class Predictor:
         is_overdue = situation.case.windows_min[0] <= situation.now_min
         allowed[~allowed.any(axis=1) & is_overdue, int(bool(situation.case.caps))] = True
         allowed[~allowed.any(axis=1), -1] = True
-        cast(GeneralPolicy, self._formulation.policy).restrict(allowed, situation.to_optimise)
+        cast(Shares, self._formulation.controls).restrict(allowed, situation.to_optimise)
         programme = self._formulation.programme
         if inflow := programme.constraints.get("inflow_cap"):
             # The cap is on nominal vehicles, and the shares here stand for measured ones.

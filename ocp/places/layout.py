@@ -13,10 +13,10 @@ import shapely
 from ocp.models.arrays import Bools, Floats, Ints
 from ocp.models.network import Exit
 from ocp.places.plane import Plane
-from ocp.places.roads import LANE_CAPACITY_VPH, SIGNAL, Roads
+from ocp.places.roads import SIGNAL, Roads
 from ocp.places.snapping import Spots
 from ocp.places.zoning import distinct
-from ocp.streets.network import GIVE_WAY, ROUNDABOUT, Homes, Links, Nodes, Streets
+from ocp.streets.network import GIVE_WAY, LANE_CAPACITY_VPH, ROUNDABOUT, Homes, Links, Nodes, Streets
 
 # Mappers put a signal or a sign at the stop line, up to this far before its junction.
 _STOP_LINE_KM = 0.035

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from ocp.models.arrays import ArrayData, Floats, Ints
 
-# The per-lane diagram of Hammerl et al. No map says what these are.
-LANE_CAPACITY_VPH = 1600.0
+# From the per-lane diagram of Hammerl et al. No map says what it is.
 JAM_DENSITY_VPKM = 120.0
 SIGNAL = "traffic_signals"
 _SAME_LENGTH_KM = 1e-5

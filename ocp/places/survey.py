@@ -19,10 +19,10 @@ from ocp.places.access import measure_access
 from ocp.places.layout import Layout
 from ocp.places.misfit import MisfitError
 from ocp.places.plane import Plane
-from ocp.places.roads import LANE_CAPACITY_VPH, Roads
+from ocp.places.roads import Roads
 from ocp.places.trips import Homes, Stream, streams, tabulate
 from ocp.places.zoning import BORDER_KM, assign_zones
-from ocp.streets.network import Streets
+from ocp.streets.network import LANE_CAPACITY_VPH, Streets
 from ocp.streets.routing import Router
 
 # The 135,447.6 vehicles for 225,746 people of Hammerl et al.

@@ -12,8 +12,9 @@ import numpy as np
 
 from ocp.errors import check_choice, check_number
 from ocp.places.plane import haversine_km
-from ocp.places.roads import LANE_CAPACITY_VPH, LINK, Kind, Restriction, Roads
+from ocp.places.roads import LINK, Kind, Restriction, Roads
 from ocp.places.tags import lane_count, speed_kmh
+from ocp.streets.network import LANE_CAPACITY_VPH
 
 # Lanes and km/h of an untagged way. The lanes of the first eight are those of Hammerl et al.
 _MAIN_CLASSES = {

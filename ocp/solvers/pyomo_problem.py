@@ -15,8 +15,10 @@ from ocp.solvers.heuristics import seeds
 from ocp.solvers.nlp.backends.pyomo_labels import Labels
 from ocp.solvers.nlp.backends.pyomo_model import Mirror
 from ocp.solvers.nlp.backends.pyomo_solving import solve_model
+from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.full_space import FullSpace
 from ocp.solvers.nlp.optimiser import Optimiser, output_scales
+from ocp.solvers.policies.programmes import General
 from ocp.solvers.search.candidates import CandidatePool
 from ocp.solvers.search.refinement import grid_around, transcribe
 from ocp.solvers.solve import checked_case, solve
@@ -42,15 +44,15 @@ class PyomoProblem:
         if case.streets is not None:
             from ocp.solvers.streets.solve import street_programme
 
-            case = street_programme(case, "general", seed, Watch())[2].case
+            case = street_programme(case, General(), seed, Watch())[2].case
         self._case = case
         pool = CandidatePool(case, seed, Watch())
         # IPOPT's options are meant for this model, and may suit only the executable that will solve it.
         plan = solve(case.with_solver(ipopt={}), seed=seed, strict=False).plan
         start = pool.judge(plan.schedule(case.demand) if plan else seeds.even_release(pool))
-        problem = transcribe(case, grid_around(case, start), seed, "pyomo", "general")
+        problem = transcribe(case, grid_around(case, start), seed, "pyomo", Shares)
         size = start.objective if math.isfinite(start.objective) else case.time_scale_min
-        self._formulation = formulation = FullSpace(problem, "general", output_scales(case, size))
+        self._formulation = formulation = FullSpace(problem, Shares, output_scales(case, size))
         self._options = Optimiser(formulation, "pyomo").solver("seed").options
 
         self._model = model = pyo.ConcreteModel(name="evacuation", doc=case.name)
@@ -105,4 +107,4 @@ class PyomoProblem:
         for zone, total in zip(demand.zones, formulation.problem.zone_of @ block.read(x).sum(axis=1), strict=True):
             if abs(total - 1) > SHARE_TOLERANCE:
                 raise InputError(f"the shares of zone {zone!r} sum to {total:.6g}, not 1: solve the model first")
-        return Plan.from_schedule(demand, formulation.policy.schedule(x, _SLIVER))
+        return Plan.from_schedule(demand, formulation.controls.schedule(x, _SLIVER))

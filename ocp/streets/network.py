@@ -14,6 +14,8 @@ from ocp.models.arrays import ArrayData, Bools, Floats, Ints
 
 GIVE_WAY, ROUNDABOUT = "give_way", "roundabout"
 PRIORITIES = (GIVE_WAY, ROUNDABOUT)
+# What a lane carries where nothing says otherwise, as in Hammerl et al.
+LANE_CAPACITY_VPH = 1600.0
 
 
 @dataclass(frozen=True, eq=False)

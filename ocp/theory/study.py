@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
+from ocp import tolerances
 from ocp.errors import InputError
 from ocp.models.demand import Demand
 from ocp.problem.case import Case
@@ -15,9 +16,9 @@ from ocp.problem.scoring import sampling
 from ocp.problem.scoring.estimates import half_width
 from ocp.problem.scoring.reservoir import Score
 from ocp.solvers.bounds.relaxation import lower_bound
-from ocp.solvers.driver import Search
 from ocp.solvers.heuristics import seeds
 from ocp.solvers.heuristics.metering import metering
+from ocp.solvers.policies.programmes import General, Isotonic, Programmed, Threshold
 from ocp.solvers.search.candidates import Candidate, CandidatePool
 from ocp.solvers.search.refinement import Refinement, Run
 from ocp.solvers.watch import Watch
@@ -25,9 +26,11 @@ from ocp.theory.releases import is_complete, is_isotonic
 from ocp.theory.whole_zones import has_point_zones, whole_zone_orders
 
 # The solver stops refining once its grid and the replay agree this well, so no smaller price can be resolved.
-LEAST_GRID_PCT = 0.3
+LEAST_GRID_PCT = 100 * tolerances.AGREEMENT
 # Beyond this, a price inside the tolerance says too little.
 LARGE_PCT = 1.0
+_NESTED: tuple[Programmed, ...] = Threshold(), Isotonic(), General()
+THRESHOLD, ISOTONIC, GENERAL = _NESTED
 _TIE_PCT = 0.02
 _FINALISTS = 3
 _ISOTONIC_SLACK = 0.02
@@ -40,7 +43,7 @@ class Study:
 
     def __init__(self, case: Case, backend: str, seed: int, watch: Watch) -> None:
         self.case, self.backend, self.watch = case, backend, watch
-        self._search = search = Search(case, backend, seed, watch)
+        self._search = search = seeds.new_search(case, backend, seed, watch)
         self.pool, self.switch_details = search.pool, search.switch_details
         self.sample = sampling.fresh(case, seed)
         self.runs: dict[str, list[Run]] = defaultdict(list)
@@ -53,18 +56,18 @@ class Study:
             "no_control": search.no_control,
             "metering": self.pool.enter("metering", "threshold", metering(case)),
         }
-        self._run("threshold", search.optimise)
+        self._run(THRESHOLD, self._seeded)
         if has_point_zones(case):
             watch.say("Releasing whole zones")
             named["whole_zones"] = self.pool.enter("whole zones", "threshold", whole_zone_orders(self.pool))
-        seeded, neutral = self._run("general", search.optimise), self._run("general", self._from_neutral)
+        seeded, neutral = self._run(GENERAL, self._seeded), self._run(GENERAL, self._from_neutral)
         named |= {"from_neutral": neutral} if neutral else {}
         self.grid_change_pct = self._grid_change_pct(seeded)
         named |= self._on_first_routes() if case.demand.has_routes else {}
         rival = named.get("first_routes")
-        for policy in ("isotonic", "threshold"):
-            if policy == "isotonic" and self._lag_pct(policy, rival) > _TIE_PCT:
-                self._run(policy, search.optimise)
+        for policy in (ISOTONIC, THRESHOLD):
+            if policy is ISOTONIC and self._lag_pct(policy, rival) > _TIE_PCT:
+                self._run(policy, self._seeded)
             # A structure must not fail for want of a second start.
             if self._lag_pct(policy, rival) > LEAST_GRID_PCT:
                 self._run(policy, self._from_neutral)
@@ -72,9 +75,9 @@ class Study:
         watch.say("Replaying on fresh scenarios")
         finalists = [search.no_control, search.single_switch]
         self.best = {"single_switch": min(finalists, key=self._rank)}
-        for policy in ("threshold", "isotonic", "general"):
-            finalists += self._finalists(policy) + [c for c in named.values() if policy in (c.structure, "general")]
-            self.best[policy] = min(finalists, key=self._rank)
+        for policy in _NESTED:
+            finalists += self._finalists(policy) + [c for c in named.values() if c.structure in policy]
+            self.best[policy.name] = min(finalists, key=self._rank)
         self.best |= named
 
     def replay(self, candidate: Candidate) -> Score:
@@ -145,10 +148,12 @@ class Study:
         replay = self.replay(candidate)
         return replay.gridlock_share, replay.violation * (self.status(candidate) != "ok"), replay.objective
 
-    def _run(self, policy: str, solve: Callable[[str], Run], pool: CandidatePool | None = None) -> Candidate | None:
+    def _run(
+        self, policy: Programmed, solve: Callable[[Programmed], Run], pool: CandidatePool | None = None
+    ) -> Candidate | None:
         """Make one search, and return the best plan that its programmes gave."""
         own, before = pool or self.pool, len((pool or self.pool).candidates)
-        self.runs[policy].append(solve(policy))
+        self.runs[policy.name].append(solve(policy))
         # A programme that ends infeasible may leave a zone at home, or leave its class.
         own.candidates[before:] = [c for c in own.candidates[before:] if is_complete(self.case, c.schedule)]
         for place, candidate in enumerate(own.candidates[before:], before):
@@ -161,18 +166,21 @@ class Study:
             self.pool.candidates.append(replace(best, structure="isotonic"))
         return best
 
-    def _from_neutral(self, policy: str) -> Run:
+    def _seeded(self, policy: Programmed) -> Run:
+        return policy.optimise(self._search)
+
+    def _from_neutral(self, policy: Programmed) -> Run:
         """Where fine grids are dear, this start only earns one by leading on the first."""
         details = self.runs["general"][0].details
-        if policy == "general" and details.get("steps", 0) * details.get("optimised_scenarios", 0) <= _CHEAP_WORK:
-            return self._search.from_neutral(policy)
-        leader, start = self.pool.best(policy), self.pool.judge(seeds.even_release(self.pool))
-        run = Refinement(self.pool, policy, self.backend).from_plan(start, neutral=True, once=True)
-        return run if self.pool.best(policy) is leader else self._search.optimise(policy)
+        if policy is GENERAL and details.get("steps", 0) * details.get("optimised_scenarios", 0) <= _CHEAP_WORK:
+            return policy.from_neutral(self._search)
+        leader = self.pool.best(policy)
+        run = policy.from_neutral(self._search, once=True)
+        return run if self.pool.best(policy) is leader else self._seeded(policy)
 
-    def _lag_pct(self, policy: str, rival: Candidate | None) -> float:
+    def _lag_pct(self, policy: Programmed, rival: Candidate | None) -> float:
         """How far a class is behind so far."""
-        own, best = self.pool.best(policy).score, (rival or self.pool.best("general")).score
+        own, best = self.pool.best(policy).score, (rival or self.pool.best()).score
         if not best.is_valid:
             return 0.0
         return self.percent(own.objective - best.objective, best.objective) if own.is_valid else math.inf
@@ -188,9 +196,9 @@ class Study:
         step_min = details["step_min"] * (2.0 if details.get("refinements") else 0.5)
         pool = CandidatePool(self.case.with_solver(step_min=step_min), self.pool.seed, self.watch)
         pool.candidates.append(seeded)
-        refinement = Refinement(pool, "general", self.backend)
+        refinement = Refinement(pool, GENERAL, self.backend)
         try:
-            other = self._run("general", lambda _: refinement.from_plan(seeded.score, once=True), pool)
+            other = self._run(GENERAL, lambda _: refinement.from_plan(seeded.score, once=True), pool)
         except InputError:
             # The finer grid is past the limits on size.
             return None
@@ -208,14 +216,14 @@ class Study:
         demand = self.case.demand
         first = {demand.streams[stream] for stream in demand.usual_stream}
         case = self.case.replace(demand=Demand([row for row in demand.rows if (row.zone, row.route) in first]))
-        search = Search(case, self.backend, self.pool.seed, self.watch)
-        search.optimise("general")
-        schedule = search.pool.best("general").schedule
+        search = seeds.new_search(case, self.backend, self.pool.seed, self.watch)
+        GENERAL.optimise(search)
+        schedule = search.pool.best().schedule
         schedule = schedule._replace(stream=demand.usual_stream[schedule.stream])
         structure = "isotonic" if is_isotonic(self.case, schedule) else "general"
         return {"first_routes": self.pool.enter("IPOPT, on first routes", structure, schedule)}
 
-    def _finalists(self, policy: str) -> list[Candidate]:
+    def _finalists(self, policy: Programmed) -> list[Candidate]:
         """The best of a class, and the next best for as long as they fail on fresh scenarios."""
         ranked = sorted(self.pool.within(policy), key=lambda candidate: candidate.score.rank)[:_FINALISTS]
         for place, candidate in enumerate(ranked):

@@ -9,6 +9,7 @@ from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.solvers.lineup import Lineup
+from ocp.solvers.policies.programmes import Threshold
 from ocp.solvers.search.candidates import CandidatePool
 from ocp.theory.releases import mean_release_min, zone_released
 
@@ -25,7 +26,7 @@ def has_point_zones(case: Case) -> bool:
 
 def whole_zone_orders(pool: CandidatePool) -> Schedule:
     """One release time for each zone, by a pattern search from roundings of the best threshold plan."""
-    case, lineup, guide = pool.case, Lineup(pool.case.demand), pool.best("threshold").schedule
+    case, lineup, guide = pool.case, Lineup(pool.case.demand), pool.best(Threshold()).schedule
     earliest_min, places = case.windows_min[0][lineup.zones], np.arange(lineup.zones.size)
     budget = _MOST_EVALUATIONS // (1 if case.uncertainty.is_certain else 4) // (4 if case.caps else 1)
 

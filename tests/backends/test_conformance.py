@@ -11,6 +11,7 @@ from backend_cases import BACKENDS, CYIPOPT, KINKED, WAYS, needs_cyipopt, small,
 import ocp
 from ocp.models import noise
 from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.full_space import FullSpace
 from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.nlp.optimiser import Optimiser
@@ -127,7 +128,7 @@ class Eventful(Watch):
 
 def run(backend, formulation, watch, **ipopt):
     problem = Transcription(small(solver={"ipopt": ipopt}), Grid(1.0, 8.0, 14.0), noise.CERTAIN)
-    model = {"full": FullSpace, "reduced": ReducedSpace}[formulation](problem, "general", np.array([5.0]))
+    model = {"full": FullSpace, "reduced": ReducedSpace}[formulation](problem, Shares, np.array([5.0]))
     return Optimiser(model, backend).run(np.ones((problem.streams, problem.slots)), watch, start="neutral")
 
 
@@ -204,7 +205,7 @@ class TestOptions:
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_multipliers_warm_the_start(backend):
     problem = Transcription(small(), Grid(1.0, 8.0, 14.0), noise.CERTAIN)
-    model = FullSpace(problem, "general", np.array([5.0]))
+    model = FullSpace(problem, Shares, np.array([5.0]))
     cold = Optimiser(model, backend).run(np.ones((problem.streams, problem.slots)), Watch(), start="neutral").solution
     pushes = {f"warm_start_{part}_push": 1e-12 for part in ("bound", "mult_bound", "slack_bound")}
     options = {"warm_start_init_point": "yes", "tol": 1e-6, "mu_init": 1e-9, "bound_relax_factor": 1e-10, **pushes}

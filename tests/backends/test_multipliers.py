@@ -7,6 +7,7 @@ import pytest
 from backend_cases import SMOOTH, WAYS
 
 import ocp
+from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.full_space import FullSpace
 from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.nlp.optimiser import Optimiser, output_scales
@@ -53,7 +54,7 @@ def optimiser_for(backend, formulation, at_most=AT_MOST, ipopt=TIGHT, **extra_ve
         solver=ocp.Settings(ipopt=ipopt),
     )
     kind = {"full": FullSpace, "reduced": ReducedSpace}[formulation]
-    return Optimiser(kind(Transcription(case, GRID, scenarios), "general", output_scales(case, 15.0)), backend)
+    return Optimiser(kind(Transcription(case, GRID, scenarios), Shares, output_scales(case, 15.0)), backend)
 
 
 def optimum(optimiser):

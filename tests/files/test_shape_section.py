@@ -42,7 +42,7 @@ def square_with(folder, hazard, files=None):
 def test_amager_loads_without_the_heavy_libraries():
     code = "import sys; from ocp.files.case.case_file import load_case; load_case('amager'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "ocp.models.geometry.zoning" in loaded
+    assert "ocp.models.zoning" in loaded
     assert not {"shapely", "scipy.stats"} & set(loaded)
 
 

@@ -6,7 +6,7 @@ from sample_shapes import hazard_rates
 from scipy import stats
 
 from ocp.errors import InputError
-from ocp.models.geometry.zoning import demand_from_distribution
+from ocp.models.zoning import demand_from_distribution
 
 
 @pytest.mark.parametrize("zones", [1, 40])

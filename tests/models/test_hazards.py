@@ -5,11 +5,11 @@ import pytest
 from sample_shapes import AMAGER, AMAGER_DEG, amager_exits, exits_at, sunflower
 
 from ocp.errors import InputError
-from ocp.models.geometry.zoning import demand_from_shape
 from ocp.models.hazards.field import Hazard
 from ocp.models.hazards.floods import Surge
 from ocp.models.hazards.radial import radial_share_within
 from ocp.models.shapes import Polygon
+from ocp.models.zoning import demand_from_shape
 
 SURGE = Surge(length_km=11.08).over(AMAGER)
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import shortest_path
 
 from ocp.errors import InputError
 from ocp.models.geometry.distances import DistanceField
-from ocp.models.geometry.zoning import demand_from_shape
 from ocp.models.network import Exit
 from ocp.models.shapes import Disc, Polygon
+from ocp.models.zoning import demand_from_shape
 
 ELL = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 COMB = [(0, 0), (5, 0), (5, 3), (4, 3), (4, 1), (3, 1), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]

@@ -6,6 +6,7 @@ from tables import town
 import ocp
 from ocp.models import noise
 from ocp.problem.scoring import sampling
+from ocp.solvers.nlp.controls import LineupShares, Shares
 from ocp.solvers.nlp.full_space import FullSpace
 from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.nlp.optimiser import Optimiser
@@ -19,7 +20,7 @@ PLAN = ocp.Plan([ocp.Release("Near", 0, 0), ocp.Release("Middle", 0, 1), ocp.Rel
 
 def lattice_delay_min(case, step_min):
     problem = Transcription(case, Grid(step_min, 3.0, 24.0), noise.CERTAIN)
-    return ReducedSpace(problem, "general", np.ones(1)).outputs_of(problem.gone_of(PLAN.schedule(case.demand)))[0]
+    return ReducedSpace(problem, Shares, np.ones(1)).outputs_of(problem.gone_of(PLAN.schedule(case.demand)))[0]
 
 
 def fitted_order(case):
@@ -61,14 +62,14 @@ def test_the_compiled_sweep_and_the_full_space_equal_the_plain_dynamics(correlat
     problem = noisy_problem(correlation_km, cost=every_series, risk=ocp.MeanAVaR(0.7, 0.5))
     shares = np.random.default_rng(0).dirichlet(np.ones(problem.slots), problem.streams)
     # The full space starts from the plain roll-out, so its equations must hold there.
-    full, reduced = (kind(problem, "general", np.ones(1)) for kind in (FullSpace, ReducedSpace))
+    full, reduced = (kind(problem, Shares, np.ones(1)) for kind in (FullSpace, ReducedSpace))
     x, programme = full.start(shares), full.programme
     rows = ca.Function("rows", [programme.x], [programme.g])(x).full().ravel()
     assert max((programme.floor - rows).max(), (rows - programme.ceiling).max()) < 1e-9
     assert reduced.outputs(reduced.start(shares)) == pytest.approx(full.outputs(x), rel=1e-6)
 
 
-@pytest.mark.parametrize("policy", ["general", "threshold"])
+@pytest.mark.parametrize("policy", [Shares, LineupShares])
 @pytest.mark.parametrize("correlation_km", [None, 1.0])
 def test_gradients_match_finite_differences(policy, correlation_km):
     limits = [ocp.DensityCap(30), ocp.OutBy(0.5, 4)]
@@ -90,7 +91,7 @@ def test_the_avar_in_the_programme_is_the_sorted_tail(alpha):
     weights = np.array([0.37, 0.05, 0.28, 0.11, 0.19])
     own = ocp.Scenarios([0], [[0.8], [1.3], [1.0], [1.2], [1.1]], weights)
     case = town(uncertainty=ocp.Uncertainty(scenarios=own), risk=ocp.MeanAVaR(alpha, 2.0))
-    full = FullSpace(Transcription(case, Grid(0.5, 4.0, 12.0), own), "general", np.ones(1))
+    full = FullSpace(Transcription(case, Grid(0.5, 4.0, 12.0), own), Shares, np.ones(1))
     solution = Optimiser(full, "casadi").run(np.ones((3, full.problem.slots)), Watch(), start="neutral").solution
     costs = full.programme.variables["cost"].read(solution.x)
     # A hundred thousand equal slices of the distribution, sorted.

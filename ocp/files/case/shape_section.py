@@ -12,9 +12,9 @@ from ocp.files.case.sections import build, build_chosen, check_keys, typed
 from ocp.files.io.text import located
 from ocp.models.demand import Demand
 from ocp.models.geometry.bands import check_size
-from ocp.models.geometry.zoning import demand_from_distribution, demand_from_shape
 from ocp.models.network import Exit
 from ocp.models.shapes import Disc, Polygon, Shape
+from ocp.models.zoning import demand_from_distribution, demand_from_shape
 
 _SHAPES: dict[str, type[Shape]] = {"disc": Disc, "polygon": Polygon}
 _SHAPE_KEYS = ("shape", "radius_km", "vertices_km")

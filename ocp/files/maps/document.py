@@ -13,9 +13,10 @@ from ocp.files.io.folders import file_digest
 from ocp.files.maps.road_file import RoadFile
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, homes_to_check
 from ocp.models.network import Exit
-from ocp.places.roads import JAM_DENSITY_VPKM, LANE_CAPACITY_VPH
+from ocp.places.roads import JAM_DENSITY_VPKM
 from ocp.places.survey import UNZONED, VEHICLES_PER_PERSON, Site, Survey
 from ocp.problem.provenance import Assumption, LeftOut, Provenance
+from ocp.streets.network import LANE_CAPACITY_VPH
 
 _PAPER = "Hammerl et al., arXiv 2508.06797"
 _PAPER_SPEED_KMH = 65.0

@@ -13,8 +13,9 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.models import limits
-from ocp.places.roads import LANE_CAPACITY_VPH, LINK, Kind, Roads
+from ocp.places.roads import LINK, Kind, Roads
 from ocp.places.ways import RoadRules
+from ocp.streets.network import LANE_CAPACITY_VPH
 
 CLOSED = "closed"
 _CHUNK_BYTES = 1 << 20

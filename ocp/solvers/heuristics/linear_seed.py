@@ -6,6 +6,8 @@ caps and behaviour. The solution is a vertex, so the plan has few rows.
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import partial
 
 import casadi as ca
@@ -17,13 +19,17 @@ from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.costs import Delay
 from ocp.problem.risk import Expectation
+from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.full_space import FullSpace, state_count
 from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.nlp.optimiser import output_scales
 from ocp.solvers.nlp.quantity import Quantity
 from ocp.solvers.nlp.transcription import Transcription
+from ocp.solvers.search.candidates import CandidatePool
+from ocp.solvers.search.refinement import grid_around
 from ocp.solvers.watch import Watch
 
+_ROUGH_STEPS = 48
 _MOST_STATES = 100_000
 _MOST_SECONDS = 120.0
 # A small price on queueing, so that of two equal plans the one that waits at home wins.
@@ -35,6 +41,23 @@ _HEADROOM = 0.995
 def needs_linear_seed(case: Case) -> bool:
     plain = isinstance(case.cost, Delay) and case.behaviour.is_obedient and not case.demand.has_routes
     return not plain or bool(case.queue_names or case.caps or case.constraints or case.bottlenecks)
+
+
+def enter_linear_seed(pool: CandidatePool) -> None:
+    case, watch, best = pool.case, pool.watch, pool.best().score
+    watch.say("Solving the linear programme")
+    grid = grid_around(case, best)
+    size = best.objective if math.isfinite(best.objective) else case.time_scale_min
+    if case.demand.has_routes:
+        # Better routes can shorten the evacuation many times over, so a rough pass sizes the grid.
+        rough = linear_seed(case, replace(grid, step_min=grid.horizon_min / _ROUGH_STEPS), size, watch)
+        if rough is not None:
+            grid = grid_around(case, pool.enter("linear programme", "general", rough).score)
+    for trial in (grid, grid.extended()):
+        if (schedule := linear_seed(case, trial, size, watch)) is not None:
+            pool.enter("linear programme", "general", schedule)
+            pool.enter_hastened("linear programme", "general", schedule, trial.step_min)
+            return
 
 
 def linear_seed(case: Case, grid: Grid, objective: float, watch: Watch) -> Schedule | None:
@@ -51,7 +74,7 @@ def linear_seed(case: Case, grid: Grid, objective: float, watch: Watch) -> Sched
     limits = [limit for limit in case.limits if Quantity("limit", limit.quantity, problem).is_linear]
     windows = [c for c in case.constraints if hasattr(c, "zone")]
     linear = case.replace(cost=cost, risk=Expectation(), constraints=[*limits, *windows])
-    full = FullSpace(Transcription(linear, grid, noise.CERTAIN), "general", output_scales(linear, objective))
+    full = FullSpace(Transcription(linear, grid, noise.CERTAIN), Shares, output_scales(linear, objective))
     programme, blocks, diagram = full.programme, full.programme.variables, case.network.diagram
 
     # At a fixed pace every row is linear but for the last queues' overrun, whose slope at zero is zero.
@@ -89,4 +112,4 @@ def linear_seed(case: Case, grid: Grid, objective: float, watch: Watch) -> Sched
     )
     # In a thread of its own, so that Ctrl-C need not wait for it.
     answer = in_background(program).result()
-    return full.policy.schedule(answer.x, 1e-6) if answer.status == 0 else None
+    return full.controls.schedule(answer.x, 1e-6) if answer.status == 0 else None

@@ -27,7 +27,7 @@ _DRIVING_PREMIUM = 0.02
 def enter_orders(pool: CandidatePool) -> None:
     pool.watch.say("Rounding to orders")
     search = _OrderSearch(pool)
-    search.round(pool.best("general").schedule)
+    search.round(pool.best().schedule)
     for premium in (0.0, _ROAD_PREMIUM):
         pool.enter("orders, rounded and improved", "orders", search.improved(premium))
 

@@ -9,14 +9,29 @@ import numpy as np
 from ocp.models.diagrams import Trapezoidal, Triangular
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
+from ocp.problem.case import Case
 from ocp.problem.constraints import DensityCap
 from ocp.problem.scoring import sampling
+from ocp.solvers.bounds.closed_form import closed_form_bound
 from ocp.solvers.heuristics.metering import metering
 from ocp.solvers.heuristics.single_switch import Switch, SwitchSearch
 from ocp.solvers.line_search import line_search
 from ocp.solvers.search.candidates import Candidate, CandidatePool, stretched
+from ocp.solvers.search.state import Search
+from ocp.solvers.watch import Watch
 
 _LEVELS = (1.0, 0.96, 0.85, 0.7, 0.5, 0.25, 1.15)
+
+
+def new_search(case: Case, backend: str, seed: int, watch: Watch) -> Search:
+    """A search that holds no control, and knows the best single switch."""
+    pool = CandidatePool(case, seed, watch)
+    watch.say("Simulating no control")
+    no_control = enter_no_control(pool)
+    switch, switches = best_switch(pool)
+    single_switch = Candidate("single switch", "single-switch", pool.judge(switches.schedule(switch)), is_seed=True)
+    details = {"switch_min": switch.time_min, "cutoff_km": switches.cutoff_km(switch)}
+    return Search(pool, backend, closed_form_bound(case), no_control, single_switch, details, switches.evaluations)
 
 
 def enter_no_control(pool: CandidatePool) -> Candidate:

@@ -1,8 +1,9 @@
-"""Policy classes as variables and constraints of a programme."""
+"""The freedom that each policy has, as variables and constraints of a programme."""
 
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -30,14 +31,16 @@ def open_slots(case: Case, slots_min: Floats) -> np.ndarray:
     return np.asarray(allowed & ((start_min < end_min) | (not case.caps)))
 
 
-class GeneralPolicy:
-    """Any share of any stream in any slot. If `isotonic`, a nearer zone is never behind a farther one."""
+class Shares:
+    """Any share of any stream in any slot."""
 
-    def __init__(self, problem: Transcription, programme: Programme, *, isotonic: bool = False) -> None:
+    structure, in_line = "general", False
+
+    def __init__(self, problem: Transcription, programme: Programme) -> None:
         self._problem, self._programme = problem, programme
         case, demand = problem.case, problem.case.demand
         self.allowed = open_slots(case, problem.slots_min)[demand.stream_zone]
-        if isotonic:
+        if self.structure != "general":
             self.allowed &= np.isin(np.arange(problem.streams), demand.usual_stream)[:, None]
         self.shares = programme.variable("share", self.allowed.shape, 0.0, np.where(self.allowed, math.inf, 0.0))
         zone_shares = sparse(problem.zone_of) @ self.shares
@@ -50,10 +53,6 @@ class GeneralPolicy:
             use = zone_shares @ sparse(np.eye(problem.slots) + earlier * most)
             programme.constrain("gate_cap", use, -math.inf, most * (1 + gating.SLIVER) + (width_min == 0))
         self._totals = np.ones(len(demand.zones))
-        zones = Lineup(demand).zones
-        if isotonic and zones.size > 1:
-            lead = zone_shares[zones[:-1].tolist(), :] - zone_shares[zones[1:].tolist(), :]
-            programme.constrain("isotonic", lead @ sparse(earlier[:, 1:]), 0.0, math.inf)
 
     def restrict(self, zone_slots: np.ndarray, totals: Floats) -> None:
         """Move the bounds: the slots that each zone may use, and how much of it is left to release."""
@@ -87,8 +86,25 @@ class GeneralPolicy:
         return schedule if fits or (self._totals != 1).any() else gating.gated(case, schedule)
 
 
-class ThresholdPolicy:
+class IsotonicShares(Shares):
+    """First routes only, and a nearer zone is never behind a farther one."""
+
+    structure = "isotonic"
+
+    def __init__(self, problem: Transcription, programme: Programme) -> None:
+        super().__init__(problem, programme)
+        streams = Lineup(problem.case.demand).streams.tolist()
+        if len(streams) > 1:
+            lead = self.shares[streams[:-1], :] - self.shares[streams[1:], :]
+            programme.constrain(
+                "isotonic", lead @ sparse(np.triu(np.ones((problem.slots,) * 2), 1)[:, 1:]), 0.0, math.inf
+            )
+
+
+class LineupShares:
     """Nearest first, on first routes. The only choice is how much of the line-up goes in each slot."""
+
+    structure, in_line = "threshold", True
 
     def __init__(self, problem: Transcription, programme: Programme) -> None:
         self._problem, self._programme, self._lineup = problem, programme, Lineup(problem.case.demand)
@@ -142,7 +158,4 @@ def _cap_inflow(problem: Transcription, programme: Programme, going: Expr) -> No
     programme.constrain("inflow_cap", going / np.where(width_min > 0, most_per_min * width_min, 1.0), -math.inf, 1.0)
 
 
-def make_policy(name: str, problem: Transcription, programme: Programme) -> GeneralPolicy | ThresholdPolicy:
-    if name == "threshold":
-        return ThresholdPolicy(problem, programme)
-    return GeneralPolicy(problem, programme, isotonic=name == "isotonic")
+Controls: TypeAlias = Shares | LineupShares

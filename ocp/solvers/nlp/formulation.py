@@ -14,7 +14,7 @@ from ocp.problem.costs import name_of
 from ocp.problem.outcome import Multipliers
 from ocp.problem.risk import Helpers, Risk
 from ocp.problem.scoring.estimates import risk_value
-from ocp.solvers.nlp.controls import make_policy
+from ocp.solvers.nlp.controls import Controls
 from ocp.solvers.nlp.programme import Programme, Solution, flat
 from ocp.solvers.nlp.quantity import Quantity
 from ocp.solvers.nlp.tracing import column, symbols, traced
@@ -32,13 +32,13 @@ class Formulation(ABC):
     # The widths over which kinks are rounded, in successive solves.
     smoothings: tuple[float, ...]
 
-    def __init__(self, problem: Transcription, programme: Programme, policy: str, scales: Floats) -> None:
+    def __init__(self, problem: Transcription, programme: Programme, controls: type[Controls], scales: Floats) -> None:
         case = problem.case
         self.problem, self.programme, self.scales = problem, programme, scales
         self.quantities = [Quantity("cost", case.cost, problem)]
         self.quantities += [Quantity("limit", limit.quantity, problem) for limit in case.limits]
         self.risks = [case.risk, *(limit.risk for limit in case.limits)]
-        self.policy = make_policy(policy, problem, programme)
+        self.controls = controls(problem, programme)
 
     @property
     def has_peaks(self) -> bool:
@@ -72,7 +72,7 @@ class Formulation(ABC):
     def start(self, shares: Floats) -> Floats:
         """A consistent point near these shares."""
         x = np.zeros(self.programme.lower.size)
-        self._set_states(x, self.policy.set_start(x, shares))
+        self._set_states(x, self.controls.set_start(x, shares))
         x = self.programme.completed(x, self.smoothings[0])
         self._check_finite(x)
         return x

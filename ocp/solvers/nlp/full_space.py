@@ -17,6 +17,7 @@ from ocp.models.arrays import Expr, Floats
 from ocp.models.diagrams import CustomDiagram
 from ocp.problem.costs import name_of
 from ocp.problem.risk import quantile
+from ocp.solvers.nlp.controls import Controls
 from ocp.solvers.nlp.formulation import Formulation, expressed
 from ocp.solvers.nlp.programme import Programme, Solution, flat, sparse
 from ocp.solvers.nlp.tracing import column, symbols, traced
@@ -32,16 +33,16 @@ def state_count(problem: Transcription) -> int:
 class FullSpace(Formulation):
     name = "full"
 
-    def __init__(self, problem: Transcription, policy: str, scales: Floats) -> None:
+    def __init__(self, problem: Transcription, controls: type[Controls], scales: Floats) -> None:
         remedy = "lower solver.scenarios, raise solver.step_min, or use the reduced formulation"
         check_count(f"the number of states in full space ({remedy})", state_count(problem), at_most=_MOST_STATES)
-        super().__init__(problem, Programme(ca.SX, exact_hessian=True), policy, scales)
-        programme, shares = self.programme, self.policy.shares
+        super().__init__(problem, Programme(ca.SX, exact_hessian=True), controls, scales)
+        programme, shares = self.programme, self.controls.shares
         self.smoothings = (1e-2,)
         if "share" not in programme.variables:
             # Variables of their own keep the threshold's curvature out of the dynamics.
             shares = programme.variable("share", (problem.streams, problem.slots))
-            programme.constrain("threshold", shares - self.policy.shares, 0.0, 0.0)
+            programme.constrain("threshold", shares - self.controls.shares, 0.0, 0.0)
         self._add_bottlenecks(shares)
         self._series = self._add_dynamics(shares)
         self._outputs = [self._add_output(i) for i in range(len(self.quantities))]

@@ -12,6 +12,7 @@ from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.solvers.nlp.backends import backend_class
 from ocp.solvers.nlp.backends.common import Backend, Options
+from ocp.solvers.nlp.controls import Controls
 from ocp.solvers.nlp.formulation import Formulation
 from ocp.solvers.nlp.full_space import FullSpace, state_count
 from ocp.solvers.nlp.programme import Solution
@@ -39,7 +40,7 @@ class Attempt:
     iterations: int
 
 
-def formulation_class(problem: Transcription, backend: str, policy: str = "general") -> type[FullSpace | ReducedSpace]:
+def formulation_class(problem: Transcription, backend: str, controls: type[Controls]) -> type[FullSpace | ReducedSpace]:
     wanted, can_reduce = problem.case.solver.formulation, backend_class(backend).takes_reduced_space
     if wanted == "reduced" and not can_reduce:
         raise InputError(f"the {backend} back end needs every equation written out: use formulation 'full' or 'auto'")
@@ -48,7 +49,7 @@ def formulation_class(problem: Transcription, backend: str, policy: str = "gener
         state_count(problem) * min(problem.weights.size, 2) + 2 * problem.streams * problem.slots <= _FULL_SPACE_SIZE
     )
     # So do queues and lags, and the threshold class has too few variables of its own to need a Hessian.
-    is_small &= policy != "threshold" and not problem.case.queue_names and not problem.case.behaviour.longest_lag_min
+    is_small &= not controls.in_line and not problem.case.queue_names and not problem.case.behaviour.longest_lag_min
     return FullSpace if wanted == "full" or not can_reduce or (wanted == "auto" and is_small) else ReducedSpace
 
 
@@ -83,7 +84,7 @@ class Optimiser:
             # A stale L-BFGS history can stall the line search, and a new solve starts without it.
             if solution.outcome == "failed" and not stages and restarts < _RESTARTS and formulation.name == "reduced":
                 stages, restarts = [smoothing], restarts + 1
-        schedule, tidy_schedule = (formulation.policy.schedule(x, smallest) for smallest in _SLIVERS)
+        schedule, tidy_schedule = (formulation.controls.schedule(x, smallest) for smallest in _SLIVERS)
         return Attempt(solution, schedule, tidy_schedule, formulation.outputs(x), iterations)
 
     def solver(self, start: str) -> Backend:

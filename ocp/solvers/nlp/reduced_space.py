@@ -17,6 +17,7 @@ from ocp.models.arrays import Expr, Floats
 from ocp.models.dynamics import positive_part
 from ocp.problem.risk import quantile
 from ocp.problem.scoring.estimates import risk_value
+from ocp.solvers.nlp.controls import Controls
 from ocp.solvers.nlp.formulation import Formulation, expressed
 from ocp.solvers.nlp.programme import Programme, Solution, flat
 from ocp.solvers.nlp.shooting import Shooting
@@ -30,17 +31,17 @@ _MANY_SCENARIOS = 24
 class ReducedSpace(Formulation):
     name = "reduced"
 
-    def __init__(self, problem: Transcription, policy: str, scales: Floats) -> None:
-        super().__init__(problem, Programme(ca.MX, exact_hessian=False), policy, scales)
+    def __init__(self, problem: Transcription, controls: type[Controls], scales: Floats) -> None:
+        super().__init__(problem, Programme(ca.MX, exact_hessian=False), controls, scales)
         programme, count = self.programme, problem.weights.size
         self.smoothings = _smoothings(problem, self.has_peaks)
-        self._add_bottlenecks(self.policy.shares)
+        self._add_bottlenecks(self.controls.shares)
         self.shooting = Shooting(problem, self.quantities, scales)
         self._callback = _CostCallback(self.shooting, programme.errors)
-        costs = ca.vertsplit(self._callback(flat(self.policy.shares), programme.smoothing), count)
+        costs = ca.vertsplit(self._callback(flat(self.controls.shares), programme.smoothing), count)
         self._risks: list[tuple[Any, Expr]] = []
         self._set_outputs([self._add_output(i, own) for i, own in enumerate(costs)])
-        self._shares = ca.Function("shares", [programme.x, programme.smoothing], [self.policy.shares])
+        self._shares = ca.Function("shares", [programme.x, programme.smoothing], [self.controls.shares])
 
     def _add_output(self, i: int, costs: Expr) -> Expr:
         programme, weights = self.programme, self.problem.weights

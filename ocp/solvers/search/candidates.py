@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.scoring import sampling
@@ -14,16 +16,11 @@ from ocp.problem.scoring.reservoir import Score
 from ocp.problem.scoring.streets import scorer_of
 from ocp.solvers.watch import Watch
 
-# Each class of plan holds all those before it, except that orders stand apart.
-NESTED = ("no-control", "single-switch", "threshold", "isotonic", "general")
-_SIMPLICITY = ("no-control", "single-switch", "orders", "threshold", "isotonic", "general")
 _JUDGE_SCENARIOS = 384
 _JUDGE_ROWS = 200_000
 _QUICK_SCENARIOS = 24
 # On streets, searches move the vehicles in this many platoons.
 _PLATOONS, _QUICK_STREET_SCENARIOS, _JUDGE_STREET_SCENARIOS = 4000, 4, 8
-TIE_TOLERANCE_PCT = 0.2
-_RESOLUTION = 2e-5
 
 
 @dataclass(frozen=True)
@@ -38,10 +35,6 @@ class Candidate:
     @property
     def schedule(self) -> Schedule:
         return self.score.schedule
-
-    def ceiling(self, objective: float) -> float:
-        """The highest objective that is no worse than this plan's, as far as the simulator can tell."""
-        return objective + abs(objective) * (1e-10 if self.structure == "no-control" else _RESOLUTION)
 
 
 class CandidatePool:
@@ -96,37 +89,19 @@ class CandidatePool:
         scores = [self.quick(hastened(schedule, lead_min)) for lead_min in leads_min]
         best = min(score.rank for score in scores)
         # The shortest leads that gain nearly all there is to gain.
-        good = [s for s in scores[1:] if s.rank[:2] == best[:2] and s.objective <= best[2] + _RESOLUTION * abs(best[2])]
+        good = [
+            s
+            for s in scores[1:]
+            if s.rank[:2] == best[:2] and s.objective <= best[2] + tolerances.RESOLUTION * abs(best[2])
+        ]
         return [self.enter(f"{source}, brought forward", structure, score.schedule) for score in good[:2]]
 
-    def within(self, policy: str) -> list[Candidate]:
-        """The candidates that a policy class allows."""
-        classes = NESTED[: NESTED.index(policy) + 1] if policy in NESTED else ("no-control", policy)
-        return [c for c in self.candidates if c.structure in classes or policy == "general"]
+    def within(self, policy: Container[str] | None) -> list[Candidate]:
+        """The candidates whose structure a policy holds, or all of them."""
+        return [candidate for candidate in self.candidates if policy is None or candidate.structure in policy]
 
-    def best(self, policy: str) -> Candidate:
+    def best(self, policy: Container[str] | None = None) -> Candidate:
         return min(self.within(policy), key=lambda candidate: candidate.score.rank)
-
-    def simplest(self, policy: str) -> Candidate:
-        """Among the plans that tie with the best, the easiest to carry out. It is never worse than a seed."""
-        best, settings = self.best(policy), self.case.solver
-        if not best.score.is_valid or settings.tie_break == "none":
-            return best
-        tolerance_pct = settings.tie_tolerance_pct if settings.tie_break == "simplest" else None
-        valid = [candidate for candidate in self.within(policy) if candidate.score.is_valid]
-        margin = abs(best.score.objective) * (TIE_TOLERANCE_PCT if tolerance_pct is None else tolerance_pct) / 100
-        ceiling = min([best.score.objective + margin, *(c.ceiling(c.score.objective) for c in valid if c.is_seed)])
-        tied = [candidate for candidate in valid if candidate.score.objective <= ceiling]
-        # Where exits bind, delay cannot tell waiting at home from queueing. People can.
-        least_road_min = min(candidate.score.mean("road_min") for candidate in tied)
-        tied = [candidate for candidate in tied if candidate.score.mean("road_min") <= 1.25 * least_road_min + 1e-9]
-        structure = min((candidate.structure for candidate in tied), key=_SIMPLICITY.index)
-        tied = [candidate for candidate in tied if candidate.structure == structure]
-        # A few rows fewer is worth less than a simpler class.
-        ceiling = min(candidate.score.objective for candidate in tied) + margin / 4
-        return min(
-            (c for c in tied if c.score.objective <= ceiling), key=lambda c: (c.schedule.share.size, c.score.objective)
-        )
 
 
 def stretched(schedule: Schedule, factor: float) -> Schedule:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ocp.problem.scoring.reservoir import Score
 from ocp.solvers.line_search import line_search
 from ocp.solvers.lineup import Lineup, one_spell_each
 from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.nlp.controls import Controls, Shares
 from ocp.solvers.nlp.full_space import FullSpace, state_count
 from ocp.solvers.nlp.grid import Grid, first_grid
 from ocp.solvers.nlp.optimiser import Attempt, Optimiser, formulation_class, output_scales
@@ -28,15 +29,21 @@ from ocp.solvers.search.candidates import Candidate, CandidatePool, late_clearan
 
 _REDUCED_SCENARIOS = 128
 _FULL_SCENARIOS = 6
-# The grid is fine enough once the programme and the replay agree to this share of the objective.
-_AGREEMENT = 3e-3
-# A refinement or a longer horizon must gain this share for another to be tried.
-_WORTHWHILE = 5e-4
 _MOST_REFINEMENTS, _MOST_EXTENSIONS, _MOST_CORRECTIONS = 2, 3, 3
 # Node-steps over all scenarios, beyond which a finer grid costs more than it is likely to gain.
 _MOST_STATES = {"full": 16_000, "reduced": 2_000_000}
 _MOST_SHARES = 8000
-_ISOTONIC_TOLERANCE = 5e-3
+
+
+class PlanClass(Protocol):
+    """A policy, as far as its programme needs to know it."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def controls(self) -> type[Controls]: ...
+
+    def __contains__(self, structure: object) -> bool: ...
 
 
 @dataclass
@@ -69,18 +76,27 @@ def is_in_full_space(case: Case, backend: str) -> bool:
     return case.solver.formulation == "full" or not backend_class(backend).takes_reduced_space
 
 
-def transcribe(case: Case, grid: Grid, seed: int, backend: str, policy: str) -> Transcription:
+def transcribe(case: Case, grid: Grid, seed: int, backend: str, controls: type[Controls]) -> Transcription:
     # A thin tail needs more scenarios to fill it.
     reduced_count = int(np.clip(5 / (1 - case.alpha), _REDUCED_SCENARIOS, 4 * _REDUCED_SCENARIOS))
     count = case.solver.scenarios or (_FULL_SCENARIOS if is_in_full_space(case, backend) else reduced_count)
     scenarios = sampling.designed(case, count, seed, sampling.OPTIMISE, grid.horizon_min)
-    return Transcription(case, grid, scenarios, gate_lag=policy == "threshold")
+    return Transcription(case, grid, scenarios, gate_lag=controls.in_line)
+
+
+def programme_value(pool: CandidatePool, score: Score) -> float | None:
+    """What the programme makes of a plan that did not come from it."""
+    if score.gridlock_share:
+        return None
+    problem = transcribe(pool.case, grid_around(pool.case, score), pool.seed, "casadi", Shares)
+    model = ReducedSpace(problem, Shares, output_scales(pool.case, score.objective))
+    return float(model.outputs_of(problem.gone_of(score.schedule))[0])
 
 
 class Refinement:
-    """Optimises one policy class, and enters what it finds into the contest. A `bound` can end the work early."""
+    """Optimises one policy class, and enters what it finds into the pool. A `bound` can end the work early."""
 
-    def __init__(self, pool: CandidatePool, policy: str, backend: str, bound: float | None = None) -> None:
+    def __init__(self, pool: CandidatePool, policy: PlanClass, backend: str, bound: float | None = None) -> None:
         self._pool, self._policy, self._backend, self._bound = pool, policy, backend, bound
         self._case, self._watch, self.run = pool.case, pool.watch, Run()
         self._formulation: type[FullSpace | ReducedSpace] | None = None
@@ -94,7 +110,9 @@ class Refinement:
             attempt, score, optimiser = self._solve_on(grid, schedule, kind, start.objective)
             if once or attempt.solution.outcome == "time":
                 break
-            gained = not score.is_valid or last_objective - score.objective > _WORTHWHILE * abs(score.objective)
+            gained = not score.is_valid or last_objective - score.objective > tolerances.WORTHWHILE * abs(
+                score.objective
+            )
             if score.is_valid:
                 schedule, kind, last_objective = score.schedule, "seed", min(last_objective, score.objective)
             problem = optimiser.formulation.problem
@@ -115,17 +133,17 @@ class Refinement:
 
     def _solve_on(self, grid: Grid, schedule: Schedule, kind: str, size: float) -> tuple[Attempt, Score, Optimiser]:
         case, run = self._case, self.run
-        self._watch.say(f"Optimising the {self._policy} plan on {grid.steps} steps")
-        problem = transcribe(case, grid, self._pool.seed, self._backend, self._policy)
+        self._watch.say(f"Optimising the {self._policy.name} plan on {grid.steps} steps")
+        problem = transcribe(case, grid, self._pool.seed, self._backend, self._policy.controls)
         scales = output_scales(case, size if math.isfinite(size) else case.time_scale_min)
         # Finer grids keep the first one's formulation: L-BFGS would lose what the finer grid gains.
-        self._formulation = self._formulation or formulation_class(problem, self._backend, self._policy)
-        optimiser = Optimiser(self._formulation(problem, self._policy, scales), self._backend)
+        self._formulation = self._formulation or formulation_class(problem, self._backend, self._policy.controls)
+        optimiser = Optimiser(self._formulation(problem, self._policy.controls, scales), self._backend)
         attempt = self._attempt(optimiser, problem.shares_of(schedule), kind)
         can_switch = case.solver.formulation == "auto" and backend_class(self._backend).takes_reduced_space
         if attempt.solution.outcome in ("failed", "iterations") and optimiser.formulation.name == "full" and can_switch:
             self._formulation = ReducedSpace
-            optimiser = Optimiser(ReducedSpace(problem, self._policy, scales), self._backend)
+            optimiser = Optimiser(ReducedSpace(problem, self._policy.controls, scales), self._backend)
             attempt = self._attempt(optimiser, problem.shares_of(schedule), kind)
         attempt, candidate = self._within_limits(optimiser, attempt)
 
@@ -180,7 +198,7 @@ class Refinement:
         pool, policy, schedule = self._pool, self._policy, attempt.schedule
         entered = [pool.enter("IPOPT", self._class_of(plan), plan) for plan in (schedule, attempt.tidy_schedule)]
         lined_up = [attempt.tidy_schedule]
-        if policy != "threshold":
+        if not policy.controls.in_line:
             lined_up = [] if self._case.demand.has_routes else [self._in_line(attempt.tidy_schedule)]
             entered += [pool.enter("IPOPT, put in order of distance", "threshold", plan) for plan in lined_up]
         for plan in lined_up:
@@ -199,8 +217,10 @@ class Refinement:
 
     def _class_of(self, schedule: Schedule) -> str:
         """The class that a solution really belongs to: a failed solve need not respect the isotonic constraints."""
-        is_stray = self._policy == "isotonic" and Lineup(self._case.demand).overtaking(schedule) > _ISOTONIC_TOLERANCE
-        return "general" if is_stray else self._policy
+        is_stray = (
+            self._policy.name == "isotonic" and Lineup(self._case.demand).overtaking(schedule) > tolerances.ISOTONIC
+        )
+        return "general" if is_stray else self._policy.name
 
     def _in_line(self, schedule: Schedule) -> Schedule:
         """The threshold plan that releases as many vehicles at each time."""
@@ -209,7 +229,7 @@ class Refinement:
 
     def _is_certified(self) -> bool:
         best = self._pool.best(self._policy).score
-        return self._bound is not None and best.is_valid and best.objective <= self._bound * (1 + _AGREEMENT)
+        return self._bound is not None and best.is_valid and best.objective <= self._bound * (1 + tolerances.AGREEMENT)
 
     def _is_cramped(self, problem: Transcription, attempt: Attempt, score: Score) -> bool:
         """Whether the plan presses against the end of the grid."""
@@ -225,13 +245,13 @@ class Refinement:
         if 4 * state_count(problem) > _MOST_STATES[optimiser.formulation.name]:
             return False
         if problem.weights.size == 1 and self._pool.best(self._policy).score.objective <= attempt.outputs[0] * (
-            1 + _AGREEMENT
+            1 + tolerances.AGREEMENT
         ):
             # Some plan already does what this grid promises.
             return False
         if 1.5 * problem.streams * problem.slots > _MOST_SHARES:
             return False
         replayed = self._pool.scorer(attempt.schedule, sampling.in_blocks(problem.scenarios))
-        return not replayed.is_valid or abs(replayed.objective - attempt.outputs[0]) > _AGREEMENT * abs(
+        return not replayed.is_valid or abs(replayed.objective - attempt.outputs[0]) > tolerances.AGREEMENT * abs(
             attempt.outputs[0]
         )

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
+from ocp import tolerances
 from ocp.problem.outcome import Replay
 from ocp.solvers.search.refinement import Run
-
-# A plan this close to a lower bound is optimal whatever the solver says.
-_CERTIFIED = 1e-3
 
 
 def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_certain: bool) -> tuple[str, str]:
@@ -30,7 +28,7 @@ def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_ce
         return "infeasible", f"No {policy} plan was found that meets: {listing}. Loosen that, or add capacity.{wider}"
     if run.outcome == "converged":
         return "optimal", f"The best {policy} plan found, a local optimum."
-    if bound is not None and is_certain and replay.objective <= bound * (1 + _CERTIFIED):
+    if bound is not None and is_certain and replay.objective <= bound * (1 + tolerances.CERTIFIED):
         return "optimal", f"IPOPT stopped early ({run.reason}), but the plan is within 0.1% of the lower bound."
     if run.outcome == "horizon":
         return "not_converged", (

@@ -56,7 +56,7 @@ class Orders(NamedTuple):
 
 
 class StreetOrders:
-    """The search. The contest's case holds every option of `routes` as a stream."""
+    """The search. The pool's case holds every option of `routes` as a stream."""
 
     def __init__(self, pool: CandidatePool, routes: Routes, flows: Flows) -> None:
         self._pool, self._routes, self._flows = pool, routes, flows

@@ -16,10 +16,11 @@ from ocp.problem.detours import with_detours
 from ocp.problem.outcome import Multipliers
 from ocp.problem.plan import Plan
 from ocp.solvers.search.candidates import CandidatePool
-from ocp.solvers.search.refinement import Refinement, Run
+from ocp.solvers.search.refinement import PlanClass, Refinement, Run
 from ocp.solvers.streets.generation import Flows, overloaded
 from ocp.solvers.streets.routes import Routes
 from ocp.solvers.watch import Watch
+from ocp.streets.network import LANE_CAPACITY_VPH
 
 _WINDOWS = 24
 # Up to this many routes, all stay in the programme. Beyond it, only those that the linear programme uses.
@@ -31,7 +32,6 @@ _MOST_SOLVES = 3
 _SLIVER = 1e-3
 # The programme is solved again if it overloads a place that it was not told of by this much.
 _OVERLOAD = 1.2
-_LANE_VPH = 1600.0
 
 
 class StreetProgramme:
@@ -84,7 +84,9 @@ class StreetProgramme:
         schedule = Schedule(self._stream[option], start_min, end_min, share / np.bincount(zone, share)[zone])
         return gating.gated(case, schedule)
 
-    def solve(self, policy: str, backend: str, seed: int, watch: Watch) -> tuple[Run, list[tuple[str, str, Plan]]]:
+    def solve(
+        self, policy: PlanClass, backend: str, seed: int, watch: Watch
+    ) -> tuple[Run, list[tuple[str, str, Plan]]]:
         """Solve, add the rows that the answer violates, and solve again. Also gives the best plans."""
         iterations, schedule = 0, self.start()
         for solves in range(1, _MOST_SOLVES + 1):
@@ -120,7 +122,7 @@ class StreetProgramme:
         sections = self._routes.resources.section[self._rows].tolist()
         for section, bottleneck, price in zip(sections, self.case.bottlenecks, multipliers.bottlenecks, strict=False):
             lanes = graph.streets.links.lanes[section] if section < graph.first_exit else None
-            lane_vph = bottleneck.capacity_vph / lanes if lanes else min(_LANE_VPH, bottleneck.capacity_vph)
+            lane_vph = bottleneck.capacity_vph / lanes if lanes else min(LANE_CAPACITY_VPH, bottleneck.capacity_vph)
             worth[section] = worth.get(section, 0.0) + max(-float(price * lane_vph), 0.0)
         return worth
 

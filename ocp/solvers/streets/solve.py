@@ -6,20 +6,21 @@ import dataclasses
 
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
-from ocp.problem.detours import case_for, with_detours
-from ocp.problem.outcome import Replay, Result
+from ocp.problem.detours import with_detours
+from ocp.problem.outcome import Result
 from ocp.problem.plan import Plan
-from ocp.problem.scoring import sampling
-from ocp.problem.scoring.replay import BAND_SCENARIOS, replay_alone, summarise, with_rivals
-from ocp.problem.scoring.reservoir import Score
-from ocp.problem.scoring.streets import StreetScorer
+from ocp.problem.scoring.replay import replay_alone, with_rivals
 from ocp.solvers.bounds.closed_form import closed_form_bound
+from ocp.solvers.conclusion import concluded
 from ocp.solvers.heuristics import seeds
 from ocp.solvers.heuristics.single_switch import SwitchSearch
 from ocp.solvers.line_search import line_search
-from ocp.solvers.search.candidates import TIE_TOLERANCE_PCT, Candidate, CandidatePool, stretched
+from ocp.solvers.policies.base import Policy
+from ocp.solvers.policies.closed_forms import SingleSwitch
+from ocp.solvers.search.candidates import Candidate, CandidatePool, stretched
 from ocp.solvers.search.refinement import Run
-from ocp.solvers.search.verdict import verdict
+from ocp.solvers.search.selection import tie_tolerance
+from ocp.solvers.search.state import Search
 from ocp.solvers.streets.generation import Flows, generate
 from ocp.solvers.streets.orders import StreetOrders
 from ocp.solvers.streets.programme import StreetProgramme
@@ -30,70 +31,45 @@ from ocp.solvers.watch import Watch
 _PACES = (1.0, 0.9, 1.1, 1.4, 2.0)
 
 
-def street_programme(case: Case, policy: str, seed: int, watch: Watch) -> tuple[Routes, Flows, StreetProgramme]:
+def street_programme(case: Case, policy: Policy, seed: int, watch: Watch) -> tuple[Routes, Flows, StreetProgramme]:
     """The routes and bottlenecks of a case, and the programme that they make."""
-    routes = Routes(case, usual_only=policy not in ("general", "orders"))
+    routes = Routes(case, usual_only="orders" not in policy)
     flows = generate(routes, case.flow_limits.clearance_min, seed, watch)
     return routes, flows, StreetProgramme(routes, flows)
 
 
-def solve_on_streets(case: Case, policy: str, backend: str, seed: int, watch: Watch) -> Result:
+def solve_on_streets(case: Case, policy: Policy, backend: str, seed: int, watch: Watch) -> Result:
     routes, flows, programme = street_programme(case, policy, seed, watch)
     pool = CandidatePool(with_detours(case, routes.streams), seed, watch)
     watch.say("Driving no control")
     no_control = seeds.enter_no_control(pool)
-    single_switch, details = _enter_single_switch(pool, flows.end_min, is_asked=policy == "single-switch")
+    single_switch, details = _enter_single_switch(pool, flows.end_min, is_asked=isinstance(policy, SingleSwitch))
     run, general = Run("converged", ""), None
-    if policy == "metering":
-        metered = Plan.from_schedule(
-            programme.case.demand, seeds.steady_metering(CandidatePool(programme.case, seed, watch))
-        )
-        pool.enter("metering", "metering", metered.schedule(pool.case.demand))
-    elif policy != "single-switch":
-        run, plans = programme.solve("general" if policy == "orders" else policy, backend, seed, watch)
+    if policy.programme is not None:
+        run, plans = programme.solve(policy.programme, backend, seed, watch)
         general = _enter_plans(pool, plans)
-    if policy in ("general", "orders"):
+    elif "metering" in policy:
+        metered = seeds.steady_metering(CandidatePool(programme.case, seed, watch))
+        pool.enter(
+            "metering", "metering", Plan.from_schedule(programme.case.demand, metered).schedule(pool.case.demand)
+        )
+    if "orders" in policy:
         _enter_orders(pool, StreetOrders(pool, routes, flows), general, no_control)
     run.outcome = "time" if watch.is_late else run.outcome
 
-    watch.say("Driving the plan on fresh scenarios")
-    replays = _Replays(case, seed)
-    chosen = pool.candidates[-1] if policy == "metering" else _chosen(pool, policy, replays, no_control)
-    plan, score = replays.of(chosen)
-    shown = score.case if score.is_valid else case
-    replay, base = summarise(score, programme.lane_worth(run.multipliers)), replays.summary(no_control)
+    search = Search(
+        pool, backend, closed_form_bound(case), no_control, single_switch, details, iterations=run.iterations
+    )
+    result = concluded(case, search, policy, run, lane_worth=programme.lane_worth(run.multipliers))
     watch.say("Driving everyone at once, by live traffic")
-    if score.is_valid:
-        replay = with_rivals(shown, plan, replay, seed)
+    replay, base = result.replay, result.no_control
+    if replay is not None:
+        replay = with_rivals(result.case, result.plan, replay, seed)
         base = dataclasses.replace(base, reservoir=replay_alone(case.reservoir, None, seed))
     else:
         base = with_rivals(case, None, base, seed)
-    bound = closed_form_bound(case)
-    status, message = verdict(policy, run, replay, bound, is_certain=case.uncertainty.is_certain)
-    freest = None
-    if policy == "orders":
-        freest = replays.summary(min(pool.best("general"), chosen, key=lambda other: replays.of(other)[1].rank))
-    return Result(
-        case=shown,
-        status=status,
-        message=message,
-        plan=plan if score.is_valid else None,
-        replay=replay if score.is_valid else None,
-        no_control=base,
-        single_switch=replays.summary(single_switch),
-        general=freest,
-        policy=policy,
-        backend=backend,
-        source=chosen.source,
-        structure="threshold" if policy == "metering" else chosen.structure,
-        nlp_objective=run.nlp_objective,
-        lower_bound=bound,
-        iterations=run.iterations,
-        seconds=watch.seconds,
-        seed=seed,
-        details=run.details | details,
-        multipliers=programme.by_streams_of(shown, run.multipliers),
-    )
+    multipliers = programme.by_streams_of(result.case, run.multipliers)
+    return dataclasses.replace(result, replay=replay, no_control=base, multipliers=multipliers, seconds=watch.seconds)
 
 
 def _enter_single_switch(pool: CandidatePool, end_min: float, *, is_asked: bool) -> tuple[Candidate, dict[str, float]]:
@@ -124,47 +100,7 @@ def _enter_orders(pool: CandidatePool, search: StreetOrders, general: Schedule |
     if not pool.watch.is_late:
         search.improve()
     found = pool.enter(source, "orders", search.schedule())
-    if _padded(found.score, 0.5) > no_control.score.rank and not pool.watch.is_late:
+    *faults, objective = found.score.rank
+    if (*faults, objective * (1 - tie_tolerance(pool.case) / 2)) > no_control.score.rank and not pool.watch.is_late:
         search.hasten()
         pool.enter(source, "orders", search.schedule())
-
-
-def _padded(score: Score, part: float = 1.0) -> tuple[float, float, float]:
-    """A rank that gives a plan the benefit of the tie tolerance."""
-    settings = score.case.solver
-    tolerance_pct = TIE_TOLERANCE_PCT if settings.tie_tolerance_pct is None else settings.tie_tolerance_pct
-    return *score.rank[:2], score.objective * (
-        1 - part * tolerance_pct / 100
-    ) if score.objective > 0 else score.objective
-
-
-class _Replays:
-    """Replays candidates, each at most once, as `simulate` would replay their saved plans."""
-
-    def __init__(self, case: Case, seed: int) -> None:
-        self._case, self._sample = case, sampling.fresh(case, seed)
-        self._done: dict[int, tuple[Plan, Score]] = {}
-
-    def of(self, candidate: Candidate) -> tuple[Plan, Score]:
-        if id(candidate) not in self._done:
-            plan = Plan.from_schedule(candidate.score.case.demand, candidate.schedule)
-            case = case_for(self._case, plan)
-            score = StreetScorer(case)(plan.schedule(case.demand), self._sample, keep_series=BAND_SCENARIOS)
-            self._done[id(candidate)] = plan, score
-        return self._done[id(candidate)]
-
-    def summary(self, candidate: Candidate) -> Replay:
-        return summarise(self.of(candidate)[1])
-
-
-def _chosen(pool: CandidatePool, policy: str, replays: _Replays, no_control: Candidate) -> Candidate:
-    """The best plan of the class that is valid on fresh scenarios. Among those that tie, the least time on the road."""
-    ranked = sorted(pool.within(policy), key=lambda candidate: candidate.score.rank)
-    tied = [candidate for candidate in ranked if _padded(candidate.score) <= ranked[0].score.rank]
-    # A plan has to keep people off the road for notably longer to be worth more than no plan.
-    first = min(tied, key=lambda candidate: candidate.score.mean("road_min") * (0.95 if candidate is no_control else 1))
-    for candidate in (first, *ranked):
-        score = replays.of(candidate)[1]
-        if score.is_valid and _padded(score) <= replays.of(no_control)[1].rank:
-            return candidate
-    return first

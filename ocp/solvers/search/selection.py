@@ -1,0 +1,106 @@
+"""The one place where a winner is chosen among the candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from typing import NamedTuple
+
+from ocp import tolerances
+from ocp.problem.case import Case
+from ocp.problem.detours import case_for
+from ocp.problem.plan import Plan
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.replay import BAND_SCENARIOS
+from ocp.problem.scoring.reservoir import Score
+from ocp.problem.scoring.streets import scorer_of
+from ocp.solvers.search.candidates import Candidate
+from ocp.solvers.search.state import Search
+
+# From the easiest to carry out to the hardest.
+_SIMPLICITY = ("no-control", "single-switch", "orders", "metering", "threshold", "isotonic", "general")
+_MOST_RUNNERS_UP = 4
+# Plans within this factor of the least time on the road are alike in that.
+_ROAD_FACTOR = 1.25
+
+
+class Replayed(NamedTuple):
+    """A candidate as the plan that would be saved, and that plan's score on fresh scenarios."""
+
+    candidate: Candidate
+    plan: Plan
+    score: Score
+
+
+class Selection:
+    """Chooses on the judging sample, and confirms on a fresh one. `case` is as the user gave it, without detours."""
+
+    def __init__(self, search: Search, case: Case) -> None:
+        self._search, self._pool, self._case = search, search.pool, case
+        self._sample = sampling.fresh(case, search.pool.seed)
+        self._done: dict[int, Replayed] = {}
+
+    def replayed(self, candidate: Candidate) -> Replayed:
+        if id(candidate) not in self._done:
+            # By way of the plan, so that the figures are those of the very rows that are saved.
+            plan = Plan.from_schedule(self._pool.case.demand, candidate.schedule)
+            case = case_for(self._case, plan)
+            scorer = self._pool.scorer if case is self._pool.case else scorer_of(case)
+            score = scorer(plan.schedule(case.demand), self._sample, keep_series=BAND_SCENARIOS)
+            self._done[id(candidate)] = Replayed(candidate, plan, score)
+        return self._done[id(candidate)]
+
+    def winner(self, policy: Container[str]) -> Replayed:
+        """The preferred plan of a class, or another if fresh scenarios show what the judging sample did not."""
+        within, best = self._pool.within(policy), self.replayed(self.preferred(policy))
+        if not best.score.is_valid:
+            valid = sorted((c for c in within if c.score.is_valid), key=lambda c: c.score.rank)
+            best = next((other for other in map(self.replayed, valid[:_MOST_RUNNERS_UP]) if other.score.is_valid), best)
+        # The earliest clearance may give up a little to the single switch on purpose, but nothing to no control.
+        rivals = [self._search.no_control, self._search.single_switch][: 1 + (not self._wants_earliest)]
+        for rival in (c for c in within if any(c is shown for shown in rivals)):
+            gridlock, violation, objective = self.replayed(rival).score.rank
+            if (gridlock, violation, self._ceiling(rival, objective)) < best.score.rank:
+                best = self.replayed(rival)
+        return best
+
+    def preferred(self, policy: Container[str]) -> Candidate:
+        """Among the plans that tie with the best, the one that the case's tie-break asks for."""
+        best = self._pool.best(policy)
+        if not best.score.is_valid or self._case.solver.tie_break == "none":
+            return best
+        valid = [candidate for candidate in self._pool.within(policy) if candidate.score.is_valid]
+        margin = abs(best.score.objective) * tie_tolerance(self._case)
+        tied = [candidate for candidate in valid if candidate.score.objective <= best.score.objective + margin]
+        if self._wants_earliest:
+            return min(tied, key=lambda candidate: candidate.score.mean("clear100_min"))
+        ceilings = (self._ceiling(c, c.score.objective) for c in valid if c.is_seed)
+        ceiling = min([best.score.objective + margin, *ceilings])
+        tied = [candidate for candidate in tied if candidate.score.objective <= ceiling]
+        # Where exits bind, delay cannot tell waiting at home from queueing. People can.
+        most_road_min = _ROAD_FACTOR * min(candidate.score.mean("road_min") for candidate in tied) + 1e-9
+        tied = [candidate for candidate in tied if candidate.score.mean("road_min") <= most_road_min]
+        structure = min((candidate.structure for candidate in tied), key=_SIMPLICITY.index)
+        tied = [candidate for candidate in tied if candidate.structure == structure]
+        # A few rows fewer is worth less than a simpler class.
+        ceiling = min(candidate.score.objective for candidate in tied) + margin / 4
+        return min(
+            (c for c in tied if c.score.objective <= ceiling), key=lambda c: (c.schedule.share.size, c.score.objective)
+        )
+
+    @property
+    def _wants_earliest(self) -> bool:
+        # On streets the search for orders weighs the last vehicle instead.
+        return self._case.solver.tie_break == "clearance" and self._case.streets is None
+
+    def _ceiling(self, rival: Candidate, objective: float) -> float:
+        """The highest objective that is no worse than a rival's, as far as the simulator can tell."""
+        resolution = 1e-10 if rival.structure == "no-control" else tolerances.RESOLUTION
+        # The street simulator moves whole vehicles, and cannot tell much less than a tie.
+        return objective + abs(objective) * (resolution if self._case.streets is None else tie_tolerance(self._case))
+
+
+def tie_tolerance(case: Case) -> float:
+    """The share of the best objective within which plans tie."""
+    if case.solver.tie_tolerance_pct is not None:
+        return case.solver.tie_tolerance_pct / 100
+    return tolerances.CLEARANCE_TIE if case.solver.tie_break == "clearance" and not case.streets else tolerances.TIE
