@@ -32,8 +32,8 @@ def convexity_claim(study: Study) -> Claim:
     case, pool = study.case, study.pool
     study.watch.say("Mixing pairs of plans")
     # The search is at nominal demand, which is cheap. What it finds is then tried on fresh scenarios.
-    plans = {name: schedule for name, schedule in _plans(study).items() if not pool.quick(schedule).gridlock_share}
-    scores = {name: score for name, schedule in plans.items() if not (score := pool.nominal(schedule)).gridlock_share}
+    plans = {name: schedule for name, schedule in _plans(study).items() if not pool.quick(schedule).is_gridlocked}
+    scores = {name: score for name, schedule in plans.items() if not (score := pool.nominal(schedule)).is_gridlocked}
     pairs = [{name: scores[name] for name in names} for names in combinations(scores, 2)]
     found = [(_excess_pct(study, *pair.values()), pair) for pair in pairs if not study.watch.is_late]
     if scores and not any(excess_pct > 4 * _LEAST_PCT for excess_pct, _ in found):
@@ -74,7 +74,7 @@ def _climbed(study: Study) -> list[tuple[float, dict[str, Score]]]:
             spells_min = case.time_scale_min * times[..., group].cumsum(axis=1)
             plans = (Schedule(lineup.streams, start, end, np.ones(group.size)) for start, end in spells_min)
             first, second = (study.pool.nominal(gating.gated(case, schedule)) for schedule in plans)
-            if not first.gridlock_share and not second.gridlock_share:
+            if not first.is_gridlocked and not second.is_gridlocked:
                 found.append((_excess_pct(study, first, second), {"one set of orders": first, "another": second}))
                 best_pct, best = max((best_pct, best), (found[-1][0], times), key=lambda entry: entry[0])
         if best_pct > 4 * _LEAST_PCT:
@@ -88,7 +88,7 @@ def _confirmed(study: Study, pair: dict[str, Schedule], tried: int) -> Claim | N
     sample = sampling.fresh(case, study.pool.seed, count=min(study.sample.weights.size, _SCENARIOS))
     along = [study.pool.scorer(mixed(first, second, part), sample) for part in _PARTS]
     ends, middle = (along[0], along[-1]), along[_PARTS.size // 2]
-    if any(end.gridlock_share for end in ends):
+    if any(end.is_gridlocked for end in ends):
         return None
     chord = (ends[0].objective + ends[1].objective) / 2
     excess_pct = study.percent(middle.objective - chord, chord)

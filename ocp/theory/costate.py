@@ -89,7 +89,7 @@ def _probes(study: Study, multipliers: Multipliers, switching: Floats, dearer: f
     schedule = Schedule(stream, starts_min[slot], ends_min[slot], share / np.bincount(zone, share)[zone])
     base, mass = study.pool.quick(schedule), demand.zone_vehicles / demand.vehicles
     targets = np.argwhere(np.nan_to_num(switching) > dearer)
-    if base.gridlock_share or not targets.size:
+    if base.is_gridlocked or not targets.size:
         return np.zeros(0), np.zeros(0)
 
     def lagrangian(score: Score) -> float:
@@ -105,7 +105,7 @@ def _probes(study: Study, multipliers: Multipliers, switching: Floats, dearer: f
         score = study.pool.quick(Schedule.joined([rest, moved]))
         if not all(check.satisfied for check in score.checks[limits.size :]):
             return math.nan
-        return math.inf if score.gridlock_share else float((lagrangian(score) - lagrangian(base)) / (part * mass[own]))
+        return math.inf if score.is_gridlocked else float((lagrangian(score) - lagrangian(base)) / (part * mass[own]))
 
     rng, found = sampling.generator(study.pool.seed, sampling.OPTIMISE, 3), []
     chances = mass[demand.stream_zone[targets[:, 0]]]

@@ -61,7 +61,7 @@ def lumped_model(study: Study) -> tuple[dict[str, Any], dict[str, Floats], str]:
     """Both readings under the best threshold plan at nominal demand: figures, curves, and the finding in words."""
     case, schedule = study.case, study.best["threshold"].schedule
     exact = study.pool.scorer(schedule, sampling.in_blocks(noise.CERTAIN), keep_series=1)
-    end_min = exact.mean("clear100_min") if not exact.gridlock_share else float(exact.edges_min[-1])
+    end_min = exact.mean("clear100_min") if not exact.is_gridlocked else float(exact.edges_min[-1])
     times_min = np.linspace(0, max(end_min, 1e-6), _STEPS + 1)
     departed = case.demand.zone_vehicles @ zone_released(
         case, schedule.departures(case.demand, case.behaviour), times_min

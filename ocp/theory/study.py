@@ -88,7 +88,7 @@ class Study:
     def status(self, candidate: Candidate) -> str:
         """A limit that binds is met on one sample and missed on the next by chance, so either sample will do."""
         replay = self.replay(candidate)
-        if replay.gridlock_share:
+        if replay.is_gridlocked:
             return "gridlock"
         return "ok" if replay.is_valid or candidate.score.is_valid else "infeasible"
 
@@ -110,9 +110,9 @@ class Study:
 
     def sampling_pct(self, score: Score, other: Score) -> float:
         """Half the 95% confidence interval of the difference between two plans on the same fresh scenarios."""
-        if not self.case.uncertainty.is_sampled or score is other or score.gridlock_share or other.gridlock_share:
+        if not self.case.uncertainty.is_sampled or score is other or score.is_gridlocked or other.is_gridlocked:
             return 0.0
-        costs, baseline = score.figures["cost"], other.figures["cost"]
+        costs, baseline = score.charged(), other.charged()
         width = half_width(self.case.risk, costs, baseline)
         if math.isnan(width):
             # Without an interval, as for a worst case, the spread of single scenarios stands in.
@@ -146,7 +146,7 @@ class Study:
 
     def _rank(self, candidate: Candidate) -> tuple[float, ...]:
         replay = self.replay(candidate)
-        return replay.gridlock_share, replay.violation * (self.status(candidate) != "ok"), replay.objective
+        return replay.rank[0], replay.violation * (self.status(candidate) != "ok"), replay.objective
 
     def _run(
         self, policy: Programmed, solve: Callable[[Programmed], Run], pool: CandidatePool | None = None
@@ -229,5 +229,4 @@ class Study:
         for place, candidate in enumerate(ranked):
             if self.status(candidate) == "ok":
                 return ranked[: place + 1]
-        is_narrow = self.status(ranked[0]) == "gridlock" and not ranked[0].score.gridlock_share
-        return [*ranked, seeds.with_more_margin(self.pool, ranked[0])] if is_narrow else ranked
+        return ranked

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import islice
-
 import numpy as np
 
 from ocp.models.diagrams import Trapezoidal, Triangular
@@ -11,12 +9,11 @@ from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.constraints import DensityCap
-from ocp.problem.scoring import sampling
 from ocp.solvers.bounds.closed_form import closed_form_bound
 from ocp.solvers.heuristics.metering import metering
 from ocp.solvers.heuristics.single_switch import Switch, SwitchSearch
 from ocp.solvers.line_search import line_search
-from ocp.solvers.search.candidates import Candidate, CandidatePool, stretched
+from ocp.solvers.search.candidates import Candidate, CandidatePool
 from ocp.solvers.search.state import Search
 from ocp.solvers.watch import Watch
 
@@ -43,9 +40,9 @@ def best_switch(pool: CandidatePool) -> tuple[Switch, SwitchSearch]:
     pool.watch.say("Searching single switches")
     search = SwitchSearch(pool.case)
     switch, score = search.anywhere(pool.nominal, pool.watch)
-    if pool.case.uncertainty.is_sampled and not score.gridlock_share and not pool.watch.is_late:
+    if pool.case.uncertainty.is_sampled and not score.is_gridlocked and not pool.watch.is_late:
         # Noise can call for a switch where nominal demand needs none.
-        wide = switch.first_share == 1 or pool.quick(score.schedule).gridlock_share
+        wide = switch.first_share == 1 or pool.quick(score.schedule).is_gridlocked
         switch, _ = search.anywhere(pool.quick, pool.watch) if wide else search.near(pool.quick, switch, pool.watch)
         # A search on few scenarios can favour a switch that more of them show to be worse than none.
         switch = min((Switch(1.0, 0.0), switch), key=lambda option: pool.judge(search.schedule(option)).rank)
@@ -60,7 +57,7 @@ def steady_metering(pool: CandidatePool) -> Schedule:
         case.demand.mean_distance_km / case.network.diagram.speed_kmh(case.network.diagram.critical_density_vpkm) * 60
     )
     for level in (0.998, 0.99, 0.97, 0.9):
-        if pool.watch.is_late or (not best.gridlock_share and best.mean("driving_min") <= 1.001 * free_min):
+        if pool.watch.is_late or (not best.is_gridlocked and best.mean("driving_min") <= 1.001 * free_min):
             break
         best = min(best, pool.nominal(metering(case, level)), key=lambda score: score.rank)
     return best.schedule
@@ -77,29 +74,11 @@ def enter_metering(pool: CandidatePool) -> None:
     is_kinked = isinstance(case.network.diagram, Triangular | Trapezoidal)
     is_exact = is_kinked and case.uncertainty.is_certain and case.behaviour.is_obedient and steady.score.is_valid
     # Metering keeps to first routes, so with a choice of them it is no more than a fallback.
-    is_enough = is_exact or (case.demand.has_routes and not steady.score.gridlock_share)
+    is_enough = is_exact or (case.demand.has_routes and not steady.score.is_gridlocked)
     if not is_enough and not pool.watch.is_late:
         level, score = line_search(lambda level: pool.quick(metering(case, level)), _LEVELS, 5)
         if level != 1:
             pool.enter("metering", "threshold", score.schedule, is_seed=True)
-
-
-def with_more_margin(pool: CandidatePool, plan: Candidate) -> Candidate:
-    """A slower plan for one that gridlocks too rarely for the judging sample to show it."""
-    case = pool.case
-    sample = sampling.fresh(case, pool.seed, sampling.JUDGE)
-    families = {
-        (f"{plan.source}, slowed down", plan.structure): (stretched(plan.schedule, 1.1**i) for i in range(1, 8)),
-        ("metering", "threshold"): (metering(case, 0.8**i) for i in range(1, 10)),
-    }
-    found = []
-    for (source, structure), family in families.items():
-        pool.watch.say("Adding a margin against gridlock")
-        scores = (pool.scorer(schedule, sample) for schedule in family if not pool.watch.is_late)
-        # The first to pass may have been lucky, so the second is taken.
-        passed = list(islice((score for score in scores if not score.gridlock_share), 2))
-        found += [Candidate(source, structure, score) for score in passed[-1:]]
-    return min(found, key=lambda candidate: candidate.score.rank, default=plan)
 
 
 def even_release(pool: CandidatePool) -> Schedule:

@@ -37,7 +37,7 @@ class Programmed(Policy):
 
     def from_best(self, search: Search, *, once: bool = False) -> Run:
         start = search.pool.best(self)
-        if start.score.gridlock_share:
+        if start.score.is_gridlocked:
             start = min(start, _neutral(search), key=lambda candidate: candidate.score.rank)
         return search.refine(self, start, once=once)
 

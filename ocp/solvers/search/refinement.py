@@ -86,7 +86,7 @@ def transcribe(case: Case, grid: Grid, seed: int, backend: str, controls: type[C
 
 def programme_value(pool: CandidatePool, score: Score) -> float | None:
     """What the programme makes of a plan that did not come from it."""
-    if score.gridlock_share:
+    if score.is_gridlocked:
         return None
     problem = transcribe(pool.case, grid_around(pool.case, score), pool.seed, "casadi", Shares)
     model = ReducedSpace(problem, Shares, output_scales(pool.case, score.objective))
@@ -117,7 +117,7 @@ class Refinement:
                 schedule, kind, last_objective = score.schedule, "seed", min(last_objective, score.objective)
             problem = optimiser.formulation.problem
             is_cramped = self._is_cramped(problem, attempt, score)
-            is_stuck = attempt.solution.outcome == "infeasible" or self._pool.best(self._policy).score.gridlock_share
+            is_stuck = attempt.solution.outcome == "infeasible" or self._pool.best(self._policy).score.is_gridlocked
             if gained and is_cramped and score.is_valid and extensions == _MOST_EXTENSIONS:
                 self.run.outcome = "horizon" if self.run.outcome == "converged" else self.run.outcome
                 break
@@ -205,10 +205,10 @@ class Refinement:
             simpler = gating.gated(self._case, one_spell_each(plan))
             entered.append(pool.enter(entered[-1].source, "threshold", simpler))
         score = entered[0].score
-        if score.gridlock_share or score.objective - attempt.outputs[0] > 1e-3 * abs(attempt.outputs[0]):
+        if score.is_gridlocked or score.objective - attempt.outputs[0] > 1e-3 * abs(attempt.outputs[0]):
             # On the kink, a small error of the grid can start a jam that a slightly slower clock avoids.
-            factors = (1.0, 1.005, 1.02, 1.06, *((1.15, 1.4, 2.0) if score.gridlock_share else ()))
-            scored = pool.judge if score.gridlock_share else pool.quick
+            factors = (1.0, 1.005, 1.02, 1.06, *((1.15, 1.4, 2.0) if score.is_gridlocked else ()))
+            scored = pool.judge if score.is_gridlocked else pool.quick
             factor, slower = line_search(lambda factor: scored(stretched(schedule, factor)), factors, 3)
             if factor != 1:
                 entered.append(pool.enter("IPOPT, slowed down", entered[0].structure, slower.schedule))

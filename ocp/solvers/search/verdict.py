@@ -12,14 +12,15 @@ def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_ce
     broken = [f"{c.name} ({c.value:.4g} against at most {c.at_most:.4g})" for c in replay.checks if not c.satisfied]
     wider = "" if policy == "general" else " The general policy has more freedom."
     if run.outcome == "time":
-        is_valid = not replay.gridlock_share and not broken
+        is_valid = not replay.is_gridlocked and not broken
         found = "the plan is the best found so far" if is_valid else "no valid plan had been found"
         return "time_limit", f"The time limit was reached, and {found}. Raise solver.time_limit_s."
-    if replay.gridlock_share:
+    if replay.is_gridlocked:
         where = "" if is_certain else f" in {100 * replay.gridlock_share:.3g}% of scenarios"
         remedy = "Check the vehicles and lane_km, and any release windows or unprompted share."
         if not is_certain:
-            remedy = "No plan fixed in advance may cope with this much noise: check sigma, or use closed-loop control."
+            remedy = "No plan fixed in advance may cope with demand this uncertain. Check the uncertainty, tolerate "
+            remedy += "more with uncertainty.tolerated_gridlock, or use closed-loop control."
         if replay.deadlock:
             remedy = f"Queues lock each other on {replay.deadlock_place}. Hold back, or reroute, those who meet there."
         return "gridlock", f"Even the best {policy} plan found gridlocks{where}. {remedy}{wider}"

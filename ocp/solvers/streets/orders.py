@@ -113,7 +113,7 @@ class StreetOrders:
                 starts.append(Orders(np.floor(times_min / self._grid.tick_min), options))
         # The worth of a minute in the objective's own unit. Where that is zero, minutes only break ties.
         score = self._score(starts[2])
-        if not score.gridlock_share:
+        if not score.is_gridlocked:
             self._per_min = max(abs(score.objective), 1e-9) / max(score.mean("delay_min"), 1e-9)
         self._trials = len(starts)
         self._try(starts)
