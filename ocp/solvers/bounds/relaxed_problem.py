@@ -3,88 +3,63 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.models.arrays import Floats
 from ocp.models.uncertainty import Scenarios
 from ocp.problem import gating
 from ocp.problem.case import Case
-from ocp.problem.costs import Caught, Delay, Exposure, RoadTime, terms_of
+from ocp.problem.costs import Caught, Exposure
+from ocp.problem.scoring.sampling import clock_min
+from ocp.solvers.bounds.linear_costs import LinearCost, LinearLimit, RoadCap
+from ocp.solvers.bounds.road_use import RoadUse
 
-_DIAGRAM_SAMPLES = 50_001
-_TANGENTS = 14
 # The replay lets a plan pass a cap by this share, so the bound must too.
-CAP_SLACK = 1.001
+_CAP_SLACK = 1 + tolerances.CAP
 
 
 class Prices(NamedTuple):
-    """Charges that stand in for the shared constraints, and the worth of all the capacity that they charge for.
+    """One number for each shared constraint: its price, or the room that it gives."""
 
-    `driving[stratum, step]` is per minute of free-speed driving, and `on_road` per minute on the road.
-    `leaving[stratum, outlet, edge]` and `ordering[edge]` are per vehicle, and run straight between edges.
-    """
-
-    driving: Floats
-    on_road: Floats
-    leaving: Floats
-    ordering: Floats
-    worth: float
-
-
-def cost_weights(case: Case) -> dict[type, float] | None:
-    """The weight of each kind of cost that the relaxation can express, or None if there is another kind."""
-    weights: dict[type, float] = dict.fromkeys((Delay, RoadTime, Exposure, Caught), 0.0)
-    for weight, term in terms_of(case.cost):
-        if type(term) not in weights:
-            return None
-        weights[type(term)] += weight
-    return weights
-
-
-def flow_ceilings(case: Case) -> tuple[Floats, Floats]:
-    """Lines (intercepts, slopes) above the free-speed driving that the road delivers, against the vehicles on it.
-
-    Both are shares of all vehicles.
-    """
-    diagram, scale = case.network.diagram, case.network.lane_km / case.demand.vehicles
-    density_vpkm = np.linspace(0, diagram.jam_density_vpkm, _DIAGRAM_SAMPLES)
-    count, pace = scale * density_vpkm, diagram.speed_kmh(density_vpkm) / diagram.free_speed_kmh
-    flow = count * pace
-    peak = int(flow.argmax())
-    touching = np.append(np.linspace(0, peak, _TANGENTS - 4)[1:-1], np.linspace(peak, count.size, 6)[1:-1]).astype(int)
-    slopes = np.append(np.gradient(flow, count)[touching], -flow[peak] / (count[-1] - count[peak]))
-    slopes = np.unique(np.append(slopes[slopes < 1 - 1e-6], 0.0).round(6))
-    # Speed never rises with density, so between two samples it is at most the earlier one's.
-    margins = pace[:-1] - slopes[:, None]
-    return np.maximum(margins * count[:-1], margins * count[1:]).max(axis=1), slopes
+    road: Floats  # [stratum, step], for the whole road
+    leaving: Floats  # [stratum, edge, queue], per vehicle; prices run straight between edges, to 0 at the last
+    ordering: Floats  # [edge], likewise
+    caps: Floats  # [cap, step], per vehicle on the road throughout the step
+    limits: Floats  # [limit]
 
 
 @dataclass(frozen=True)
 class RelaxedLattice:
-    """A case's strata on `steps` even steps. Neighbouring nodes are one step of free-speed driving apart."""
+    """A case's strata on `steps` even steps. One step of free-speed driving passes `gears` nodes."""
 
     case: Case
     merged: Scenarios
-    risk_weights: Floats
-    cost_weights: dict[type, float]
+    cost: LinearCost
+    limits: list[LinearLimit]
+    caps: list[RoadCap]
+    road_use: RoadUse
     step_min: float
     steps: int
+    gears: int = 1
 
     @property
     def edges_min(self) -> Floats:
         return self.step_min * np.arange(self.steps + 1.0)
 
     @property
-    def nodes(self) -> int:
-        return int(self.case.demand.columns.far_km.max() / self.case.network.free_speed_kmpm / self.step_min) + 2
+    def node_km(self) -> float:
+        return self.case.network.free_speed_kmpm * self.step_min / self.gears
 
     @property
-    def road_rates(self) -> Floats:
-        """The cost of a minute on the road, in each stratum."""
-        return self.risk_weights * (self.cost_weights[Delay] + self.cost_weights[RoadTime])
+    def nodes(self) -> int:
+        return int(self.case.demand.columns.far_km.max() / self.node_km) + 2
+
+    def divided(self, parts: int, gears: int = 1) -> RelaxedLattice:
+        return replace(self, step_min=self.step_min / parts, steps=self.steps * parts, gears=gears)
 
     def placement(self) -> Any:
         """Each stream's share of all vehicles, as a sparse [stream, outlet and node].
@@ -94,7 +69,7 @@ class RelaxedLattice:
         from scipy.sparse import coo_array
 
         case, rows = self.case, self.case.demand.columns
-        near, far = (km / case.network.free_speed_kmpm / self.step_min for km in (rows.near_km, rows.far_km))
+        near, far = rows.near_km / self.node_km, rows.far_km / self.node_km
         counts = far.astype(np.int64) - near.astype(np.int64) + 1
         row = np.repeat(np.arange(counts.size), counts)
         node = near.astype(np.int64)[row] + np.arange(row.size) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -107,19 +82,21 @@ class RelaxedLattice:
         shape = len(case.demand.streams), case.outlet_capacity_vpm.size * self.nodes
         return coo_array((np.append(mass * (1 - upper), mass * upper), places), shape=shape).tocsr()
 
-    def waiting_costs(self, factors: Floats) -> Floats:
+    def waiting_costs(self, cost: LinearCost, factors: Floats) -> Floats:
         """The cost of keeping a zone at home until each edge, as [zone, edge], at `factors[stratum, group, step]`."""
-        demand, rows, weights = self.case.demand, self.case.demand.columns, self.cost_weights
-        mass = rows.vehicles * rows.usual / demand.vehicles
-        rates = np.bincount(
-            rows.zone, mass * (weights[Delay] + weights[Exposure] * rows.hazard_weight), len(demand.zones)
-        )
-        per_step = np.repeat(rates[:, None] * self.step_min, self.steps, axis=1)
-        reached = rows.hazard_min < self.edges_min[-1]
-        step = np.minimum((rows.hazard_min[reached] / self.step_min).astype(np.int64), self.steps - 1)
-        np.add.at(per_step, (rows.zone[reached], step), weights[Caught] * mass[reached])
-        factor = np.tensordot(self.risk_weights, factors, 1)[:, : self.steps]
-        return np.pad(np.cumsum(per_step * factor, axis=1), ((0, 0), (1, 0)))
+        demand, rows, zones = self.case.demand, self.case.demand.columns, len(self.case.demand.zones)
+        mass, factors = rows.vehicles * rows.usual / demand.vehicles, factors[..., : self.steps]
+        # A replay reads time 0 as the mean over its first interval.
+        hazard_min = np.where(rows.hazard_min > 0, rows.hazard_min, clock_min(self.case)[1])
+        reached, caught = hazard_min < self.edges_min[-1], np.zeros((zones, self.steps))
+        step = np.minimum((hazard_min[reached] / self.step_min).astype(np.int64), self.steps - 1)
+        np.add.at(caught, (rows.zone[reached], step), mass[reached])
+        exposed = self.step_min * np.bincount(rows.zone, mass * rows.hazard_weight, zones)[:, None]
+        not_out = (np.diff(cost.until_out(self.edges_min)[0])[:, None] * factors).sum(axis=0)
+        per_step = np.bincount(rows.zone, mass, zones)[:, None] * not_out
+        for kind, amounts in ((Exposure, exposed), (Caught, caught)):
+            per_step += amounts * np.tensordot(cost.weight_of(kind), factors, 1)
+        return np.pad(np.cumsum(per_step, axis=1), ((0, 0), (1, 0)))
 
     def lag_shares(self, shift: float) -> Floats:
         """The share who leave each whole number of steps after their order, after adding `shift` and rounding down."""
@@ -135,10 +112,24 @@ class RelaxedLattice:
         open_min = self.edges_min[:-1] + shift * self.step_min - self.case.windows_min[0][:, None]
         gone = (open_min > 0).astype(np.float64)
         if self.case.caps.max_rate_per_min:
-            gone = (1 + gating.SLIVER) * gating.gate_share(self.case, CAP_SLACK * np.maximum(open_min, 0))
+            gone = (1 + gating.SLIVER) * gating.gate_share(self.case, _CAP_SLACK * np.maximum(open_min, 0))
         return np.diff(np.minimum(gone, 1), prepend=0.0, append=1.0)
 
-    def served(self) -> Floats:
+    def room(self) -> Prices:
+        """What each shared constraint allows. The inflow's is cut off at twice everyone, where it cannot bind."""
+        strata = len(self.merged)
+        inflow_per_min = _CAP_SLACK * (self.case.caps.max_inflow_vph or math.inf) / 60 / self.case.demand.vehicles
+        # What happens at an edge stands for half a step on either side of it.
+        span_min = self.step_min * np.append(0.5, np.ones(self.steps - 1))
+        return Prices(
+            road=np.ones((strata, self.steps)),
+            leaving=np.tile(self._served(), (strata, 1, 1)),
+            ordering=np.minimum(inflow_per_min * span_min, 2.0),
+            caps=np.outer([cap.at_most for cap in self.caps], np.ones(self.steps)),
+            limits=np.array([limit.at_most for limit in self.limits]),
+        )
+
+    def _served(self) -> Floats:
         """What each queue can serve from its first arrival on, shared between nearby edges, as [edge, queue]."""
         case, first_km = self.case, np.full(self.case.outlet_capacity_vpm.size, math.inf)
         np.minimum.at(first_km, case.row_outlet, case.demand.columns.near_km)
@@ -146,7 +137,3 @@ class RelaxedLattice:
         early = np.clip((first_min - self.edges_min[:-1, None]) / self.step_min, -1, 1)
         open_min = self.step_min * (0.5 - early + early * np.abs(early) / 2)
         return np.asarray(open_min * case.queue_capacity_vpm / case.demand.vehicles)
-
-    @property
-    def inflow_per_min(self) -> float:
-        return CAP_SLACK * (self.case.caps.max_inflow_vph or math.inf) / 60 / self.case.demand.vehicles

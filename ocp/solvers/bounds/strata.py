@@ -8,43 +8,44 @@ from ocp.models import noise
 from ocp.models.arrays import Floats
 from ocp.models.uncertainty import Scenarios
 from ocp.problem.case import Case
-from ocp.problem.risk import AVaR, Entropic, Expectation, MeanAVaR, WorstCase, tail_weights
+from ocp.problem.risk import AVaR, Entropic, Expectation, MeanAVaR, Risk, WorstCase, tail_weights
 from ocp.problem.scoring.sampling import clock_min
 
 
 def strata(case: Case) -> Scenarios:
-    """Exact conditional means of the demand factor, from the lightest stratum to the heaviest."""
+    """Exact conditional means of the demand factor, from the lightest stratum to the heaviest.
+
+    They are cut where the tails of the objective and the limits begin. A few scenarios of the user's own stay apart.
+    """
     if case.uncertainty.is_certain:
         return noise.CERTAIN
-    alpha = float(np.clip(case.alpha, 0.5, 0.999))
-    cuts = np.array([0.0, alpha / 2, alpha, 1.0])
+    limits = (limit.risk.alpha for limit in case.limits if isinstance(limit.risk, AVaR | MeanAVaR))
+    alphas = np.clip([case.alpha, *limits], 0.5, 0.999)
+    cuts = np.unique(np.round([0.0, alphas[0] / 2, *alphas, 1.0], 9))
     own = case.uncertainty.scenarios
     return _of_sampled(case, cuts) if own is None else _of_own(case, own, cuts)
 
 
-def risk_weights(case: Case, weights: Floats) -> Floats | None:
+def risk_weights(risk: Risk, chances: Floats) -> Floats | None:
     """Weights q such that the risk measure is at least the sum of q times each stratum's mean cost.
 
     AVaR is the largest such sum over all tails, so one fixed tail cannot exceed it. None for a user's own measure.
     """
-    risk = case.risk
-    if type(risk) not in (Expectation, AVaR, MeanAVaR, Entropic, WorstCase):
-        return None
-    tail = tail_weights(np.arange(weights.size, dtype=np.float64), weights, case.alpha)
-    if isinstance(risk, MeanAVaR):
-        return weights + risk.beta * tail
-    return tail if isinstance(risk, AVaR | WorstCase) else weights
+    rank = np.arange(chances.size, dtype=np.float64)
+    if type(risk) is MeanAVaR:
+        return chances + risk.beta * tail_weights(rank, chances, risk.alpha)
+    if type(risk) is AVaR:
+        return tail_weights(rank, chances, risk.alpha)
+    if type(risk) is WorstCase:
+        return np.append(np.zeros(chances.size - 1), 1.0)
+    return chances if type(risk) in (Expectation, Entropic) else None
 
 
-def factor_range(merged: Scenarios, edges_min: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest factor from each edge to the next, or for ever after the last."""
+def least_factors(merged: Scenarios, edges_min: Floats) -> Floats:
+    """The least factor from each edge to the next, or for ever after the last."""
     times_min = np.union1d(edges_min, merged.times_min[merged.times_min > 0])
     factors, first = merged.at(times_min), np.searchsorted(times_min, edges_min)
-    at_next = factors[..., np.append(first[1:], -1)]
-    return (
-        np.minimum(np.minimum.reduceat(factors, first, axis=-1), at_next),
-        np.maximum(np.maximum.reduceat(factors, first, axis=-1), at_next),
-    )
+    return np.minimum(np.minimum.reduceat(factors, first, axis=-1), factors[..., np.append(first[1:], -1)])
 
 
 def _influence(case: Case, times_min: Floats) -> Floats:
@@ -77,6 +78,8 @@ def _of_own(case: Case, own: Scenarios, cuts: Floats) -> Scenarios:
     times_min = np.linspace(0, case.time_scale_min, 16)
     share = case.demand.zone_vehicles if own.factors.shape[1] > 1 else np.ones(1)
     order = np.argsort(own.at(times_min) @ _influence(case, times_min) @ share, kind="stable")
+    if len(own) < cuts.size:
+        return Scenarios(own.times_min, own.factors[order], own.weights[order])
     reached = np.append(0.0, np.cumsum(own.weights[order]))
     parts = np.diff(np.clip(reached, cuts[:-1, None], cuts[1:, None])) / np.diff(cuts)[:, None]
     return Scenarios(own.times_min, np.tensordot(parts, own.factors[order], 1), np.diff(cuts))
