@@ -8,6 +8,7 @@ from .files.case.case_file import (
     save_case as save_case,
     save_plan as save_plan,
 )
+from .files.maps.building import build_case as build_case
 from .files.results.controller_file import load_controller as load_controller, save_controller as save_controller
 from .files.results.result_file import load_result as load_result, save_result as save_result
 from .models.behaviour import Behaviour as Behaviour
@@ -22,6 +23,7 @@ from .models.hazards.field import Hazard as Hazard
 from .models.hazards.floods import ShallowWater as ShallowWater, Surge as Surge
 from .models.network import Exit as Exit, Network as Network
 from .models.shapes import Disc as Disc, Polygon as Polygon
+from .models.tabulated import TabulatedDiagram as TabulatedDiagram
 from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
 from .models.zoning import (
     demand_from_distribution as demand_from_distribution,

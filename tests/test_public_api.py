@@ -17,9 +17,9 @@ RECORD = Path(__file__).with_name("released_api.json")
 METHODS = {
     "Case": ["replace", "with_solver"],
     "Controller": ["step"],
-    "Plan": ["gate_per_min"],
+    "Plan": ["gate_per_min", "table"],
     "PyomoProblem": ["solve", "plan"],
-    "Replay": ["summary"],
+    "Replay": ["summary", "table"],
     "Result": ["summary"],
     "Trajectories": ["integral", "at"],
 }

@@ -10,6 +10,7 @@ from typing import Any
 from ocp.errors import OcpError, check_choice, check_count
 from ocp.experiments.workers import Store, run_all
 from ocp.problem.case import Case
+from ocp.problem.display import html_table
 from ocp.problem.outcome import Result, plain
 from ocp.problem.settings import POLICIES
 from ocp.solvers.nlp.backends import backend_class
@@ -44,7 +45,10 @@ class Sweep:
         return iter(self.points)
 
     def table(self) -> list[dict[str, Any]]:
-        """One row of plain data for each point. A point without a valid plan has no figures."""
+        """One row of plain data for each point, as `pandas.DataFrame` takes it.
+
+        A point without a valid plan has no figures.
+        """
         rows = []
         for point in self:
             result, value = point.result, plain(point.value)
@@ -61,6 +65,10 @@ class Sweep:
         """The figures as plain data for JSON."""
         failed = sum(point.status != "optimal" for point in self)
         return {"parameter": self.name, "failed_points": failed, "table": self.table()}
+
+    def _repr_html_(self) -> str:
+        rows = [{key: value for key, value in row.items() if not key.endswith("_ci95")} for row in self.table()]
+        return html_table(rows, f"Sweep of {self.name}")
 
     def __str__(self) -> str:
         lines = [[self.name, "status", *_FIGURES]]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ocp.errors import InputError, check_number
 from ocp.models.arrays import Expr, Floats
+from ocp.models.own_functions import called, name_of
 
 _SAMPLES = 4001
 
@@ -121,6 +122,10 @@ class CustomDiagram(Diagram):
     """Your own speed function, from veh/km per lane to km/h, in plain arithmetic and NumPy functions.
 
     For a diagram with a kink, return a tuple of smooth branches: the least of them counts.
+
+    Args:
+        speed: The function. It must not rise, and must stay above zero short of jam density.
+        jam_density_vpkm: Vehicles per km of one lane at a standstill.
     """
 
     speed: Callable[[Expr], Expr]
@@ -129,7 +134,7 @@ class CustomDiagram(Diagram):
     def __post_init__(self) -> None:
         check_number("jam_density_vpkm", self.jam_density_vpkm, above=0)
         density_vpkm, speed_kmh = self._curve
-        name = getattr(self.speed, "__name__", "speed")
+        name = name_of(self.speed)
         faults = (
             ("is not a finite number", ~np.isfinite(speed_kmh)),
             ("is not above zero", speed_kmh[:-1] <= 0),
@@ -156,5 +161,5 @@ class CustomDiagram(Diagram):
         return float(density_vpkm[np.argmax(flow_vph >= flow_vph.max() * (1 - 1e-9))])
 
     def branches(self, density_vpkm: Expr) -> list[tuple[Expr, Expr]]:
-        speeds_kmh = self.speed(density_vpkm)
+        speeds_kmh = called("diagram", self.speed, density_vpkm)
         return [(speed_kmh, 1.0) for speed_kmh in (speeds_kmh if isinstance(speeds_kmh, tuple) else (speeds_kmh,))]

@@ -18,7 +18,7 @@ class Network:
     def __post_init__(self) -> None:
         check_number("lane_km", self.lane_km, at_least=1e-6, at_most=1e9)
         if not isinstance(self.diagram, Diagram):
-            raise InputError("diagram must be Triangular, Trapezoidal, Greenshields or CustomDiagram")
+            raise InputError("diagram must be Triangular, Trapezoidal, Greenshields, TabulatedDiagram or CustomDiagram")
 
     @property
     def free_speed_kmpm(self) -> float:

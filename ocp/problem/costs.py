@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -11,32 +11,28 @@ import numpy as np
 
 from ocp.errors import InputError, check_number
 from ocp.models.arrays import Expr
+from ocp.models.own_functions import called, name_of as name_of
+from ocp.problem.sums import Summable, Terms, checked_terms, in_words
 from ocp.problem.trajectories import Trajectories
 
 Cost: TypeAlias = Callable[[Trajectories], Expr]
 
 
-def name_of(function: object) -> str:
-    """What to call a cost, risk measure or constraint in a message."""
-    return str(getattr(function, "__name__", type(function).__name__))
-
-
-class BuiltInCost(ABC):
+class BuiltInCost(Summable["WeightedSum"]):
     """A cost that can be added and scaled, and that takes many scenarios at once on leading axes."""
+
+    _kind = "cost"
 
     @abstractmethod
     def __call__(self, paths: Trajectories) -> Expr: ...
 
-    def __add__(self, other: Cost) -> WeightedSum:
-        return WeightedSum((*terms_of(self), *terms_of(other)))
+    @staticmethod
+    def _terms_of(part: Cost) -> Terms:
+        return terms_of(part)
 
-    def __radd__(self, other: Cost) -> WeightedSum:
-        return WeightedSum((*terms_of(other), *terms_of(self)))
-
-    def __mul__(self, factor: float) -> WeightedSum:
-        return WeightedSum(tuple((factor * weight, cost) for weight, cost in terms_of(self)))
-
-    __rmul__ = __mul__
+    @staticmethod
+    def _total(terms: Terms) -> WeightedSum:
+        return WeightedSum(terms)
 
 
 def terms_of(cost: Cost) -> tuple[tuple[float, Cost], ...]:
@@ -51,16 +47,11 @@ class WeightedSum(BuiltInCost):
     terms: tuple[tuple[float, Cost], ...]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "terms", tuple(tuple(term) for term in self.terms))
-        if not self.terms:
-            raise InputError("a weighted sum needs at least one cost")
-        for weight, cost in self.terms:
-            check_number(f"the weight of {name_of(cost)}", weight, at_least=0)
-            if not callable(cost):
-                raise InputError(f"a cost must be a function of the trajectories, not {cost!r}")
+        object.__setattr__(self, "terms", checked_terms(self._kind, self.terms))
+        object.__setattr__(self, "__name__", in_words(self.terms))
 
     def __call__(self, paths: Trajectories) -> Expr:
-        return sum(weight * cost(paths) for weight, cost in self.terms)
+        return sum(weight * called(self._kind, cost, paths) for weight, cost in self.terms)
 
 
 @dataclass(frozen=True)
@@ -108,8 +99,9 @@ class Clearance(BuiltInCost):
         scale_min = paths.case.time_scale_min
         weights = np.diff((paths.edges_min / scale_min) ** self.power)
         moment = paths.remaining @ weights + paths.overrun_veh_min * (weights[-1] / paths.step_min[-1])
-        # Squaring keeps the root defined where rounding leaves a count just below zero.
-        return scale_min * ((moment / paths.vehicles) ** 2 + 1e-100) ** (0.5 / self.power)
+        # Squaring keeps the root defined where rounding leaves a count just below zero. A solver would round a
+        # power near zero, where a high moment may well lie.
+        return scale_min * np.exp(np.log((moment / paths.vehicles) ** 2 + 1e-100) * (0.5 / self.power))
 
 
 @dataclass(frozen=True)

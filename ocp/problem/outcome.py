@@ -11,11 +11,14 @@ import numpy as np
 
 from ocp.models.arrays import ArrayData, Floats
 from ocp.problem.case import Case
+from ocp.problem.display import html_table
 from ocp.problem.plan import Plan
 
 BAND_LEVELS = (0.05, 0.5, 0.95)
 # The figures of a replay that hold for any plan.
 _OF_THE_CASE = ("simulator", "self_routed", "clearance_bound_min", "minimum_cut")
+# What a notebook shows of each replay.
+_SHOWN = ("status", "objective", "mean_delay_min", "avar_delay_min", "clear90_min", "clear100_min", "caught_vehicles")
 
 
 def plain(value: Any) -> Any:
@@ -144,6 +147,19 @@ class Replay:
         names = ", ".join(dict.fromkeys(load.name for load in self.deadlock))
         return "".join(f"{names}, near longitude {at.lon:.5f}, latitude {at.lat:.5f}" for at in self.deadlock[:1])
 
+    def table(self) -> list[dict[str, float]]:
+        """One row for each interval of `bands`, as `pandas.DataFrame` takes it.
+
+        After `start_min` and `end_min` comes each series at each quantile, such as `waiting_p50` for the median.
+        """
+        series = {name: values for name, values in vars(self.bands).items() if name != "edges_min"}
+        names = [f"{name}_p{100 * level:02.0f}" for name in series for level in BAND_LEVELS]
+        rows = np.vstack([self.bands.edges_min[:-1], self.bands.edges_min[1:], *series.values()]).T
+        return [dict(zip(["start_min", "end_min", *names], row, strict=True)) for row in rows.tolist()]
+
+    def _repr_html_(self) -> str:
+        return _replays_html({"replay": self}, self)
+
     def summary(self) -> dict[str, Any]:
         """The figures as plain data for JSON."""
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
@@ -204,6 +220,24 @@ class Result:
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
     multipliers: Multipliers | None = field(default=None, repr=False)
 
+    def __repr__(self) -> str:
+        gain = "" if self.gain_pct is None else f", {self.gain_pct:.1f}% gain over no control"
+        outcome = f"objective {self.objective:.4g}{gain}, {self.plan!r}" if self.plan else "no plan"
+        return f"Result({self.status}: {outcome})"
+
+    def _repr_html_(self) -> str:
+        own = ("status", "message", "policy", "gain_pct", "self_routed_gain_pct", "lower_bound", "gap_pct", "price_pct")
+        rivals = ("no_control", "self_routed", "single_switch", "general")
+        replays = {"plan": self.replay} | {name: getattr(self, name) for name in rivals}
+        notes = [{"note": note} for note in self.case.provenance.notes] if self.case.provenance else []
+        parts = (
+            html_table([{name: getattr(self, name) for name in own}], self.case.name),
+            _replays_html(replays, self.replay or self.no_control),
+            html_table(notes, "Assumed or left out") if notes else "",
+            self.plan._repr_html_() if self.plan else "",
+        )
+        return "".join(parts)
+
     @property
     def objective(self) -> float:
         """The replayed objective; infinite without a plan."""
@@ -255,6 +289,17 @@ class Result:
 def about(case: Case) -> dict[str, Any]:
     """The keys that open every summary: the case's name, and what its build assumed or left out."""
     return {"case": case.name} | (case.provenance.summary() if case.provenance else {})
+
+
+def _replays_html(replays: Mapping[str, Replay | None], main: Replay) -> str:
+    """Some replays' figures, and the checks of the main one."""
+    rows = [
+        {"run": name, **{key: getattr(replay, key) for key in _SHOWN}, "objective_ci95": replay.ci95.get("objective")}
+        for name, replay in replays.items()
+        if replay
+    ]
+    checks = html_table([vars(check) for check in main.checks], "Constraints") if main.checks else ""
+    return html_table(rows, f"Replayed on the {main.simulator}; scenarios: {main.scenarios:,}") + checks
 
 
 def _ratio(value: float, base: float | None) -> float | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ocp.models.arrays import Floats
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_ROWS, MAX_TIME_MIN
 from ocp.models.schedule import Schedule
+from ocp.problem.display import html_table
 
 # Shares are typed rounded, as in 0.333 three times. Within this they are scaled to sum to exactly 1.
 SHARE_TOLERANCE = 1.001e-3
@@ -58,6 +60,13 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"Plan({len(self)} releases, the last ending at {max(r.end_min for r in self):.4g} min)"
+
+    def _repr_html_(self) -> str:
+        return html_table(self.table(), "Plan")
+
+    def table(self) -> list[dict[str, Any]]:
+        """One row for each release, as `pandas.DataFrame` takes it. `Release(**row)` makes the release again."""
+        return [dict(vars(release)) for release in self]
 
     def schedule(self, demand: Demand) -> Schedule:
         """The releases as arrays over this demand's streams."""

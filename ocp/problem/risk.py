@@ -6,6 +6,7 @@ A risk measure is any function of (costs, weights). One that needs helper variab
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
@@ -14,8 +15,11 @@ import numpy as np
 
 from ocp.errors import check_number
 from ocp.models.arrays import Expr, Floats
+from ocp.models.own_functions import called, name_of
+from ocp.problem.sums import Summable, Terms, checked_terms, in_words
 
 Risk: TypeAlias = Callable[[Expr, Floats], Expr]
+_MOST_BETA = 1e6
 
 
 class Helpers(Protocol):
@@ -42,8 +46,25 @@ def quantile(costs: Floats, weights: Floats, level: float) -> float:
     return float(costs[order[min(int(np.searchsorted(np.cumsum(weights[order]), level)), order.size - 1)]])
 
 
+class BuiltInRisk(Summable["BuiltInRisk"]):
+    """A risk measure that can be added and scaled."""
+
+    _kind = "risk measure"
+
+    @abstractmethod
+    def __call__(self, costs: Expr, weights: Floats) -> Expr: ...
+
+    @staticmethod
+    def _terms_of(part: Risk) -> Terms:
+        return risk_terms(part)
+
+    @staticmethod
+    def _total(terms: Terms) -> BuiltInRisk:
+        return risk_sum(terms)
+
+
 @dataclass(frozen=True)
-class Expectation:
+class Expectation(BuiltInRisk):
     """The weighted mean."""
 
     def __call__(self, costs: Expr, weights: Floats) -> Expr:
@@ -51,8 +72,12 @@ class Expectation:
 
 
 @dataclass(frozen=True)
-class AVaR:
-    """The mean of the worst 1 - alpha of scenarios."""
+class AVaR(BuiltInRisk):
+    """The mean of the worst 1 - alpha of scenarios, also known as CVaR.
+
+    Args:
+        alpha: From 0, which gives the mean, to just below 1.
+    """
 
     alpha: float = 0.8
 
@@ -73,15 +98,20 @@ class AVaR:
 
 
 @dataclass(frozen=True)
-class MeanAVaR:
-    """The mean plus `beta` times the AVaR at level `alpha`."""
+class MeanAVaR(BuiltInRisk):
+    """The mean plus `beta` times the AVaR at level `alpha`.
+
+    Args:
+        alpha: The level of the AVaR.
+        beta: Its weight.
+    """
 
     alpha: float = 0.8
     beta: float = 0.0
 
     def __post_init__(self) -> None:
         AVaR(self.alpha)
-        check_number("beta", self.beta, at_least=0, at_most=1e6)
+        check_number("beta", self.beta, at_least=0, at_most=_MOST_BETA)
 
     def __call__(self, costs: Floats, weights: Floats) -> float:
         return float(costs @ weights) + (self.beta * AVaR(self.alpha)(costs, weights) if self.beta else 0.0)
@@ -92,8 +122,12 @@ class MeanAVaR:
 
 
 @dataclass(frozen=True)
-class Entropic:
-    """log E[exp(aversion * cost)] / aversion, with `aversion` per unit of cost."""
+class Entropic(BuiltInRisk):
+    """log E[exp(aversion * cost)] / aversion.
+
+    Args:
+        aversion: Per unit of cost. The measure rises with it from the mean to the worst case.
+    """
 
     aversion: float
 
@@ -112,7 +146,7 @@ class Entropic:
 
 
 @dataclass(frozen=True)
-class WorstCase:
+class WorstCase(BuiltInRisk):
     """The largest cost of any scenario. With sampled noise it grows with the size of the sample."""
 
     def __call__(self, costs: Floats, weights: Floats) -> float:
@@ -122,3 +156,53 @@ class WorstCase:
         # Any factor above 1 makes the penalty exact, and pins the level to the largest cost.
         level = programme.level(1.0)
         return level + 2 * programme.excess(costs - level).sum()
+
+
+@dataclass(frozen=True)
+class RiskSum(BuiltInRisk):
+    """A sum of (weight, risk measure) terms. `Expectation() + 0.1 * WorstCase() + my_measure` makes one."""
+
+    terms: Terms
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "terms", checked_terms(self._kind, self.terms))
+        words = in_words(self.terms, lambda term: repr(term) if isinstance(term, BuiltInRisk) else name_of(term))
+        object.__setattr__(self, "__name__", words)
+
+    @property
+    def alpha(self) -> float:
+        """The highest level of any term, since the thinnest tail needs the most scenarios."""
+        levels = (term.alpha for weight, term in self.terms if weight and hasattr(term, "alpha"))
+        return float(max(levels, default=MeanAVaR.alpha))
+
+    def __call__(self, costs: Floats, weights: Floats) -> Expr:
+        return sum(weight * called(self._kind, term, costs, weights) for weight, term in self.terms if weight)
+
+    def express(self, costs: Expr, weights: Floats, programme: Helpers) -> Expr:
+        def expressed(term: Risk) -> Expr:
+            if hasattr(term, "express"):
+                return called(self._kind, term.express, costs, weights, programme, name=name_of(term))
+            return called(self._kind, term, costs, weights)
+
+        return sum(weight * expressed(term) for weight, term in self.terms if weight)
+
+
+def risk_terms(risk: Risk) -> Terms:
+    """A risk measure as (weight, measure) pairs, none of them a sum or a `MeanAVaR`."""
+    if type(risk) is MeanAVaR:
+        return ((1.0, Expectation()), (risk.beta, AVaR(risk.alpha))) if risk.beta else ((1.0, Expectation()),)
+    return risk.terms if isinstance(risk, RiskSum) else ((1.0, risk),)
+
+
+def risk_sum(terms: Terms) -> BuiltInRisk:
+    """A sum in its simplest form: like terms are joined, and what equals a built-in measure becomes that one."""
+    flat = [(factor * weight, term) for factor, part in RiskSum(terms).terms for weight, term in risk_terms(part)]
+    # A user's measure need not be hashable.
+    distinct = [term for i, (_, term) in enumerate(flat) if term not in [other for _, other in flat[:i]]]
+    joined = [(float(sum(weight for weight, other in flat if other == term)), term) for term in distinct]
+    match sorted(joined, key=lambda pair: pair[1] != Expectation()):
+        case [(1.0, BuiltInRisk() as only)]:
+            return only
+        case [(1.0, mean), (beta, tail)] if mean == Expectation() and type(tail) is AVaR and beta <= _MOST_BETA:
+            return MeanAVaR(tail.alpha, beta)
+    return RiskSum(tuple(joined))

@@ -48,6 +48,12 @@ class Trajectories:
         """A series by name, made only once if it is a public one."""
         return getattr(self, name) if hasattr(Trajectories, name) else self._series(name)
 
+    @staticmethod
+    def _without_dips(series: Expr) -> Expr:
+        """Rounding may leave a series just below zero, where a root of it would be NaN."""
+        is_numbers = isinstance(series, np.ndarray) and series.dtype != object
+        return np.maximum(series, 0.0) if is_numbers and series.min(initial=0.0) < 0 else series
+
     @property
     def _zone_at_home(self) -> Expr:
         """`zone_waiting`, and on streets also those whom a full street keeps in their driveways."""
@@ -56,32 +62,44 @@ class Trajectories:
     @cached_property
     def waiting(self) -> Expr:
         """Vehicles at home."""
-        return self._series("waiting")
+        return self._without_dips(self._series("waiting"))
 
     @cached_property
     def zone_waiting(self) -> Expr:
         """Vehicles at home, as [zone, time] in the order of `zones`."""
-        return self._series("zone_waiting")
+        return self._without_dips(self._series("zone_waiting"))
 
     @cached_property
     def departed(self) -> Expr:
         """Vehicles that have left home so far."""
-        return self._series("departed")
+        return self._without_dips(self._series("departed"))
+
+    @cached_property
+    def release_vph(self) -> Expr:
+        """Vehicles leaving home per hour. Those who leave at one instant are spread over the intervals beside it."""
+        departed, step_min = self.departed, self.step_min
+        # Differences of counts at the edges add up to everyone on any grid, and are exact for a steady rate.
+        later = step_min[:-1] / (step_min[:-1] + step_min[1:])
+        inner = departed[..., :-1] * (1 - later) + departed[..., 1:] * later
+        # A controller's grid starts midway, when some have left already.
+        first = 2 * departed[..., :1] - inner[..., :1] if self.edges_min[0] > 0 else 0 * departed[..., :1]
+        counts = np.concatenate([first, inner, departed[..., -1:]], axis=-1)
+        return self._without_dips((counts[..., 1:] - counts[..., :-1]) * (60 / step_min))
 
     @cached_property
     def driving(self) -> Expr:
         """Vehicles on their way to an exit."""
-        return self._series("driving")
+        return self._without_dips(self._series("driving"))
 
     @cached_property
     def exit_queue(self) -> Expr:
         """Vehicles queueing, as [exit, time] in the order of `case.queue_names`."""
-        return self._series("exit_queue")
+        return self._without_dips(self._series("exit_queue"))
 
     @cached_property
     def speed_kmh(self) -> Expr:
         """The speed of all traffic."""
-        return self._series("speed_kmh")
+        return self._without_dips(self._series("speed_kmh"))
 
     @cached_property
     def overrun_veh_min(self) -> Expr:
@@ -106,7 +124,7 @@ class Trajectories:
     @cached_property
     def out(self) -> Expr:
         """Vehicles that have passed an exit."""
-        return self.departed - self.on_road
+        return self._without_dips(self.departed - self.on_road)
 
     @cached_property
     def density_vpkm(self) -> Expr:

@@ -19,12 +19,13 @@ from ocp.files.io.documents import FORMAT, check_format
 from ocp.files.io.text import located, read_toml
 from ocp.files.tables.curve_file import load_mobilisation
 from ocp.files.tables.demand_file import load_demand
+from ocp.files.tables.diagram_file import load_diagram
 from ocp.files.tables.plan_file import load_plan, save_plan
 from ocp.files.tables.scenario_file import load_scenarios
 from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_EXITS
-from ocp.models.network import Exit
+from ocp.models.network import Exit, Network
 from ocp.models.uncertainty import Uncertainty
 from ocp.problem.case import Case
 from ocp.problem.constraints import ReleaseCaps, ReleaseWindow
@@ -43,6 +44,7 @@ __all__ = [
 
 _KEYS = ("format", *field_names(Case), "hazard")
 _FILE_KEYS = (
+    "network.table",
     "demand.table",
     "uncertainty.scenarios",
     "behaviour.mobilisation",
@@ -61,7 +63,7 @@ def load_case(source: str | Path, overrides: Mapping[str, object] | None = None)
     document = _document(path, overrides or {})
     parts: dict[str, Any] = {
         "name": typed(str, document.get("name", Case.name), f"{path}: name"),
-        "network": read_network(document["network"], f"{path}: network"),
+        "network": _network(document["network"], path),
         "cost": read_cost(document.get("cost", {"delay": 1}), f"{path}: cost"),
         "risk": read_risk(document.get("risk", {}), f"{path}: risk"),
         "constraints": [read_constraint(*entry) for entry in _entries(document, "constraints", path)],
@@ -150,6 +152,20 @@ def _has_table(document: Mapping[str, Any]) -> bool:
 
 def _exit_names(demand: Demand) -> list[str]:
     return list(dict.fromkeys(row.exit for row in demand.rows if row.exit is not None))
+
+
+def _network(table: dict[str, Any], path: Path) -> Network:
+    where = f"{path}: network"
+    if "table" not in table:
+        return read_network(table, where)
+    if table.get("diagram") != "tabulated":
+        raise InputError(f'{where}.table holds the points of a diagram: set diagram = "tabulated" beside it')
+    for key in table:
+        if key not in ("lane_km", "diagram", "table", "fit"):
+            raise InputError(f"{where}.{key} does not go with a table of points, which takes only lane_km and fit")
+    fit = typed(bool, table.get("fit", False), f"{where}.fit")
+    diagram = load_diagram(file_beside(path, table["table"], f"{where}.table"), fit=fit)
+    return build(Network, {key: table[key] for key in table.keys() & {"lane_km"}}, where, diagram=diagram)
 
 
 def _demand(document: Mapping[str, Any], exits: list[Exit], path: Path) -> Demand:

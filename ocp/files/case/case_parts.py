@@ -6,12 +6,14 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from ocp.errors import InputError, unknown
+from ocp.errors import InputError, check_number, unknown
 from ocp.files.case.sections import build, build_chosen, check_keys, field_names, typed
 from ocp.files.case.unstored import UnstoredCost, UnstoredDiagram, UnstoredRisk
 from ocp.files.io.text import located
 from ocp.models.diagrams import Diagram, Greenshields, Trapezoidal, Triangular
 from ocp.models.network import Network
+from ocp.models.own_functions import name_of
+from ocp.models.tabulated import TabulatedDiagram
 from ocp.problem import costs, risk
 from ocp.problem.bottlenecks import Bottleneck, Crossing
 from ocp.problem.constraints import DEFAULT_CONFIDENCE, Constraint, DensityCap, Limit, NamedLimit, OutBy, ReleaseWindow
@@ -20,6 +22,7 @@ _DIAGRAMS: dict[str, type[Diagram]] = {
     "triangular": Triangular,
     "trapezoidal": Trapezoidal,
     "greenshields": Greenshields,
+    "tabulated": TabulatedDiagram,
     "python": UnstoredDiagram,
 }
 _RISKS: dict[str, type[Any]] = {
@@ -68,19 +71,40 @@ def read_network(table: object, where: str) -> Network:
 def network_table(network: Network) -> dict[str, Any]:
     diagram = network.diagram
     kind = _kind_of(diagram, _DIAGRAMS)
-    keys = table_of(diagram) if kind else {"name": costs.name_of(getattr(diagram, "speed", diagram))}
+    keys = table_of(diagram) if kind else {"name": name_of(getattr(diagram, "speed", diagram))}
     return {"lane_km": network.lane_km, "diagram": kind or "python", **keys}
 
 
-def read_risk(table: object, where: str) -> risk.Risk:
-    measure: risk.Risk = build_chosen(_RISKS, "measure", table, where, "mean_avar")
-    return measure
+def read_risk(tables: object, where: str) -> risk.Risk:
+    """The measure in a table, or the sum of those in a list of tables."""
+    if isinstance(tables, list):
+        terms = [_risk_term(table, f"{where}.{i}") for i, table in enumerate(tables)]
+    else:
+        terms = [_risk_term(tables, where)]
+    if not any(weight for weight, _ in terms):
+        raise InputError(f"{where}: give at least one measure a weight above 0")
+    return terms[0][1] if len(terms) == 1 and terms[0][0] == 1 else risk.risk_sum(tuple(terms))
 
 
-def risk_table(measure: risk.Risk) -> dict[str, Any]:
+def _risk_term(table: object, where: str) -> tuple[float, risk.Risk]:
+    keys = ["measure", "weight", *(key for cls in _RISKS.values() for key in field_names(cls))]
+    values = check_keys(table, dict.fromkeys(keys), where)
+    weight = typed(float, values.pop("weight", 1.0), f"{where}.weight")
+    check_number(f"{where}.weight", weight, at_least=0)
+    return weight, build_chosen(_RISKS, "measure", values, where, "mean_avar")
+
+
+def risk_table(measure: risk.Risk) -> dict[str, Any] | list[dict[str, Any]]:
+    """One table, or for a sum a list of them."""
+    if type(measure) is risk.RiskSum:
+        return [{"weight": weight, **_measure_table(term)} for weight, term in measure.terms]
+    return _measure_table(measure)
+
+
+def _measure_table(measure: risk.Risk) -> dict[str, Any]:
     if kind := _kind_of(measure, _RISKS):
         return {"measure": kind, **table_of(measure)}
-    return risk_table(UnstoredRisk(costs.name_of(measure), getattr(measure, "alpha", risk.MeanAVaR.alpha)))
+    return _measure_table(UnstoredRisk(name_of(measure), getattr(measure, "alpha", risk.MeanAVaR.alpha)))
 
 
 def read_cost(tables: object, where: str) -> costs.Cost:
@@ -117,7 +141,7 @@ def _term_tables(weight: float, cost: costs.Cost) -> list[dict[str, Any]]:
     if type(cost) is costs.WeightedSum:
         return [table for factor, term in cost.terms for table in _term_tables(weight * factor, term)]
     kind = _kind_of(cost, _COSTS)
-    return [{kind: weight, **table_of(cost)} if kind else {"python": weight, "name": costs.name_of(cost)}]
+    return [{kind: weight, **table_of(cost)} if kind else {"python": weight, "name": name_of(cost)}]
 
 
 def read_constraint(table: object, where: str) -> Constraint:

@@ -12,14 +12,14 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from ocp.errors import InputError
 
-Kind: TypeAlias = Literal["text", "number", "distance", "time", "share", "flow", "degrees"]
+Kind: TypeAlias = Literal["text", "number", "distance", "time", "share", "flow", "speed", "density", "degrees"]
 
 
 def _spelt(factors: dict[str, str]) -> dict[str, Fraction]:
     return {word: Fraction(factor) for words, factor in factors.items() for word in words.split()}
 
 
-# Factors to km, minutes, shares of 1 and vehicles per hour.
+# Factors to km, minutes, shares of 1, vehicles per hour, km/h and vehicles per km of one lane.
 UNITS: dict[Kind, dict[str, Fraction]] = {
     "text": {},
     "number": _spelt({"count n no number veh vehicles cars people persons": "1"}),
@@ -48,13 +48,21 @@ UNITS: dict[Kind, dict[str, Fraction]] = {
             "vps vehs vehiclespersecond persecond": "3600",
         }
     ),
+    "speed": _spelt({"kmh kph kmph kmhr kmperhour": "1", "mph mih milesperhour": "1.609344", "ms mps": "3.6"}),
+    "density": _spelt(
+        {
+            "vpkm vpkmpl vehkm vehkmln vehkmlane vehlanekm vehicleskm vehicleskmlane vehperkm vehiclesperkm": "1",
+            "vpmpl vehmi vehmiln vehmilane vehmile vehmilelane vehiclesmile vehiclespermile": "1000000/1609344",
+            "vehm vehmlane": "1000",
+        }
+    ),
     "degrees": _spelt({"deg degree degrees wgs84": "1"}),
 }
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column to look for. Its values come in km, minutes, shares of 1 or vehicles per hour, by its kind.
+    """A column to look for. Its values come in the standard unit of its kind.
 
     A required column must be there and filled in on every row. Earlier aliases win over later ones.
     """

@@ -1,38 +1,69 @@
-"""Costs, limits and diagrams, written for NumPy, traced into CasADi expressions."""
+"""Costs, limits, risk measures and diagrams, written for NumPy, traced into CasADi expressions."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
-from contextvars import ContextVar, copy_context
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial, reduce
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ocp.errors import InputError, OcpError
+from ocp.errors import InputError
 from ocp.models.arrays import Expr
-from ocp.problem.costs import name_of
+from ocp.models.own_functions import OwnFunctionError, called, cause_of
+from ocp.solvers.nlp import smooth
+from ocp.solvers.nlp.symbol_arrays import STAND_IN, Symbols, as_array, by_column, column, symbols, wrap
 
-_ELEMENTWISE: dict[str, Callable[..., Expr]] = {
-    "maximum": ca.fmax,
-    "fmax": ca.fmax,
-    "minimum": ca.fmin,
-    "fmin": ca.fmin,
-    "absolute": ca.fabs,
-    "fabs": ca.fabs,
-    "square": lambda x: x * x,
-    "power": operator.pow,
-    "clip": lambda x, low, high: ca.fmin(ca.fmax(x, low), high),
-    "logaddexp": lambda x, y: ca.fmax(x, y) + ca.log(1 + ca.exp(-ca.fabs(x - y))),
-    "log1p": lambda x: ca.log(1 + x),
-    "expm1": lambda x: ca.exp(x) - 1,
-    "arctan": ca.atan,
-    **{name: getattr(ca, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "sinh", "cosh")},
+__all__ = ["Symbols", "column", "rounded_peak", "rounding_peaks", "symbols", "traced"]
+
+# What stands in for NumPy's functions, on whole columns. A condition is a number from 0 to 1.
+_ROUNDED: dict[str, Callable[..., Expr]] = {
+    **dict.fromkeys(("maximum", "fmax"), smooth.larger),
+    **dict.fromkeys(("minimum", "fmin"), smooth.smaller),
+    **dict.fromkeys(("absolute", "fabs"), lambda x: smooth.larger(x, -x)),
+    "clip": lambda x, low, high: smooth.smaller(smooth.larger(x, low), high),
+    "sqrt": lambda x: smooth.power(x, 1 / 2),
+    "cbrt": lambda x: smooth.power(x, 1 / 3),
+    "greater": smooth.exceeds,
+    "less": lambda x, y: smooth.exceeds(y, x),
+    "greater_equal": lambda x, y: 1 - smooth.exceeds(y, x),
+    "less_equal": lambda x, y: 1 - smooth.exceeds(x, y),
+    "not_equal": lambda x, y: smooth.exceeds(x, y) + smooth.exceeds(y, x),
+    "equal": lambda x, y: 1 - smooth.exceeds(x, y) - smooth.exceeds(y, x),
+    **dict.fromkeys(("logical_and", "bitwise_and"), operator.mul),
+    **dict.fromkeys(("logical_or", "bitwise_or"), lambda x, y: x + y - x * y),
+    **dict.fromkeys(("logical_not", "invert"), lambda x: 1 - x),
 }
-_PEAK_SIGNS = {"maximum": 1, "fmax": 1, "minimum": -1, "fmin": -1}
-# While this holds a symbol, a series' largest or smallest value is rounded over that share of its size.
-_ROUNDING: ContextVar[Expr] = ContextVar("rounding", default=None)
+_MARGIN_SIGNS = {"greater": 1, "greater_equal": 1, "less": -1, "less_equal": -1}
+_PEAK_SIGNS = {"maximum.reduce": 1, "fmax.reduce": 1, "minimum.reduce": -1, "fmin.reduce": -1}
+# The largest term of a list is rounded in every formulation, since an optimum makes the terms equal if it can.
+_LIST_SMOOTHING = 3e-3
+_REPLACING = threading.RLock()
+
+
+def traced(kind: str, function: Callable[..., Any], *arguments: Any, name: str | None = None) -> Any:
+    """Call a user's function on symbols. If it cannot take them, say which function and what to write instead."""
+    try:
+        with _standing_in(None):
+            return called(kind, function, *arguments, name=name)
+    except OwnFunctionError as error:
+        if not isinstance(cause := error.__cause__, TypeError | RuntimeError | AttributeError):
+            raise
+        raise InputError(
+            f"the {kind} {error.name!r} cannot be given to the solver. Use arithmetic and NumPy functions on the "
+            "series: np.where for `if`, np.max([a, b]) for max(a, b), np.exp for math.exp, and no sorting "
+            f"({cause_of(cause)})"
+        ) from cause
+
+
+def rounding_peaks(smoothing: Expr, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function on symbols, with the largest or smallest value of a series rounded."""
+    with _standing_in(smoothing):
+        return function(*arguments)
 
 
 def rounded_peak(values: Expr, size: Expr, smoothing: Expr) -> Expr:
@@ -41,82 +72,82 @@ def rounded_peak(values: Expr, size: Expr, smoothing: Expr) -> Expr:
     return ca.mmax(values) + width * ca.log(ca.sum1(ca.exp((values - ca.mmax(values)) / width)))
 
 
-class Symbols(np.ndarray):
-    """An array of CasADi scalars on which NumPy's functions work. A result without axes stays one of these."""
+@contextmanager
+def _standing_in(smoothing: Expr) -> Iterator[None]:
+    """Round what NumPy is asked to do to symbols, and with a smoothing the peaks of series too.
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
-        operands = [_objects(value) for value in inputs]
-        if "out" in options:
-            options["out"] = tuple(np.asarray(value) for value in options["out"])
-        if ufunc.__name__ == "matmul" and operands[0].dtype != operands[1].dtype:
-            return _wrap(_product(*operands))
-        sign, is_whole = _PEAK_SIGNS.get(ufunc.__name__), method == "reduce" and operands[0].ndim == 1
-        if sign and is_whole and not options.get("keepdims") and _ROUNDING.get() is not None:
-            values = sign * column(operands[0])
-            size = ca.sqrt(ca.sumsqr(values) / values.numel() + 1e-18)
-            return _wrap(sign * rounded_peak(values, size, _ROUNDING.get()))
-        if ufunc.__name__ in _ELEMENTWISE:
-            ufunc = np.frompyfunc(_ELEMENTWISE[ufunc.__name__], ufunc.nin, 1, identity=None)
-        return _wrap(getattr(ufunc, method)(*operands, **options))
-
-    def __getitem__(self, key: Any) -> Any:
-        return _wrap(super().__getitem__(key))
-
-    def __float__(self) -> float:
-        # CasADi would answer NaN, which hides the cause.
-        raise TypeError("a solver's symbol has no value yet")
+    NumPy lets an array take over a call, but not a list of arrays. So np.max and np.min are replaced for the moment,
+    by functions that hand anything but a list of symbols to the real ones.
+    """
+    with _REPLACING:
+        usual = {name: getattr(np, name) for name in ("max", "amax", "min", "amin")}
+        token = STAND_IN.set(partial(_stand_in, smoothing))
+        try:
+            for name, function in usual.items():
+                setattr(np, name, partial(_extreme, function, 1 if "max" in name else -1, smoothing))
+            yield
+        finally:
+            STAND_IN.reset(token)
+            for name, function in usual.items():
+                setattr(np, name, function)
 
 
-def _objects(value: Any) -> np.ndarray:
-    return np.asarray(_wrap(value) if isinstance(value, ca.SX) else value)
+def _stand_in(smoothing: Expr, name: str, /, *operands: Any, **options: Any) -> Any:
+    if name in _ROUNDED:
+        found = by_column(_ROUNDED[name], *operands)
+        if name in _MARGIN_SIGNS:
+            found.margin = _MARGIN_SIGNS[name] * by_column(operator.sub, *operands)
+        return found
+    if name in _PEAK_SIGNS and smoothing is not None:
+        return _peak(_PEAK_SIGNS[name], operands[0], smoothing)
+    return _FUNCTIONS[name](*operands, **options) if name in _FUNCTIONS else None
 
 
-def _wrap(value: Any) -> Symbols:
-    if not isinstance(value, np.ndarray):
-        box = np.empty((), dtype=object)
-        box[()] = value
-        value = box
-    return value.view(Symbols)  # type: ignore[no-any-return]
+def _power(base: np.ndarray, exponent: np.ndarray) -> Any:
+    is_root = exponent.dtype != object and not exponent.ndim and exponent > 0 and exponent % 1
+    return by_column(partial(smooth.power, exponent=float(exponent)), base) if is_root else None
 
 
-def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Symbols times numbers in one CasADi call where the shapes allow: far quicker than element by element."""
-    if right.ndim != 1 or right.dtype == object or left.ndim > 2 or not left.size:
-        return np.asarray(_wrap(left @ right))
-    matrix = ca.reshape(column(left), right.size, left.size // right.size).T
-    return np.asarray(symbols(matrix @ right.astype(np.float64), left.shape[:-1]))
+def _where(condition: Any, *choices: Any) -> Any:
+    if len(choices) != 2:
+        raise TypeError("np.where needs a condition and two choices")
+    margin = getattr(condition, "margin", None)
+    found = None if margin is None else by_column(smooth.hinged, margin, *choices)
+    return by_column(smooth.chosen, condition, *choices) if found is None else found
 
 
-def symbols(values: Expr, shape: tuple[int, ...]) -> Symbols:
-    """A CasADi column as an array of this shape."""
-    array = np.empty(values.numel(), dtype=object)
-    for i, value in enumerate(ca.vertsplit(ca.densify(values)) if array.size else ()):
-        array[i] = value
-    return array.reshape(shape).view(Symbols)
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    knots, heights = as_array(xp), as_array(fp)
+    if knots.dtype == object or (np.diff(knots) <= 0).any():
+        raise TypeError("the second argument of np.interp must be numbers that rise")
+    if heights.dtype != object:
+        found = by_column(partial(smooth.interpolated, knots=1.0 * knots, heights=1.0 * heights), x)
+    elif isinstance(x, Symbols):
+        raise TypeError("np.interp takes a series as its first or its third argument, and not as both")
+    else:
+        weights = np.array([np.interp(np.ravel(x), knots, row) for row in np.eye(knots.size)])
+        found = symbols(ca.sparsify(ca.DM(weights.T)) @ column(heights), np.shape(x))
+    found = found if left is None else _where(np.less(x, knots[0]), left, found)
+    return found if right is None else _where(np.greater(x, knots[-1]), right, found)
 
 
-def column(values: Any) -> Expr:
-    """Symbols or numbers as one CasADi column."""
-    flat = _objects(values).ravel().tolist()
-    return ca.SX(ca.vertcat(*(np.asarray(value).item() if isinstance(value, np.ndarray) else value for value in flat)))
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"power": _power, "float_power": _power, "where": _where, "interp": _interp}
 
 
-def traced(kind: str, function: Callable[..., Any], *arguments: Any, name: str | None = None) -> Any:
-    """Call a user's function on symbols. If it cannot take them, say which function and what to write instead."""
-    try:
-        return function(*arguments)
-    except OcpError:
-        raise
-    except (TypeError, RuntimeError, AttributeError, NotImplementedError) as error:
-        raise InputError(
-            f"the {kind} {name or name_of(function)!r} cannot be given to the solver. Use arithmetic and NumPy "
-            "functions such as np.exp and np.maximum, with no `if`, comparison, sorting or math module on the series "
-            f"({str(error).splitlines()[-1]})"
-        ) from error
+def _peak(sign: int, terms: Any, smoothing: Expr) -> Symbols:
+    values = sign * column(terms)
+    return wrap(sign * rounded_peak(values, ca.sqrt(ca.sumsqr(values) / values.numel() + 1e-18), smoothing))
 
 
-def rounding_peaks(smoothing: Expr, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function on symbols, with the largest or smallest value of a series rounded."""
-    context = copy_context()
-    context.run(_ROUNDING.set, smoothing)
-    return context.run(function, *arguments)
+def _extreme(usual: Callable[..., Any], sign: int, smoothing: Expr, /, *arguments: Any, **options: Any) -> Any:
+    """np.max or np.min, which also takes a list that holds symbols."""
+    terms = arguments[0] if arguments else None
+    if not isinstance(terms, list | tuple) or not any(isinstance(term, Symbols) for term in terms):
+        return usual(*arguments, **options)
+    stacked = np.stack([as_array(term) for term in terms])
+    axis = arguments[1] if arguments[1:] else options.get("axis")
+    if arguments[2:] or options.keys() - {"axis"} or axis not in (None, 0, -stacked.ndim):
+        return usual(wrap(stacked), *arguments[1:], **options)
+    if axis is None or stacked.ndim == 1:
+        return _peak(sign, stacked, _LIST_SMOOTHING if smoothing is None else smoothing)
+    return reduce(partial(by_column, smooth.larger if sign > 0 else smooth.smaller), wrap(stacked))

@@ -1,0 +1,115 @@
+"""Arrays of CasADi scalars, on which NumPy's arithmetic and functions work."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.models.arrays import Expr
+
+_ELEMENTWISE: dict[str, Callable[..., Expr]] = {
+    "maximum": ca.fmax,
+    "fmax": ca.fmax,
+    "minimum": ca.fmin,
+    "fmin": ca.fmin,
+    "absolute": ca.fabs,
+    "fabs": ca.fabs,
+    "square": lambda x: x * x,
+    "power": operator.pow,
+    "float_power": operator.pow,
+    "clip": lambda x, low, high: ca.fmin(ca.fmax(x, low), high),
+    "logaddexp": lambda x, y: ca.fmax(x, y) + ca.log(1 + ca.exp(-ca.fabs(x - y))),
+    "log1p": lambda x: ca.log(1 + x),
+    "expm1": lambda x: ca.exp(x) - 1,
+    "arctan": ca.atan,
+    **{name: getattr(ca, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "sinh", "cosh")},
+}
+# While this holds a function, it is offered each NumPy call as (name, *arguments), and passes on one with None.
+STAND_IN: ContextVar[Callable[..., Any]] = ContextVar("stand_in", default=lambda *_, **__: None)
+
+
+class Symbols(np.ndarray):
+    """An array of CasADi scalars. A result without axes stays one of these."""
+
+    # Of a comparison: what is positive where it holds.
+    margin: Symbols | None = None
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+        operands = [as_array(value) for value in inputs]
+        if "out" in options:
+            options["out"] = tuple(np.asarray(value) for value in options["out"])
+        if ufunc.__name__ == "matmul" and operands[0].dtype != operands[1].dtype:
+            return wrap(_product(*operands))
+        is_whole = method == "reduce" and operands[0].ndim == 1 and not options.get("keepdims")
+        if method == "__call__" or is_whole:
+            found = STAND_IN.get()(ufunc.__name__ + ".reduce" * is_whole, *operands)
+            if found is not None:
+                for target in options.get("out", ()):
+                    target[...] = np.asarray(found)
+                return found
+        if ufunc.__name__ in _ELEMENTWISE:
+            ufunc = np.frompyfunc(_ELEMENTWISE[ufunc.__name__], ufunc.nin, 1, identity=None)
+        return wrap(getattr(ufunc, method)(*operands, **options))
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        found = STAND_IN.get()(function.__name__, *arguments, **options) if function in (np.where, np.interp) else None
+        if found is not None:
+            return found
+        found = super().__array_function__(function, types, arguments, options)
+        # np.stack and its like give a plain array, on which NumPy's functions would no longer work.
+        return wrap(found) if isinstance(found, np.ndarray) and found.dtype == object else found
+
+    def __getitem__(self, key: Any) -> Any:
+        return wrap(super().__getitem__(key))
+
+    def __float__(self) -> float:
+        # CasADi would answer NaN, which hides the cause.
+        raise TypeError("a solver's symbol has no value yet")
+
+
+def as_array(value: Any) -> np.ndarray:
+    """Symbols or numbers as a plain array."""
+    return np.asarray(wrap(value) if isinstance(value, ca.SX) else value)
+
+
+def wrap(value: Any) -> Symbols:
+    """A plain array, or one scalar, as symbols."""
+    if not isinstance(value, np.ndarray):
+        box = np.empty((), dtype=object)
+        box[()] = value
+        value = box
+    return value.view(Symbols)  # type: ignore[no-any-return]
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Symbols times numbers in one CasADi call where the shapes allow: far quicker than element by element."""
+    if right.ndim != 1 or right.dtype == object or left.ndim > 2 or not left.size:
+        return np.asarray(wrap(left @ right))
+    matrix = ca.reshape(column(left), right.size, left.size // right.size).T
+    return np.asarray(symbols(matrix @ right.astype(np.float64), left.shape[:-1]))
+
+
+def symbols(values: Expr, shape: tuple[int, ...]) -> Symbols:
+    """A CasADi column as an array of this shape."""
+    array = np.empty(values.numel(), dtype=object)
+    for i, value in enumerate(ca.vertsplit(ca.densify(values)) if array.size else ()):
+        array[i] = value
+    return array.reshape(shape).view(Symbols)
+
+
+def column(values: Any) -> Expr:
+    """Symbols or numbers as one CasADi column."""
+    flat = as_array(values).ravel().tolist()
+    return ca.SX(ca.vertcat(*(np.asarray(value).item() if isinstance(value, np.ndarray) else value for value in flat)))
+
+
+def by_column(function: Callable[..., Expr], *operands: Any) -> Any:
+    """A function of CasADi columns, on arrays that are broadcast against each other. None if it gives None."""
+    arrays = np.broadcast_arrays(*map(as_array, operands))
+    found = function(*map(column, arrays)) if arrays[0].size else ca.SX(0, 1)
+    return None if found is None else symbols(found, arrays[0].shape)
