@@ -10,12 +10,12 @@ from __future__ import annotations
 
 import heapq
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ocp.models.arrays import Floats, Ints
-from ocp.models.compiled import inlined, kernel
+from ocp.models.compiled import borrowing, inlined, kernel
 
 CLEARED, GRIDLOCKED, STOPPED = 0, 1, 2
 # The columns of `Record.peaks`. Each outlet's queue follows.
@@ -67,278 +67,376 @@ class Record(NamedTuple):
     final_queue: Floats
 
 
+class _Scratch(NamedTuple):
+    """Working arrays, by outlet but for the last two. Positions along the odometer are in cells."""
+
+    ring: Floats  # the change in arrivals per cell, at each cell ahead
+    level: Floats  # arrivals per cell, in the odometer's own cell
+    left: Floats  # and those still to come in it
+    spread: Floats  # all vehicles in the ring
+    queue: Floats
+    arrived: Floats  # in this step
+    early: Floats  # what they add to the step's mean by not arriving evenly
+    capacity_vpm: Floats
+    serves: Ints  # the outlet that its vehicles now use
+    flowing: Ints  # the bookings that are departing now
+    factors: Floats  # [scenario, group, edge]
+
+
+# One scenario's scalars, as a record that the parts of a step can change in place.
+_STATE = np.dtype(
+    [(name, np.float64) for name in ("now_min", "at", "last_at", "driving", "queued", "departed", "most_out")]
+    + [(name, np.float64) for name in ("edge_min", "next_edge_min", "clear90_min")]
+    + [(name, np.int64) for name in ("scenario", "interval", "upcoming", "flows", "has_spread", "jammed")]
+)
+_State: TypeAlias = Any
+# A heap of (position of arrival, vehicles, outlet), over one entry that never arrives.
+_Cohorts: TypeAlias = list[tuple[float, float, int]]
+
+
+@kernel
+def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, totals: Floats, record: Record) -> None:
+    """Run each scenario of `factors[scenario, group, edge]` until all are out or the clock ends."""
+    outlets = road.capacity_vpm.size
+    rows, ring = np.zeros((7, outlets)), np.zeros((outlets, road.cells))
+    serves, flowing = np.zeros(outlets, dtype=np.int64), np.zeros(plan.vehicles.size, dtype=np.int64)
+    own = _Scratch(ring, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], serves, flowing, factors)
+    states = np.zeros(factors.shape[0], dtype=_STATE)
+    for scenario in range(states.size):
+        state, cohorts = states[scenario], [(math.inf, 0.0, 0)]
+        state.scenario, state.clear90_min, state.most_out = scenario, math.inf, 0.9 * totals[scenario] * (1 - 1e-12)
+        rows.fill(0.0)
+        for outlet in range(outlets):
+            own.capacity_vpm[outlet], own.serves[outlet] = road.capacity_vpm[outlet], outlet
+        record.state[scenario], record.end_min[scenario] = STOPPED, edges_min[-1]
+        _run_scenario(state, own, cohorts, plan, road, edges_min, record)
+        record.clear90_min[scenario] = state.clear90_min
+        if record.state[scenario] != CLEARED:
+            if record.final_road.size:
+                _note_final_road(state, own, cohorts, road, record)
+            ring.fill(0.0)
+
+
 @inlined
-def _speed_kmpm(table: Floats, table_vehicles: float, vehicles: float) -> float:
-    place = min(max(vehicles, 0.0) / table_vehicles, table.size - 1.000001)
+def _run_scenario(
+    state: _State, own: _Scratch, cohorts: _Cohorts, plan: Bookings, road: Road, edges_min: Floats, record: Record
+) -> None:
+    """Take in what happens at an instant, then step on to the next such instant or by less, and so on."""
+    entries = plan.vehicles.size
+    while state.interval < edges_min.size - 1:
+        state.edge_min, state.next_edge_min = edges_min[state.interval], edges_min[state.interval + 1]
+        while state.upcoming < entries and plan.start_min[state.upcoming] <= state.now_min:
+            cohort = _start_booking(state, own, plan, road)
+            if cohort[0] < math.inf:
+                heapq.heappush(cohorts, cohort)
+        # A release timed to an arrival must not overlap it through rounding.
+        reach = state.at * (1 + 1e-10) + 1e-7
+        while cohorts[0][0] <= reach and not state.jammed:
+            _, vehicles, outlet = heapq.heappop(cohorts)
+            state.driving -= vehicles
+            own.queue[outlet] += vehicles
+        if state.has_spread and state.flows == 0 and state.last_at <= reach:
+            _empty_ring(state, own)
+        if not state.has_spread and len(cohorts) == 1:
+            state.driving = 0.0
+        until_min = min(state.next_edge_min, _update_outlets(state, own, road))
+        _note_instant(state, own, road, record)
+        is_empty = state.flows == 0 and not state.has_spread and len(cohorts) == 1 and state.queued == 0
+        if is_empty and state.upcoming == entries and not state.jammed:
+            _note_cleared(state, road, edges_min, record)
+            return
+        if state.upcoming < entries:
+            until_min = min(until_min, plan.start_min[state.upcoming])
+        _step(state, own, plan, road, record, until_min, cohorts[0][0])
+        state.interval += state.now_min >= state.next_edge_min
+
+
+@borrowing
+def _start_booking(state: _State, own: _Scratch, plan: Bookings, road: Road) -> tuple[float, float, int]:
+    """Take up the next booking. Returns its cohort, which never arrives if it has none."""
+    entry, outlet = state.upcoming, plan.outlet[state.upcoming]
+    state.upcoming += 1
+    if plan.end_min[entry] > state.now_min:
+        own.flowing[state.flows] = entry
+        state.flows += 1
+        return math.inf, 0.0, outlet
+    vehicles = plan.vehicles[entry] * _factor(state, own, plan.group[entry], state.now_min)
+    near, far = state.at + plan.near_km[entry] / road.cell_km, state.at + plan.far_km[entry] / road.cell_km
+    state.driving += vehicles
+    state.departed += vehicles
+    if far - near < 1:
+        return (near + far) / 2, vehicles, outlet
+    _book(state, own, outlet, near, far - near, vehicles)
+    state.last_at = max(state.last_at, far)
+    return math.inf, 0.0, outlet
+
+
+@borrowing
+def _update_outlets(state: _State, own: _Scratch, road: Road) -> float:
+    """Make the changes that are due, and count the queues. Returns the time of the next change."""
+    next_min, state.queued = math.inf, 0.0
+    for outlet in range(own.queue.size):
+        if road.change_min[outlet] > state.now_min:
+            next_min = min(next_min, road.change_min[outlet])
+        else:
+            own.capacity_vpm[outlet], own.serves[outlet] = road.later_vpm[outlet], road.later_outlet[outlet]
+            moved, own.queue[outlet] = own.queue[outlet], 0.0
+            own.queue[own.serves[outlet]] += moved
+    for outlet in range(own.queue.size):
+        if own.capacity_vpm[outlet] == math.inf:
+            own.queue[outlet] = 0.0
+        state.queued += max(own.queue[outlet], 0.0)
+    return next_min
+
+
+@borrowing
+def _step(
+    state: _State, own: _Scratch, plan: Bookings, road: Road, record: Record, until_min: float, cohort_at: float
+) -> None:
+    """Move on as far as `until_min`, the next cohort's arrival, and the accuracy allow."""
+    inflow_vpm, knot = 0.0, min(state.interval, own.factors.shape[2] - 1)
+    for i in range(state.flows):
+        entry = own.flowing[i]
+        until_min = min(until_min, plan.end_min[entry])
+        inflow_vpm += _rate_vpm(plan, entry) * own.factors[state.scenario, plan.group[entry], knot]
+    step_min, to = until_min - state.now_min, state.at
+    if not state.jammed:
+        step_min, to = _step_length(state, own, road, step_min, inflow_vpm, cohort_at)
+    done_min = until_min if step_min >= until_min - state.now_min else state.now_min + step_min
+    was_out = state.departed - (state.driving + state.queued)
+    released = _release(state, own, plan, road, done_min, to)
+    mean_driving = state.driving + released / 2 - _arrive(state, own, to)
+    _serve_queues(state, own, step_min, record)
+
+    scenario, interval = state.scenario, state.interval
+    record.driving[scenario, interval] += mean_driving * step_min
+    record.departed[scenario, interval] += (state.departed + released / 2) * step_min
+    record.odometer_km[scenario, interval] += (to - state.at) * road.cell_km
+    state.driving += released
+    state.departed += released
+    _note_peaks(state, own, record)
+    out = state.departed - state.driving - state.queued
+    if state.clear90_min == math.inf and out >= state.most_out:
+        state.clear90_min = state.now_min + step_min * (state.most_out - was_out) / (out - was_out)
+    state.now_min, state.at = done_min, to
+
+
+@borrowing
+def _step_length(
+    state: _State, own: _Scratch, road: Road, step_min: float, inflow_vpm: float, cohort_at: float
+) -> tuple[float, float]:
+    """A step of at most `step_min`, and where the odometer then stands. The speed is by Simpson's rule."""
+    on_road, free_kmpm = state.driving + state.queued, road.speed_kmpm[0]
+    speed_kmpm, stretch = _speed_kmpm(road, on_road), max(1.0, state.now_min / road.span_min)
+    if state.flows or state.has_spread:
+        slowness = free_kmpm / speed_kmpm
+        step_min = min(step_min, road.step_min * (min(stretch, slowness) if state.flows or state.queued else slowness))
+    elif state.queued:
+        drained_min = 0.0
+        for outlet in range(own.queue.size):
+            if own.queue[outlet] > 0:
+                drained_min = max(drained_min, own.queue[outlet] / own.capacity_vpm[outlet])
+        step_min = min(step_min, road.step_min * stretch, drained_min)
+    goal = min(cohort_at, state.last_at if state.has_spread and not state.flows else math.inf)
+    goal_km = (goal - state.at) * road.cell_km
+    step_min = min(step_min, goal_km / speed_kmpm)
+    if state.flows or state.has_spread or state.queued:
+        while True:
+            ahead, gain = state.at + speed_kmpm * step_min / road.cell_km, inflow_vpm * step_min
+            for outlet in range(own.queue.size):
+                due = _sweep(own, outlet, state.at, ahead, False)[0] if state.has_spread else 0.0
+                gain -= min(own.queue[outlet] + due, own.capacity_vpm[own.serves[outlet]] * step_min)
+            final_kmpm = _speed_kmpm(road, on_road + gain)
+            is_steady = abs(final_kmpm - speed_kmpm) <= _SPEED_CHANGE * max(speed_kmpm, 1e-4 * free_kmpm)
+            if is_steady or step_min < 1e-7 * road.step_min:
+                break
+            step_min /= 2
+        speed_kmpm = (speed_kmpm + 4 * _speed_kmpm(road, on_road + gain / 2) + final_kmpm) / 6
+        step_min = min(step_min, goal_km / speed_kmpm)
+    return step_min, state.at + speed_kmpm * step_min / road.cell_km
+
+
+@borrowing
+def _release(state: _State, own: _Scratch, plan: Bookings, road: Road, done_min: float, to: float) -> float:
+    """Book what the flowing bookings release in a step, and drop those that end. Returns the vehicles."""
+    released, kept, at = 0.0, 0, state.at
+    for outlet in range(own.queue.size):
+        own.arrived[outlet] = own.early[outlet] = 0.0
+    for i in range(state.flows):
+        entry = own.flowing[i]
+        factor = _factor(state, own, plan.group[entry], (state.now_min + done_min) / 2)
+        vehicles = _rate_vpm(plan, entry) * factor * (done_min - state.now_min)
+        released += vehicles
+        if plan.far_km[entry] == 0 and not state.jammed:
+            own.arrived[own.serves[plan.outlet[entry]]] += vehicles
+        else:
+            # An even booking with the mean and variance of the true, trapezoidal one.
+            near, far = plan.near_km[entry] / road.cell_km, plan.far_km[entry] / road.cell_km
+            centre, width = (at + to + near + far) / 2, math.sqrt((far - near) ** 2 + (to - at) ** 2)
+            half = max(min(max(width, 1.0) / 2, centre - at), 1e-3)
+            _book(state, own, plan.outlet[entry], max(centre - half, at), 2 * half, vehicles)
+            state.last_at = max(state.last_at, to + far)
+        if plan.end_min[entry] > done_min:
+            own.flowing[kept] = entry
+            kept += 1
+    state.flows = kept
+    return released
+
+
+@borrowing
+def _arrive(state: _State, own: _Scratch, to: float) -> float:
+    """Take off the road those whom the odometer reaches. Returns what that takes off the step's mean."""
+    if state.has_spread and to > state.at:
+        for outlet in range(own.queue.size):
+            vehicles, moment = _sweep(own, outlet, state.at, to, True)
+            own.spread[outlet] -= vehicles
+            own.arrived[own.serves[outlet]] += vehicles
+            own.early[own.serves[outlet]] += vehicles / 2 - moment / (to - state.at)
+    mean_arrived = 0.0
+    for outlet in range(own.queue.size):
+        mean_arrived += own.arrived[outlet] / 2 + own.early[outlet]
+        state.driving -= own.arrived[outlet]
+    return mean_arrived
+
+
+@borrowing
+def _serve_queues(state: _State, own: _Scratch, step_min: float, record: Record) -> None:
+    state.queued = 0.0
+    for outlet in range(own.queue.size):
+        if own.capacity_vpm[outlet] == math.inf:
+            continue
+        before, arrived, early = own.queue[outlet], own.arrived[outlet], own.early[outlet]
+        service = 0.0 if state.jammed else own.capacity_vpm[outlet] * step_min
+        after = before + arrived - service
+        mean_queue = (before + after) / 2 + early
+        # Arrivals that come late in the step cannot use the service that was idle before them.
+        late = min(max(1 + 2 * early / arrived, 0.0), 1.0) if arrived > 0 else 1.0
+        if arrived - late * service > max(after, 0.0):
+            after = arrived - late * service
+            mean_queue = before**2 / (2 * service) + late * after / 2
+        elif after <= 1e-12 * state.departed:
+            mean_queue = before**2 / (before - min(after, 0)) / 2 if before > 0 else 0.0
+            after = 0.0
+        record.queue[state.scenario, outlet, state.interval] += max(mean_queue, 0.0) * step_min
+        own.queue[outlet] = after
+        state.queued += after
+
+
+@borrowing
+def _speed_kmpm(road: Road, vehicles: float) -> float:
+    table = road.speed_kmpm
+    place = min(max(vehicles, 0.0) / road.table_vehicles, table.size - 1.000001)
     node = int(place)
     return max(float(table[node] + (place - node) * (table[node + 1] - table[node])), 0.0)
 
 
-@inlined
-def _book(ring: Floats, level: Floats, left: Floats, outlet: int, cell: int, at: float, per_cell: float) -> None:
-    """Raise the arrivals per cell by `per_cell` from position `at` on."""
-    mask = ring.shape[1] - 1
-    node = int(at)
-    later = per_cell * (at - node)
-    ring[outlet, (node + 1) & mask] += later
-    if node == cell:
-        level[outlet] += per_cell - later
-        left[outlet] += per_cell - later
-    else:
-        ring[outlet, node & mask] += per_cell - later
+@borrowing
+def _rate_vpm(plan: Bookings, entry: int) -> float:
+    return float(plan.vehicles[entry] / (plan.end_min[entry] - plan.start_min[entry]))
 
 
-@inlined
-def _sweep(
-    ring: Floats, level: Floats, left: Floats, outlet: int, at: float, to: float, commit: bool
-) -> tuple[float, float]:
+@borrowing
+def _factor(state: _State, own: _Scratch, group: int, time_min: float) -> float:
+    """A group's demand factor at a time in the present interval. It stays level past the last one given."""
+    last = own.factors.shape[2] - 1
+    before = own.factors[state.scenario, group, min(state.interval, last)]
+    after = own.factors[state.scenario, group, min(state.interval + 1, last)]
+    return float(before + (time_min - state.edge_min) / (state.next_edge_min - state.edge_min) * (after - before))
+
+
+@borrowing
+def _book(state: _State, own: _Scratch, outlet: int, near: float, width: float, vehicles: float) -> None:
+    """Book vehicles into the ring, to arrive evenly over a range of positions."""
+    mask = own.ring.shape[1] - 1
+    for position, per_cell in ((near, vehicles / width), (near + width, -vehicles / width)):
+        node = int(position)
+        later = per_cell * (position - node)
+        own.ring[outlet, (node + 1) & mask] += later
+        if node == int(state.at):
+            own.level[outlet] += per_cell - later
+            own.left[outlet] += per_cell - later
+        else:
+            own.ring[outlet, node & mask] += per_cell - later
+    own.spread[outlet] += vehicles
+    state.has_spread = True
+
+
+@borrowing
+def _sweep(own: _Scratch, outlet: int, at: float, to: float, commit: bool) -> tuple[float, float]:
     """The vehicles that arrive between two positions, and the sum of their positions past the first."""
-    mask = ring.shape[1] - 1
-    cell, here, rate, due = int(at), at, level[outlet], left[outlet]
+    mask = own.ring.shape[1] - 1
+    cell, here, rate, due = int(at), at, own.level[outlet], own.left[outlet]
     vehicles = moment = 0.0
     while cell + 1 <= to:
         vehicles += due
         moment += due * ((here + cell + 1) / 2 - at)
         cell += 1
         here = cell
-        rate += ring[outlet, cell & mask]
+        rate += own.ring[outlet, cell & mask]
         due = rate
         if commit:
-            ring[outlet, cell & mask] = 0.0
+            own.ring[outlet, cell & mask] = 0.0
     part = due * (to - here) / (cell + 1 - here)
     if commit:
-        level[outlet], left[outlet] = rate, due - part
+        own.level[outlet], own.left[outlet] = rate, due - part
     return vehicles + part, moment + part * ((here + to) / 2 - at)
 
 
+@borrowing
+def _empty_ring(state: _State, own: _Scratch) -> None:
+    """The last booked vehicle is in. What a cell still holds is the rounding of its position."""
+    state.has_spread = False
+    for outlet in range(own.queue.size):
+        state.driving -= own.spread[outlet]
+        own.queue[outlet] += max(own.spread[outlet], 0.0)
+        own.level[outlet] = own.left[outlet] = own.spread[outlet] = 0.0
+        for cell in range(int(state.at), int(state.at) + 4):
+            own.ring[outlet, cell & (own.ring.shape[1] - 1)] = 0.0
+
+
+@borrowing
+def _note_instant(state: _State, own: _Scratch, road: Road, record: Record) -> None:
+    """Record what pulses and cohorts have just done: a peak, nine in ten out, or gridlock."""
+    on_road = state.driving + state.queued
+    _note_peaks(state, own, record)
+    if state.clear90_min == math.inf and state.departed - on_road >= state.most_out:
+        state.clear90_min = state.now_min
+    if not state.jammed and on_road >= road.jam_vehicles * (1 - 1e-10):
+        state.jammed, record.state[state.scenario], record.end_min[state.scenario] = True, GRIDLOCKED, state.now_min
+
+
+@borrowing
+def _note_peaks(state: _State, own: _Scratch, record: Record) -> None:
+    peaks = record.peaks[state.scenario, state.interval]
+    peaks[ON_ROAD] = max(peaks[ON_ROAD], state.driving + state.queued)
+    peaks[DRIVING] = max(peaks[DRIVING], state.driving)
+    if state.queued > 0:
+        peaks[QUEUED] = max(peaks[QUEUED], state.queued)
+        for outlet in range(own.queue.size):
+            peaks[FIRST_QUEUE + outlet] = max(peaks[FIRST_QUEUE + outlet], own.queue[outlet])
+
+
+@borrowing
+def _note_cleared(state: _State, road: Road, edges_min: Floats, record: Record) -> None:
+    """All are out, and the road stays empty until the clock ends."""
+    record.state[state.scenario], record.end_min[state.scenario] = CLEARED, state.now_min
+    for interval in range(state.interval, edges_min.size - 1):
+        width_min = edges_min[interval + 1] - max(edges_min[interval], state.now_min)
+        record.departed[state.scenario, interval] += state.departed * width_min
+        record.odometer_km[state.scenario, interval] += road.speed_kmpm[0] * width_min
+
+
 @inlined
-def _note_peaks(peaks: Floats, scenario: int, interval: int, driving: float, queued: float, queue: Floats) -> None:
-    peaks[scenario, interval, ON_ROAD] = max(peaks[scenario, interval, ON_ROAD], driving + queued)
-    peaks[scenario, interval, DRIVING] = max(peaks[scenario, interval, DRIVING], driving)
-    if queued > 0:
-        peaks[scenario, interval, QUEUED] = max(peaks[scenario, interval, QUEUED], queued)
-        for outlet in range(queue.size):
-            column = FIRST_QUEUE + outlet
-            peaks[scenario, interval, column] = max(peaks[scenario, interval, column], queue[outlet])
-
-
-@kernel
-def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, totals: Floats, record: Record) -> None:
-    """Run each scenario of `factors[scenario, group, edge]` until all are out or the clock ends."""
-    start_min, end_min, near_km, far_km, booked, outlet_of, group_of = plan
-    table, table_vehicles, cell_km = road.speed_kmpm, road.table_vehicles, road.cell_km
-    driving_sum, queue_sum, departed_sum, odometer_km, peaks = record[:5]
-    change_min, free_kmpm = road.change_min, table[0]
-    outlets, entries, last_factor = road.capacity_vpm.size, booked.size, factors.shape[2] - 1
-    ring = np.zeros((outlets, road.cells))
-    level, left, spread = np.zeros(outlets), np.zeros(outlets), np.zeros(outlets)
-    queue, arrived, early = np.zeros(outlets), np.zeros(outlets), np.zeros(outlets)
-    capacity_vpm, serves = np.zeros(outlets), np.zeros(outlets, dtype=np.int64)
-    flowing = np.zeros(entries, dtype=np.int64)
-    near_of, far_of, rate_vpm = near_km / cell_km, far_km / cell_km, booked / (end_min - start_min)
-
-    for scenario in range(factors.shape[0]):
-        for outlet in range(outlets):
-            level[outlet] = left[outlet] = spread[outlet] = queue[outlet] = 0.0
-            capacity_vpm[outlet], serves[outlet] = road.capacity_vpm[outlet], outlet
-        cohorts = [(math.inf, 0.0, 0)]
-        now_min = at = last_at = driving = departed = 0.0  # `at` is the odometer, in cells
-        interval = upcoming = flows = 0
-        has_spread, jammed, clear90_min = False, False, -1.0
-        most_out = 0.9 * totals[scenario] * (1 - 1e-12)
-        state, finish_min = STOPPED, edges_min[-1]
-
-        while interval < edges_min.size - 1:
-            edge_min, next_edge_min = edges_min[interval], edges_min[interval + 1]
-            knot, next_knot = min(interval, last_factor), min(interval + 1, last_factor)
-            while upcoming < entries and start_min[upcoming] <= now_min:
-                if end_min[upcoming] > now_min:
-                    flowing[flows] = upcoming
-                    flows += 1
-                else:
-                    outlet, group = outlet_of[upcoming], group_of[upcoming]
-                    factor = factors[scenario, group, knot]
-                    slope = (factors[scenario, group, next_knot] - factor) / (next_edge_min - edge_min)
-                    vehicles = booked[upcoming] * (factor + slope * (now_min - edge_min))
-                    near, far = at + near_of[upcoming], at + far_of[upcoming]
-                    driving += vehicles
-                    departed += vehicles
-                    if far - near < 1:
-                        heapq.heappush(cohorts, ((near + far) / 2, vehicles, outlet))
-                    else:
-                        _book(ring, level, left, outlet, int(at), near, vehicles / (far - near))
-                        _book(ring, level, left, outlet, int(at), far, -vehicles / (far - near))
-                        spread[outlet] += vehicles
-                        has_spread, last_at = True, max(last_at, far)
-                upcoming += 1
-
-            # A release timed to an arrival must not overlap it through rounding.
-            reach = at * (1 + 1e-10) + 1e-7
-            while cohorts[0][0] <= reach and not jammed:
-                _, vehicles, outlet = heapq.heappop(cohorts)
-                driving -= vehicles
-                queue[outlet] += vehicles
-            if has_spread and flows == 0 and last_at <= reach:
-                # The last booked vehicle is in. What a cell still holds is the rounding of its position.
-                has_spread = False
-                for outlet in range(outlets):
-                    driving -= spread[outlet]
-                    queue[outlet] += max(spread[outlet], 0.0)
-                    level[outlet] = left[outlet] = spread[outlet] = 0.0
-                    for cell in range(int(at), int(at) + 4):
-                        ring[outlet, cell & (road.cells - 1)] = 0.0
-
-            until_min = next_edge_min if upcoming == entries else min(next_edge_min, start_min[upcoming])
-            for outlet in range(outlets):
-                if change_min[outlet] > now_min:
-                    until_min = min(until_min, change_min[outlet])
-                else:
-                    capacity_vpm[outlet], serves[outlet] = road.later_vpm[outlet], road.later_outlet[outlet]
-                    moved, queue[outlet] = queue[outlet], 0.0
-                    queue[serves[outlet]] += moved
-            queued, drained_min = 0.0, 0.0
-            for outlet in range(outlets):
-                if capacity_vpm[outlet] == math.inf:
-                    queue[outlet] = 0.0
-                elif queue[outlet] > 0:
-                    queued += queue[outlet]
-                    drained_min = max(drained_min, queue[outlet] / capacity_vpm[outlet])
-            if not has_spread and len(cohorts) == 1:
-                driving = 0.0
-            on_road = driving + queued
-            _note_peaks(peaks, scenario, interval, driving, queued, queue)
-            if clear90_min < 0 and departed - on_road >= most_out:
-                clear90_min = now_min
-            if not jammed and on_road >= road.jam_vehicles * (1 - 1e-10):
-                jammed, state, finish_min = True, GRIDLOCKED, now_min
-            nobody_driving = flows == 0 and not has_spread and len(cohorts) == 1
-            if nobody_driving and upcoming == entries and queued == 0 and not jammed:
-                state, finish_min = CLEARED, now_min
-                departed_sum[scenario, interval] += departed * (next_edge_min - now_min)
-                odometer_km[scenario, interval] += free_kmpm * (next_edge_min - now_min)
-                for later in range(interval + 1, edges_min.size - 1):
-                    width_min = edges_min[later + 1] - edges_min[later]
-                    departed_sum[scenario, later], odometer_km[scenario, later] = (
-                        departed * width_min,
-                        free_kmpm * width_min,
-                    )
-                break
-
-            inflow_vpm = 0.0
-            for i in range(flows):
-                entry = flowing[i]
-                until_min = min(until_min, end_min[entry])
-                inflow_vpm += rate_vpm[entry] * factors[scenario, group_of[entry], knot]
-
-            speed_kmpm = 0.0 if jammed else _speed_kmpm(table, table_vehicles, on_road)
-            step_min, to = until_min - now_min, at
-            if not jammed:
-                stretch = max(1.0, now_min / road.span_min)
-                if flows > 0 or has_spread:
-                    slowness = free_kmpm / speed_kmpm
-                    step_min = min(step_min, road.step_min * (min(stretch, slowness) if flows or queued else slowness))
-                elif queued > 0:
-                    step_min = min(step_min, road.step_min * stretch, drained_min)
-                goal = min(cohorts[0][0], last_at if has_spread and flows == 0 else math.inf)
-                step_min = min(step_min, (goal - at) * cell_km / speed_kmpm)
-                if flows > 0 or has_spread or queued > 0:
-                    while True:
-                        ahead, gain = at + speed_kmpm * step_min / cell_km, inflow_vpm * step_min
-                        for outlet in range(outlets):
-                            due = _sweep(ring, level, left, outlet, at, ahead, False)[0] if has_spread else 0.0
-                            gain -= min(queue[outlet] + due, capacity_vpm[serves[outlet]] * step_min)
-                        final_kmpm = _speed_kmpm(table, table_vehicles, on_road + gain)
-                        if abs(final_kmpm - speed_kmpm) <= _SPEED_CHANGE * max(speed_kmpm, 1e-4 * free_kmpm):
-                            break
-                        if step_min < 1e-7 * road.step_min:
-                            break
-                        step_min /= 2
-                    middle_kmpm = _speed_kmpm(table, table_vehicles, on_road + gain / 2)
-                    speed_kmpm = (speed_kmpm + 4 * middle_kmpm + final_kmpm) / 6
-                    step_min = min(step_min, (goal - at) * cell_km / speed_kmpm)
-                to = at + speed_kmpm * step_min / cell_km
-
-            released, kept = 0.0, 0
-            done_min = until_min if step_min >= until_min - now_min else now_min + step_min
-            part = ((now_min + done_min) / 2 - edge_min) / (next_edge_min - edge_min)
-            for outlet in range(outlets):
-                arrived[outlet] = early[outlet] = 0.0
-            for i in range(flows):
-                entry = flowing[i]
-                outlet, group = outlet_of[entry], group_of[entry]
-                factor = factors[scenario, group, knot]
-                factor += part * (factors[scenario, group, next_knot] - factor)
-                vehicles = rate_vpm[entry] * factor * (done_min - now_min)
-                released += vehicles
-                if far_km[entry] == 0 and not jammed:
-                    arrived[serves[outlet]] += vehicles
-                else:
-                    # An even booking with the mean and variance of the true, trapezoidal one.
-                    centre = (at + to + near_of[entry] + far_of[entry]) / 2
-                    width = math.sqrt((far_of[entry] - near_of[entry]) ** 2 + (to - at) ** 2)
-                    half = max(min(max(width, 1.0) / 2, centre - at), 1e-3)
-                    near = max(centre - half, at)
-                    per_cell = vehicles / (2 * half)
-                    _book(ring, level, left, outlet, int(at), near, per_cell)
-                    _book(ring, level, left, outlet, int(at), near + 2 * half, -per_cell)
-                    spread[outlet] += vehicles
-                    has_spread, last_at = True, max(last_at, to + far_of[entry])
-                if end_min[entry] > done_min:
-                    flowing[kept] = entry
-                    kept += 1
-            flows = kept
-
-            if has_spread and to > at:
-                for outlet in range(outlets):
-                    vehicles, moment = _sweep(ring, level, left, outlet, at, to, True)
-                    spread[outlet] -= vehicles
-                    arrived[serves[outlet]] += vehicles
-                    early[serves[outlet]] += vehicles / 2 - moment / (to - at)
-            mean_driving, was_out, queued = driving + released / 2, departed - on_road, 0.0
-            for outlet in range(outlets):
-                mean_driving -= arrived[outlet] / 2 + early[outlet]
-                driving -= arrived[outlet]
-                if capacity_vpm[outlet] < math.inf:
-                    before, service = queue[outlet], 0.0 if jammed else capacity_vpm[outlet] * step_min
-                    after = before + arrived[outlet] - service
-                    mean_queue = (before + after) / 2 + early[outlet]
-                    # Arrivals that come late in the step cannot use the service that was idle before them.
-                    late = min(max(1 + 2 * early[outlet] / arrived[outlet], 0.0), 1.0) if arrived[outlet] > 0 else 1.0
-                    if arrived[outlet] - late * service > max(after, 0.0):
-                        after = arrived[outlet] - late * service
-                        mean_queue = before**2 / (2 * service) + late * after / 2
-                    elif after <= 1e-12 * departed:
-                        mean_queue = before**2 / (before - min(after, 0)) / 2 if before > 0 else 0.0
-                        after = 0.0
-                    queue_sum[scenario, outlet, interval] += max(mean_queue, 0.0) * step_min
-                    queue[outlet] = after
-                    queued += after
-            driving_sum[scenario, interval] += mean_driving * step_min
-            departed_sum[scenario, interval] += (departed + released / 2) * step_min
-            odometer_km[scenario, interval] += (to - at) * cell_km
-            driving += released
-            departed += released
-            _note_peaks(peaks, scenario, interval, driving, queued, queue)
-            is_out = departed - driving - queued
-            if clear90_min < 0 and is_out >= most_out:
-                clear90_min = now_min + step_min * (most_out - was_out) / (is_out - was_out)
-            now_min, at = done_min, to
-            if now_min >= next_edge_min:
-                interval += 1
-
-        record.state[scenario], record.end_min[scenario] = state, finish_min
-        record.clear90_min[scenario] = clear90_min if clear90_min >= 0 else math.inf
-        if state != CLEARED:
-            if record.final_road.size:
-                for outlet in range(outlets):
-                    record.final_queue[scenario, outlet] = queue[outlet]
-                    for cell in range(road.cells - 2):
-                        due, moment = _sweep(ring, level, left, outlet, at + cell, at + cell + 1, True)
-                        record.final_road[scenario, serves[outlet], cell, 0] += due
-                        record.final_road[scenario, serves[outlet], cell, 1] += (due * cell + moment) * cell_km
-                for position, vehicles, outlet in cohorts:
-                    if position < math.inf:
-                        ahead = max(position - at, 0.0)
-                        record.final_road[scenario, serves[outlet], int(ahead), 0] += vehicles
-                        record.final_road[scenario, serves[outlet], int(ahead), 1] += vehicles * ahead * cell_km
-            ring.fill(0.0)
+def _note_final_road(state: _State, own: _Scratch, cohorts: _Cohorts, road: Road, record: Record) -> None:
+    final = record.final_road[state.scenario]
+    for outlet in range(own.queue.size):
+        record.final_queue[state.scenario, outlet] = own.queue[outlet]
+        for cell in range(road.cells - 2):
+            due, moment = _sweep(own, outlet, state.at + cell, state.at + cell + 1, True)
+            final[own.serves[outlet], cell, 0] += due
+            final[own.serves[outlet], cell, 1] += (due * cell + moment) * road.cell_km
+    for position, vehicles, outlet in cohorts:
+        if position < math.inf:
+            ahead = max(position - state.at, 0.0)
+            final[own.serves[outlet], int(ahead), 0] += vehicles
+            final[own.serves[outlet], int(ahead), 1] += vehicles * ahead * road.cell_km

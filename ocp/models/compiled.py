@@ -25,10 +25,15 @@ def kernel(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(function, **options))
 
 
-def inlined(function: Function) -> Function:
+def inlined(function: Function, **options: Any) -> Function:
     """A helper of kernels, pasted into them: a real call would count references to every array it is given."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options |= {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return cast(Function, numba.njit(function, **options))
+
+
+def borrowing(function: Function) -> Function:
+    """An inlined helper that makes no arrays or lists, and so need not count references to those it is given."""
+    return inlined(function, _nrt=False)
 
 
 def borrowing_kernel(function: Function) -> Function:
