@@ -19,10 +19,11 @@ import numpy as np
 from hand_written import solve_by_hand
 
 import ocp
+from ocp.models.schedule import Schedule
 from ocp.problem.scoring import sampling
 from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.grid import Grid
-from ocp.solvers.nlp.optimiser import Optimiser
+from ocp.solvers.nlp.optimiser import ROUGH, Optimiser
 from ocp.solvers.nlp.reduced_space import ReducedSpace
 from ocp.solvers.nlp.transcription import Transcription
 from ocp.solvers.watch import Watch
@@ -92,12 +93,13 @@ def iteration_cost(scenarios=128, zones=40, horizon_min=18.0):
     grid = Grid(0.3, horizon_min / 2, horizon_min, most_slots=10_000)
     problem = Transcription(case, grid, sampling.designed(case, scenarios, 0, 0, horizon_min))
     formulation = ReducedSpace(problem, Shares, np.array([7.5]))
-    optimiser, shares = Optimiser(formulation, "casadi"), np.ones((problem.streams, problem.slots))
-    optimiser.run(shares, Watch(), start="neutral")
+    optimiser, ones = Optimiser(formulation, "casadi"), np.ones(problem.streams)
+    even = Schedule(np.arange(problem.streams), 0 * ones, grid.release_min * ones, ones)
+    optimiser.run(even, Watch(), [ROUGH])
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     started = time.perf_counter()
-    iterations = optimiser.run(shares, Watch(), start="neutral").iterations
+    iterations = optimiser.run(even, Watch(), [ROUGH]).iterations
     return np.array([(time.perf_counter() - started) / iterations, megabytes])
 
 

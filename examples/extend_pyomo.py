@@ -7,7 +7,6 @@ import ocp
 case = ocp.Case(
     ocp.Network(lane_km=30, diagram=ocp.Greenshields(free_speed_kmh=60, jam_density_vpkm=100)),
     ocp.Demand([ocp.Trips("Harbour", 900, 1.0), ocp.Trips("Centre", 700, 2.5), ocp.Trips("Hills", 900, 5.0)]),
-    solver=ocp.Settings(step_min=0.25),
 )
 problem = ocp.PyomoProblem(case)
 model = problem.model

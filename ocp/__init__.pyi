@@ -64,6 +64,7 @@ from .report.experiments.sweep import plot_sweep as plot_sweep
 from .report.planner.pages import write_report as write_report
 from .report.planner.plots import plot as plot
 from .solvers.bounds.relaxation import lower_bound as lower_bound
+from .solvers.casadi_problem import CasadiProblem as CasadiProblem
 from .solvers.pyomo_problem import PyomoProblem as PyomoProblem
 from .solvers.solve import solve as solve
 from .theory.verify import verify as verify

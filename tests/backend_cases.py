@@ -3,9 +3,11 @@
 import importlib.util
 import os
 
+import numpy as np
 import pytest
 
 import ocp
+from ocp.models.schedule import Schedule
 
 # In CI a missing cyipopt is a fault, so its tests run and fail.
 needs_cyipopt = pytest.mark.skipif(
@@ -42,3 +44,9 @@ def with_routes(**parts):
         ocp.Trips("Far", 900, 3.0, exit="Bridge"),
     ]
     return small(trips=trips, exits=[ocp.Exit("Bridge", 9000), ocp.Exit("Road")], **parts)
+
+
+def even(problem):
+    """Every stream at one rate over all of a transcription's slots."""
+    count = problem.streams
+    return Schedule(np.arange(count), np.zeros(count), np.full(count, problem.slots_min[-1, 1]), np.ones(count))

@@ -19,6 +19,7 @@ METHODS = {
     "Controller": ["step"],
     "Plan": ["gate_per_min", "table"],
     "PyomoProblem": ["solve", "plan"],
+    "CasadiProblem": ["solve", "plan", "value"],
     "Replay": ["summary", "table"],
     "Result": ["summary"],
     "Trajectories": ["integral", "at"],

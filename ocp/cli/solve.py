@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
 from ocp.cli import options, terminal
@@ -11,6 +14,9 @@ from ocp.cli.briefing import show_briefing
 def solve(
     source: options.CaseName,
     policy: options.Policy = "general",
+    start_file: Annotated[
+        Path | None, typer.Option("--start", metavar="FILE", help="A plan table for the solver to start from.")
+    ] = None,
     backend: options.Backend = "casadi",
     time_limit_s: options.TimeLimit = None,
     out: options.Out = None,
@@ -23,14 +29,18 @@ def solve(
     with terminal.working("Reading the case", spinner=not verbose) as progress:
         from ocp.files.io.writing import output_folder
         from ocp.files.results.result_file import RESULT_FILES, write_result
+        from ocp.files.tables.plan_file import load_plan
         from ocp.report.planner.briefing import Briefing
         from ocp.report.planner.planner_files import HANDOUT_FILES, write_planner_files
 
         case = options.open_case(source, settings, seed=seed, time_limit_s=time_limit_s, verbose=verbose)
-        inputs = options.check_out(out, (*RESULT_FILES, *HANDOUT_FILES), source, settings)
+        inputs = options.check_out(out, (*RESULT_FILES, *HANDOUT_FILES), source, settings, start_file)
+        start = None if start_file is None else load_plan(start_file, case)
         from ocp.solvers.solve import solve as solve_case
 
-        result = solve_case(case, policy=policy, backend=backend, seed=seed, strict=False, progress=progress)
+        result = solve_case(
+            case, policy=policy, start=start, backend=backend, seed=seed, strict=False, progress=progress
+        )
         briefing = Briefing.of(result)
         if out is not None:
             progress("Writing the report")

@@ -74,14 +74,16 @@ class ClosedLoop:
     @property
     def failures(self) -> dict[tuple[str, str], int]:
         """How many steps fell back, by fallback and cause, commonest first."""
-        steps = (step for run in self.runs for step in run.steps if step.status != "solved")
+        steps = (step for run in self.runs for step in run.steps if step.status not in ("solved", "breach"))
         return dict(Counter((step.status, step.message) for step in steps).most_common())
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data for JSON."""
         steps = [step for run in self.runs for step in run.steps]
+        is_breached = not self.replay.is_gridlocked and not all(check.satisfied for check in self.replay.checks)
         figures = {
             **about(self.case),
+            "status": "breach" if is_breached else self.replay.status,
             "policy": self.policy,
             "interval_min": self.interval_min,
             "open_loop": self.open_loop and self.open_loop.summary(),
@@ -89,6 +91,7 @@ class ClosedLoop:
             "lead_ci95": self.lead_ci95,
             "steps": len(steps),
             "failed_steps": sum(self.failures.values()),
+            "breach_steps": sum(step.status == "breach" for step in steps),
             "failures": [{"fallback": f, "cause": cause, "steps": n} for (f, cause), n in self.failures.items()],
             "median_step_seconds": np.median([step.seconds for step in steps]),
             "median_step_iterations": np.median([step.iterations for step in steps]),

@@ -1,4 +1,4 @@
-"""`Lattice.roll_out` as a compiled loop, with its reverse sweep. Tests hold the two equal."""
+"""The discrete dynamics as a compiled loop, with its reverse pass. Tests hold it to the full space's equations."""
 
 from __future__ import annotations
 
@@ -12,136 +12,191 @@ from ocp.models.compiled import inlined, reordering_kernel
 
 
 class Chain(NamedTuple):
-    """A lattice and its state at time 0."""
+    """The dynamics, and the traffic at time 0."""
 
-    nodes: int
-    branch_paces: Floats  # [branch, point], at 0, 1, 2, ... times `table_share` on the road
+    knot_distance: Floats
+    knot_outlet: Ints
+    knot_group: Ints
+    paces: Floats  # at 0, 1, 2, ... times `table_share` on the road
     table_share: float
-    to_go_min: Floats
     served: Floats  # [step, queue]
-    capacity_per_min: Floats
     queue_smoothing: Floats
-    smoothing: float
-    road: Floats
-    queue: Floats
-    load_node: Ints
-    load_group: Ints
+    # Of those on the road at time 0, who has arrived at odometer 1/2, 3/2, ..., as [outlet, point]. The last is all.
+    ahead: Floats
+    capacity_per_min: Floats
+    trip_min: float
+    jam_min: float
 
 
 class Series(NamedTuple):
-    """Each scenario's series, or in the reverse sweep the gradient with respect to them."""
+    """Each scenario's series, or the gradient with respect to them. `departed` counts the traffic at time 0 too."""
 
+    departed: Floats
     driving: Floats
     queue: Floats  # [scenario, queue, step]
     pace: Floats
     overrun_min: Floats
 
 
+class _Tape(NamedTuple):
+    """One scenario's pass. Row 0 of the first three is the state before time 0, and row k + 1 that of step k."""
+
+    odometer: Floats
+    loaded: Floats  # the loads so far, as [row, knot]
+    area: Floats  # their integral against the odometer
+    cell: Ints  # the row at or below each knot's reading, or -1
+    per_width: Floats  # one over the odometer's rise from each row to the next
+    pace: Floats
+    pace_slope: Floats
+    queue_slope: Floats
+    arrived: Floats  # by outlet
+    queue: Floats  # the queue less the arrivals, by outlet
+
+
 @inlined
-def _positive_part(value: float, smoothing: float) -> tuple[float, float]:
-    root = math.sqrt(value * value + smoothing * smoothing) + 1e-300
-    return (value + root) / 2, (1 + value / root) / 2
+def _blank(steps: int, knots: int, outlets: int) -> _Tape:
+    return _Tape(
+        np.zeros(steps + 1),
+        np.zeros((steps + 1, knots)),
+        np.zeros((steps + 1, knots)),
+        np.full((steps + 1, knots), -1),
+        np.zeros(steps),
+        np.zeros(steps + 1),
+        np.zeros(steps),
+        np.zeros((steps, outlets)),
+        np.zeros(outlets),
+        np.zeros(outlets),
+    )
+
+
+@inlined
+def _looked_up(table: Floats, place: float) -> tuple[float, float]:
+    """A table's value and slope, held at its ends."""
+    if not 0 < place < table.size - 1:
+        return table[-1] if place > 0 else table[0], 0.0
+    point = int(place)
+    slope = table[point + 1] - table[point]
+    return table[point] + (place - point) * slope, slope
+
+
+@inlined
+def _forward(chain: Chain, loads: Floats, factors: Floats, series: Series, scenario: int, tape: _Tape) -> None:
+    odometer, loaded, area, cells, per_width, paces, pace_slope, queue_slope, arrived, queue = tape
+    distance, outlet_of, group_of, served = chain.knot_distance, chain.knot_outlet, chain.knot_group, chain.served
+    odometer[0], paces[0], queue[:] = -0.5, 1.0, 0.0
+    for step in range(loads.shape[0]):
+        # The middle of this step is foreseen at the last step's pace, and corrected once its own is known.
+        reading, per_width[step] = odometer[step] + paces[step], 1 / paces[step]
+        for outlet in range(arrived.size):
+            arrived[outlet] = _looked_up(chain.ahead[outlet], reading - 0.5)[0]
+        for knot in range(distance.size):
+            loaded[step + 1, knot] = loaded[step, knot] + factors[scenario, group_of[knot], step] * loads[step, knot]
+            left_at, cell = reading - distance[knot], cells[step, knot]
+            while cell < step and odometer[cell + 1] < left_at:
+                cell += 1
+            while cell >= 0 and odometer[cell] >= left_at:
+                cell -= 1
+            cells[step + 1, knot] = cell
+            if cell >= 0:
+                past, rise = left_at - odometer[cell], loaded[cell + 1, knot] - loaded[cell, knot]
+                mean = loaded[cell, knot] + rise * past * per_width[cell] / 2
+                arrived[outlet_of[knot]] += area[cell, knot] + past * mean
+        driving, queued = series.departed[scenario, step] - arrived.sum(), 0.0
+        for outlet in range(served.shape[1]):
+            backlog = queue[outlet] + arrived[outlet] - served[step, outlet]
+            root = math.sqrt(backlog**2 + chain.queue_smoothing[outlet] ** 2) + 1e-300
+            length, queue_slope[step, outlet] = (backlog + root) / 2, (1 + backlog / root) / 2
+            series.queue[scenario, outlet, step], queue[outlet] = length, length - arrived[outlet]
+            queued += length
+        pace, pace_slope[step] = _looked_up(chain.paces, (driving + queued) / chain.table_share)
+        series.driving[scenario, step], series.pace[scenario, step], paces[step + 1] = driving, pace, pace
+        width = (paces[step] + pace) / 2 if step else pace
+        if not step:
+            odometer[0] = -pace / 2
+        odometer[step + 1], per_width[step] = odometer[step] + width, 1 / width
+        for knot in range(distance.size):
+            area[step + 1, knot] = area[step, knot] + width * (loaded[step, knot] + loaded[step + 1, knot]) / 2
+
+
+@inlined
+def _overrun(chain: Chain, series: Series, by_series: Series, scenario: int, reverse: bool) -> None:
+    driving, pace = series.driving[scenario, -1], series.pace[scenario, -1] + chain.trip_min / chain.jam_min
+    by_overrun, total_min = by_series.overrun_min[scenario], driving * chain.trip_min / pace
+    if reverse:
+        by_series.driving[scenario, -1] += by_overrun * chain.trip_min / pace
+        by_series.pace[scenario, -1] -= by_overrun * total_min / pace
+    for outlet in range(chain.capacity_per_min.size):
+        wait_min = series.queue[scenario, outlet, -1] / chain.capacity_per_min[outlet]
+        total_min += series.queue[scenario, outlet, -1] * wait_min / 2
+        if reverse:
+            by_series.queue[scenario, outlet, -1] += by_overrun * wait_min
+    series.overrun_min[scenario] = total_min
+
+
+@inlined
+def _reverse(chain: Chain, by_series: Series, scenario: int, tape: _Tape, by: _Tape, by_arrived: Floats) -> None:
+    """Fill `by` with the gradient with respect to each entry of the tape."""
+    odometer, loaded, _, cells, per_width, paces, pace_slope, queue_slope, _, _ = tape
+    distance, outlet_of = chain.knot_distance, chain.knot_outlet
+    by.odometer[:], by.loaded[:], by.area[:], by.pace[:], by.queue[:] = 0.0, 0.0, 0.0, 0.0, 0.0
+    for step in range(pace_slope.size - 1, -1, -1):
+        half, by_width = 0.5 / per_width[step], 0.0
+        for knot in range(distance.size):
+            by_area = by.area[step + 1, knot]
+            by.area[step, knot] += by_area
+            by.loaded[step, knot] += half * by_area
+            by.loaded[step + 1, knot] += half * by_area
+            by_width += by_area * (loaded[step, knot] + loaded[step + 1, knot]) / 2
+        by_width += by.odometer[step + 1]
+        by.odometer[step] += by.odometer[step + 1]
+        by.pace[step] += by_width / 2
+        by_pace = by.pace[step + 1] + (by_width / 2 if step else by_width - by.odometer[0] / 2)
+        by_count = (by_pace + by_series.pace[scenario, step]) * pace_slope[step] / chain.table_share
+        by_driving = by_series.departed[scenario, step] = by_count + by_series.driving[scenario, step]
+        by.arrived[:] = -by_driving
+        for outlet in range(chain.served.shape[1]):
+            later = by.queue[outlet]
+            by.queue[outlet] = (later + by_count + by_series.queue[scenario, outlet, step]) * queue_slope[step, outlet]
+            by.arrived[outlet] += by.queue[outlet] - later
+        reading, by_reading = odometer[step] + paces[step] if step else 0.5, 0.0
+        for outlet in range(by.arrived.size):
+            by_reading += by.arrived[outlet] * _looked_up(chain.ahead[outlet], reading - 0.5)[1]
+            if by_arrived.size:
+                by_arrived[scenario, outlet, step] = by.arrived[outlet]
+        for knot in range(distance.size):
+            cell, weight = cells[step + 1, knot], by.arrived[outlet_of[knot]]
+            if cell >= 0:
+                past = reading - distance[knot] - (odometer[cell] if step else -0.5)
+                part = past * per_width[cell] if cell < step else past / paces[step]
+                rise = loaded[cell + 1, knot] - loaded[cell, knot]
+                by.area[cell, knot] += weight
+                by.loaded[cell, knot] += weight * past * (1 - part / 2)
+                by.loaded[cell + 1, knot] += weight * past * part / 2
+                by_past, by_cell = weight * (loaded[cell, knot] + rise * part), -weight * rise * part * part / 2
+                by_reading += by_past if cell < step else by_past + by_cell
+                by.odometer[cell] -= by_past + by_cell
+                by.odometer[cell + 1] += by_cell if cell < step else 0.0
+            by.loaded[step, knot] += by.loaded[step + 1, knot]
+        by.odometer[step] += by_reading
+        by.pace[step] += by_reading
 
 
 @reordering_kernel
-def sweep(
-    chain: Chain, loads: Floats, factors: Floats, series: Series, reverse: bool, by_load: Floats, by_road: Floats
+def shoot(
+    chain: Chain, loads: Floats, factors: Floats, series: Series, by_series: Series, by_load: Floats, by_arrived: Floats
 ) -> None:
-    """Run `loads[step, entry]`, scaled by `factors[scenario, group, step]`.
+    """Run `loads[step, knot]`, scaled by `factors[scenario, group, step]`, and fill `series` from its `departed`.
 
-    Forward, this fills `series`. In reverse, `series` holds a gradient, and the gradients with respect to the loads
-    and to the road at each step are added to `by_load` and `by_road`.
+    Unless `by_load` is empty, the gradient `by_series` is then carried back: to the loads, which is added to `by_load`,
+    to its own `departed`, and to the arrivals so far as `by_arrived[scenario, outlet, step]` unless that is empty.
     """
-    table, to_go_min, served, load_node, load_group = (
-        chain.branch_paces,
-        chain.to_go_min,
-        chain.served,
-        chain.load_node,
-        chain.load_group,
-    )
-    driving_of, queue_of, pace_of, overrun_of = series
-    steps, queues, size, nodes = loads.shape[0], served.shape[1], to_go_min.size, chain.nodes
-    # With one group the entries are the nodes themselves, and the loops need no index.
-    shared = factors.shape[1] == 1
-    road, adjoint, earlier = np.zeros((steps + 1, size + 1)), np.zeros(size + 1), np.zeros(size + 1)
-    paces, pace_slopes, queue_slopes = np.zeros(steps), np.zeros(steps), np.zeros((steps, queues))
-    queue, queue_adjoint = np.zeros(queues), np.zeros(queues)
-
+    (steps, knots), outlets = loads.shape, chain.ahead.shape[0]
+    tape, by = _blank(steps, knots, outlets), _blank(steps if by_load.size else 0, knots, outlets)
     for scenario in range(factors.shape[0]):
-        for node in range(size):
-            road[0, node] = chain.road[node]
-        for outlet in range(queues):
-            queue[outlet] = chain.queue[outlet]
-        for step in range(steps):
-            if shared:
-                factor = factors[scenario, 0, step]
-                for node in range(size):
-                    road[step, node] += factor * loads[step, node]
-            else:
-                for entry in range(load_node.size):
-                    road[step, load_node[entry]] += factors[scenario, load_group[entry], step] * loads[step, entry]
-            queued = driving = 0.0
-            for outlet in range(queues):
-                backlog = queue[outlet] + road[step, outlet * nodes] - served[step, outlet]
-                queue[outlet], queue_slopes[step, outlet] = _positive_part(backlog, chain.queue_smoothing[outlet])
-                queued += queue[outlet]
-            for node in range(0, size, nodes):
-                road[step, node] = 0.0
-            for node in range(size):
-                driving += road[step, node]
-
-            place = max(driving + queued, 0.0) / chain.table_share
-            point = int(min(place, table.shape[1] - 2.0))
-            pace, slope = 1.0, 0.0
-            for branch in range(table.shape[0]):
-                rise = table[branch, point + 1] - table[branch, point]
-                cut, binding = _positive_part(pace - table[branch, point] - (place - point) * rise, chain.smoothing)
-                pace, slope = pace - cut, slope - binding * (slope - rise / chain.table_share)
-            pace, moving = _positive_part(pace, chain.smoothing)
-            paces[step], pace_slopes[step] = pace, slope * moving
-            for node in range(size):
-                road[step + 1, node] = road[step, node] + pace * (road[step, node + 1] - road[step, node])
-            if not reverse:
-                driving_of[scenario, step], pace_of[scenario, step] = driving, pace
-                for outlet in range(queues):
-                    queue_of[scenario, outlet, step] = queue[outlet]
-
-        if not reverse:
-            overrun_min = 0.0
-            for node in range(size):
-                overrun_min += road[steps, node] * to_go_min[node]
-            for outlet in range(queues):
-                overrun_min += queue[outlet] ** 2 / (2 * chain.capacity_per_min[outlet])
-            overrun_of[scenario] = overrun_min
-            continue
-
-        # `adjoint` is shifted up by one, so that the node below the first needs no special case.
-        for node in range(size):
-            adjoint[node + 1] = overrun_of[scenario] * to_go_min[node]
-        for outlet in range(queues):
-            queue_adjoint[outlet] = overrun_of[scenario] * queue[outlet] / chain.capacity_per_min[outlet]
-        for step in range(steps - 1, -1, -1):
-            pace, by_pace = paces[step], pace_of[scenario, step]
-            for node in range(size):
-                by_pace += adjoint[node + 1] * (road[step, node + 1] - road[step, node])
-            by_count = by_pace * pace_slopes[step]
-            by_driving = by_count + driving_of[scenario, step]
-            for node in range(size):
-                earlier[node + 1] = adjoint[node + 1] + pace * (adjoint[node] - adjoint[node + 1]) + by_driving
-            for node in range(0, size, nodes):
-                earlier[node + 1] = 0.0
-            for outlet in range(queues):
-                by_queue = queue_adjoint[outlet] + by_count + queue_of[scenario, outlet, step]
-                queue_adjoint[outlet] = earlier[outlet * nodes + 1] = by_queue * queue_slopes[step, outlet]
-            for node in range(size):
-                adjoint[node + 1] = earlier[node + 1]
-            if by_road.size:
-                for node in range(size):
-                    by_road[step, node] += earlier[node + 1]
-            if shared:
-                factor = factors[scenario, 0, step]
-                for node in range(size):
-                    by_load[step, node] += factor * earlier[node + 1]
-            else:
-                for entry in range(load_node.size):
-                    by_load[step, entry] += factors[scenario, load_group[entry], step] * earlier[load_node[entry] + 1]
+        _forward(chain, loads, factors, series, scenario, tape)
+        _overrun(chain, series, by_series, scenario, by_load.size > 0)
+        if by_load.size:
+            _reverse(chain, by_series, scenario, tape, by, by_arrived)
+            for step in range(steps):
+                for knot in range(knots):
+                    by_load[step, knot] += factors[scenario, chain.knot_group[knot], step] * by.loaded[step + 1, knot]

@@ -66,7 +66,7 @@ class TabulatedDiagram(Diagram):
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
         """The points that the curve runs through, from density 0 to jam density."""
-        order = np.lexsort((np.negative(self.speeds_kmh), self.densities_vpkm))
+        order = np.lexsort((np.negative(self.speeds_kmh), np.array(self.densities_vpkm)))
         points = np.array(self.densities_vpkm)[order], np.array(self.speeds_kmh)[order]
         density_vpkm, speed_kmh = (_fitted if self.fit else _as_given)(*points)
         (stopped,) = np.nonzero(speed_kmh <= _ROUNDING * speed_kmh[0])
@@ -126,7 +126,7 @@ def _raised(
     density_vpkm: Floats, speed_kmh: Floats, stretches: Sequence[tuple[tuple[float, float | None], ...]]
 ) -> tuple[Floats, Floats]:
     """A curve with a tent on each stretch, which cancels the drop in slope at each (density, drop) end that has one."""
-    tents = {}
+    tents: dict[float, float] = {}
     for (start_vpkm, left), (end_vpkm, right) in stretches:
         share = 0.0 if left is None else 1.0 if right is None else right / (left + right)
         height_kmh = (end_vpkm - start_vpkm) * (share * left if left else right or 0.0)

@@ -16,7 +16,7 @@ from ocp.mpc.allowed import in_windows
 from ocp.mpc.fallback import metered
 from ocp.mpc.memory import NO_RELEASES, Memory, News, State, Tuning
 from ocp.mpc.messages import Decision, Measurement
-from ocp.mpc.planners import Outlook, plan_optimum, plan_switch
+from ocp.mpc.planners import PLANNERS, Outlook, Planner
 from ocp.mpc.predictor import Predictor
 from ocp.mpc.situation import DONE, Situation, updated
 from ocp.problem import gating
@@ -25,11 +25,11 @@ from ocp.problem.detours import case_for
 from ocp.problem.plan import Plan, Release
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.reservoir import Scorer
-from ocp.solvers.heuristics.metering import metering
+from ocp.solvers.heuristics.metering import capped_level, metering
 from ocp.solvers.heuristics.single_switch import Switch, SwitchSearch
 from ocp.solvers.nlp.backends import backend_class
 from ocp.solvers.nlp.grid import Grid, round_minutes
-from ocp.solvers.search.refinement import grid_around
+from ocp.solvers.search.ladder import grid_around
 from ocp.solvers.solve import checked_case
 from ocp.solvers.watch import Watch
 
@@ -43,7 +43,8 @@ class Controller:
 
     `plan` is an offline plan to start from; without one, the closed form serves. Releases are planned in detail up to
     `horizon_min` ahead, and coarsely from there until everyone is out, which is the terminal cost. A step that fails or
-    outlasts `time_limit_s` follows the previous plan, and failing that, meters.
+    outlasts `time_limit_s` follows the previous plan, and failing that, meters. Whichever it does, it holds back what
+    would break a limit on traffic.
     """
 
     def __init__(
@@ -73,7 +74,7 @@ class Controller:
         )
         if not isinstance(plan, Plan | None):
             raise InputError(f"plan must be a Plan, such as result.plan, not {type(plan).__name__}")
-        start = metering(case) if plan is None else plan.schedule(case.demand)
+        start = metering(case, capped_level(case)) if plan is None else plan.schedule(case.demand)
         if not all(map(np.array_equal, start, allowed := in_windows(case, start))):
             start = gating.gated(case, allowed)
         score = Scorer(case)(start, sampling.in_blocks(noise.CERTAIN))
@@ -99,23 +100,34 @@ class Controller:
         watch, memory = Watch(self._tuning.time_limit_s), self._memory
         situation = self._observe(measurement)
         status, outlook = "solved", Outlook(memory.future)
-        if self._tuning.policy != "metering" and situation.vehicles_to_order.any():
+        self._move_to(situation)
+        if self._planner.plan and situation.vehicles_to_order.any():
             outlook = self._look_ahead(situation, watch)
+        headroom, until_min = self._predictor.headroom, situation.now_min + self.interval_min
         memory.stale_steps = memory.stale_steps + 1 if outlook.failure else 0
         if outlook.failure:
             memory.failed_steps += 1
-            status = "previous_plan" if memory.stale_steps <= _MOST_STALE_STEPS else "metering"
+            is_usable = memory.stale_steps <= _MOST_STALE_STEPS and not headroom.jams(memory.future)
+            status = "previous_plan" if is_usable else "metering"
         future = memory.future if outlook.failure else outlook.future
-        if "metering" in (status, self._tuning.policy):
+        broken = headroom.out_of_reach
+        if status == "metering" or not self._planner.plan:
             # The plan is kept, a step later, as the start for the next solve.
             going, memory.future = metered(situation, self.interval_min), future.delayed(self.interval_min)
         else:
-            going, memory.future = future.split_at(situation.now_min + self.interval_min)
+            going, memory.future = future.split_at(until_min)
+            broken += self._predictor.forecast(future).broken if situation.case.limits else []
+        going = headroom.kept(going, until_min)
         memory.issued = Schedule.joined([situation.issued, going])
         memory.time_min, memory.guess = situation.now_min, NO_RELEASES if outlook.failure else outlook.guess
         if outlook.switch_min is not None and not outlook.failure:
             memory.opened, memory.switch_min = outlook.opened, situation.now_min + outlook.switch_min
-        return self._decision(situation, going.merged(), status, outlook, watch.seconds)
+        decision = self._decision(situation, going.merged(), status, outlook, watch.seconds)
+        return _with_breach(decision, broken)
+
+    @property
+    def _planner(self) -> Planner:
+        return PLANNERS[self._tuning.policy]
 
     def _observe(self, measurement: Measurement) -> Situation:
         """Take in a measurement. Nothing is remembered unless all of it is sound."""
@@ -151,26 +163,33 @@ class Controller:
         self._predictor = Predictor(updated(self._case, news), memory.grid, memory.size, tuning.seed, tuning.backend)
         memory.built_with = news
         # The first call of a kernel compiles or loads it, which must not count against a step's time limit.
-        self._predictor.warm_up(with_solver=tuning.policy in ("general", "threshold"))
+        self._predictor.warm_up(with_solver=self._planner.uses_ipopt)
+
+    def _move_to(self, situation: Situation) -> None:
+        if not self._predictor.fits(situation.case):
+            self._build(self._memory.news)
+        self._predictor.move_to(situation)
 
     def _look_ahead(self, situation: Situation, watch: Watch) -> Outlook:
         memory, tuning = self._memory, self._tuning
-        planner = plan_switch if tuning.policy == "single-switch" else plan_optimum
+        assert self._planner.plan
         try:
-            if not self._predictor.fits(situation.case):
-                self._build(memory.news)
-            self._predictor.move_to(situation)
-            outlook = planner(self._predictor, situation, memory, tuning, watch)
+            outlook = self._planner.plan(self._predictor, situation, memory, tuning, watch)
         except (RuntimeError, ArithmeticError) as error:
             return Outlook(memory.future, failure=f"the solver raised {type(error).__name__}: {error}")
         if watch.is_late:
             return outlook._replace(failure=f"the step outlasted its limit of {tuning.time_limit_s:g} s")
-        if not outlook.failure and self._predictor.is_cramped(outlook.future) and memory.extensions < _MOST_EXTENSIONS:
+        if outlook.failure:
+            return outlook
+        jams = self._predictor.headroom.jams(outlook.future)
+        if memory.extensions < _MOST_EXTENSIONS and (jams or self._predictor.is_cramped(outlook.future)):
             memory.grid, memory.extensions = memory.grid.extended(), memory.extensions + 1
             self._build(memory.news)
+            self._move_to(situation)
             longer = self._look_ahead(situation, watch)
-            return (outlook if longer.failure else longer)._replace(iterations=outlook.iterations + longer.iterations)
-        return outlook
+            chosen = outlook if longer.failure and not jams else longer
+            return chosen._replace(iterations=outlook.iterations + longer.iterations)
+        return outlook._replace(failure="every plan that was found ends in gridlock") if jams else outlook
 
     def _decision(
         self, situation: Situation, going: Schedule, status: str, outlook: Outlook, seconds: float
@@ -184,7 +203,7 @@ class Controller:
             vehicles[zone] += share * float(prompted[demand.stream_zone[stream]])
         ordered = memory.issued.zone_totals(demand)
         switch_min, cutoff_km = outlook.switch_min, outlook.cutoff_km
-        if self._tuning.policy in ("general", "threshold"):
+        if self._planner.uses_ipopt:
             last_min = float(np.concatenate([going.end_min, memory.future.end_min]).max(initial=situation.now_min))
             switch_min, share = last_min - situation.now_min, float(ordered @ demand.zone_vehicles) / demand.vehicles
             cutoff_km = SwitchSearch(self._case).cutoff_km(Switch(min(share, 1.0), self.interval_min))
@@ -201,6 +220,15 @@ class Controller:
             switch_min=None if outlook.failure else switch_min,
             cutoff_km=None if outlook.failure else cutoff_km,
         )
+
+
+def _with_breach(decision: Decision, broken: list[str]) -> Decision:
+    if not broken:
+        return decision
+    breach = f"cannot keep, so breaks as little as it can: {'; '.join(broken)}"
+    if decision.status == "solved":
+        return dataclasses.replace(decision, status="breach", message=breach)
+    return dataclasses.replace(decision, message=f"{decision.message}; it also {breach}")
 
 
 def controlled(case: Case, plan: object = None) -> Case:

@@ -9,11 +9,12 @@ import numpy as np
 from ocp.models.schedule import Schedule
 from ocp.mpc.situation import Situation
 from ocp.problem import gating
+from ocp.solvers.heuristics.metering import capped_level
 from ocp.solvers.lineup import Lineup
 
 
 def metered(situation: Situation, interval_min: float) -> Schedule:
-    """Top the road up to its critical level, nearest zones first, and replace those who are due out in the interval."""
+    """Top the road up to its critical level or its cap, nearest zones first, and replace those who are due out."""
     case, traffic, now_min = situation.case, situation.traffic, situation.now_min
     demand, network = case.demand, case.network
     earliest_min, latest_min = case.windows_min
@@ -41,7 +42,7 @@ def metered(situation: Situation, interval_min: float) -> Schedule:
         traffic.outlet, traffic.vehicles * (traffic.distance_km <= reach_km), case.outlet_capacity_vpm.size
     )
     coming = float(situation.pending.vehicles(demand).sum())
-    room = network.critical_vehicles - on_road - coming
+    room = capped_level(case) * network.critical_vehicles - on_road - coming
     at_once = max(room, 0.0)
     in_all = max(room + np.minimum(arriving, case.outlet_capacity_vpm * interval_min).sum(), 0.0)
     if case.caps:

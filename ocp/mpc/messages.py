@@ -62,7 +62,8 @@ class Decision:
 
     Shares are of the whole zone, as in a plan, so successive decisions add up to one. `vehicles` is what they come to
     in each zone at the measured counts. `status` is "solved", or names the fallback that was used, "previous_plan" or
-    "metering", and `message` then says why. `is_last` is true once everyone has been released.
+    "metering", or is "breach" where a limit can no longer be kept. `message` then says why. `is_last` is true once
+    everyone has been released.
 
     For the single switch, `switch_min` is the time left until the switch, and `cutoff_km` the cut-off that a fresh
     start would choose. For the general and threshold policies they are the time left until the last planned release,

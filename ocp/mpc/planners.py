@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ocp.problem.constraints import ReleaseCaps
 from ocp.solvers.heuristics.single_switch import Switch, SwitchSearch
 from ocp.solvers.line_search import Ranked
 from ocp.solvers.lineup import Lineup
+from ocp.solvers.nlp.optimiser import LIMIT_NOT_MET
 from ocp.solvers.watch import Watch
 
 
@@ -30,32 +32,53 @@ class Outlook(NamedTuple):
     opened: Schedule = NO_RELEASES
 
 
-def plan_optimum(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
-    """The general optimum. The threshold policy hands the same total out nearest first."""
-    demand, now_min = situation.case.demand, situation.now_min
-    if not situation.to_optimise.any():
-        return Outlook(situation.completed(NO_RELEASES))
-    start, kind = memory.future, "seed"
-    if memory.guess.share.size:
-        start, kind = situation.completed(memory.guess.split_at(now_min)[1]), "shifted"
-    if not tuning.warm_start:
-        even = Schedule.pulses(np.arange(len(demand.streams)), now_min)
-        start, kind = even._replace(end_min=even.end_min + memory.grid.release_min), "neutral"
-    guess, attempt = predictor.optimise(start, watch, kind)
-    if attempt.solution.outcome != "converged":
-        return Outlook(memory.future, attempt.iterations, f"IPOPT did not converge ({attempt.solution.reason})")
-    future = situation.completed(attempt.tidy_schedule.delayed(now_min))
-    if tuning.policy == "threshold":
+def plan_general(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
+    """The general optimum."""
+    return _plan_optimum(predictor, situation, memory, tuning, watch, lambda future: future)
+
+
+def plan_threshold(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
+    """As many as the general optimum releases, nearest first."""
+    demand = situation.case.demand
+
+    def in_line(future: Schedule) -> Schedule:
         zone = demand.stream_zone[future.stream]
         vehicles = future.share * situation.scale[zone] * demand.zone_vehicles[zone]
         lined_up = Lineup(demand, situation.vehicles_to_order).keeping_pace_with(future, vehicles)
-        future = Gates(situation)(lined_up.delayed(-now_min))
+        return Gates(situation)(lined_up.delayed(-situation.now_min))
+
+    return _plan_optimum(predictor, situation, memory, tuning, watch, in_line)
+
+
+def _plan_optimum(
+    predictor: Predictor,
+    situation: Situation,
+    memory: Memory,
+    tuning: Tuning,
+    watch: Watch,
+    shaped: Callable[[Schedule], Schedule],
+) -> Outlook:
+    demand, now_min = situation.case.demand, situation.now_min
+    if not situation.to_optimise.any():
+        return Outlook(situation.completed(NO_RELEASES))
+    start, kind = memory.future, "plan"
+    if memory.guess.share.size:
+        start, kind = situation.completed(memory.guess.split_at(now_min)[1]), "solution"
+    # A jam has no slope out of it, so it is no start.
+    if not tuning.warm_start or predictor.headroom.jams(start):
+        even = Schedule.pulses(np.arange(len(demand.streams)), now_min)
+        start, kind = situation.completed(even._replace(end_min=even.end_min + memory.grid.release_min)), "neutral"
+    guess, attempt = predictor.optimise(start, watch, kind)
+    # Where a limit cannot be met, the solution is the one that breaks it least.
+    if attempt.solution.outcome != "converged" and attempt.solution.reason != LIMIT_NOT_MET:
+        return Outlook(memory.future, attempt.iterations, f"IPOPT did not converge ({attempt.solution.reason})")
+    future = shaped(situation.completed(attempt.tidy_schedule.delayed(now_min)))
     # The plan in hand may be finer than the grid, and near the end everyone may as well go. Ties go to the first.
     rivals = [situation.completed(NO_RELEASES), memory.future, future]
     if situation.case.caps:
         # The programme keeps the inflow cap exactly only if all zones' counts are off by one factor.
         rivals = [memory.future, future, Gates(situation)(future.delayed(-now_min))]
-    return Outlook(min(rivals, key=lambda schedule: predictor.score(schedule).rank), attempt.iterations, guess=guess)
+    return Outlook(min(rivals, key=lambda schedule: predictor.forecast(schedule).rank), attempt.iterations, guess=guess)
 
 
 def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
@@ -65,7 +88,7 @@ def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuni
     gates = Gates(situation)
 
     def score(schedule: Schedule) -> Ranked:
-        return predictor.score(gates(schedule))
+        return predictor.forecast(gates(schedule))
 
     last_min = float(last.start_min.max()) - now_min
     if situation.issued.share.size:
@@ -92,3 +115,18 @@ def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuni
         cutoff_km=search.cutoff_km(fresh),
         opened=Schedule.joined([situation.issued, opened]).merged(),
     )
+
+
+class Planner(NamedTuple):
+    """A closed-loop policy. Without `plan` it only meters."""
+
+    plan: Callable[[Predictor, Situation, Memory, Tuning, Watch], Outlook] | None
+    uses_ipopt: bool = False
+
+
+PLANNERS = {
+    "general": Planner(plan_general, uses_ipopt=True),
+    "threshold": Planner(plan_threshold, uses_ipopt=True),
+    "single-switch": Planner(plan_switch),
+    "metering": Planner(None),
+}

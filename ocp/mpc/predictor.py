@@ -4,35 +4,46 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ocp import tolerances
-from ocp.models import noise
+from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
+from ocp.mpc.headroom import Headroom
 from ocp.mpc.situation import Situation
 from ocp.problem.case import Case
-from ocp.problem.constraints import ReleaseWindow
+from ocp.problem.constraints import DensityCap, ReleaseWindow
 from ocp.problem.costs import Delay, RoadTime, terms_of
 from ocp.problem.scoring import sampling
-from ocp.problem.scoring.reservoir import Score, Scorer
-from ocp.solvers.line_search import Ranked
+from ocp.problem.scoring.order_checks import order_checks
+from ocp.problem.scoring.reservoir import Scorer
 from ocp.solvers.nlp.controls import Shares, open_slots
+from ocp.solvers.nlp.departures import leaving_of
+from ocp.solvers.nlp.formulation import quantities_of
 from ocp.solvers.nlp.grid import Grid
-from ocp.solvers.nlp.optimiser import RAGGED, Attempt, Optimiser, output_scales
-from ocp.solvers.nlp.quantity import Quantity
+from ocp.solvers.nlp.optimiser import COARSE, FINE, ROUGH, Attempt, Optimiser, output_scales
 from ocp.solvers.nlp.reduced_space import ReducedSpace
-from ocp.solvers.nlp.transcription import Transcription, place_on_nodes
+from ocp.solvers.nlp.transcription import Origin, Transcription
 from ocp.solvers.watch import Watch
 
 _SCENARIOS = 48
+# The dynamics take up to this many steps, and this many scenarios times knots times steps.
+_MOST_STEPS, _MOST_WORK = 400, 40_000
 # A step is soon followed by another, so it may stop once the objective moves by less than 0.01% an iteration.
-_IPOPT = RAGGED | {"acceptable_obj_change_tol": 1e-4, "acceptable_iter": 3}
+_IPOPT = {"acceptable_obj_change_tol": 1e-4, "acceptable_iter": 3}
+_LAST = FINE._replace(rounds=4)
+STAGES_FROM = {"neutral": (ROUGH, COARSE, _LAST), "plan": (COARSE, _LAST), "solution": (_LAST,)}
+_ROAD_SERIES = {"driving", "exit_queue", "speed_kmh"}
 
 
-class _Rank(NamedTuple):
+class Forecast(NamedTuple):
+    """How some future orders would do. `broken` names the limits that they miss, apart from those on traffic."""
+
     rank: tuple[float, float, float]
+    broken: list[str]
 
 
 class Predictor:
@@ -41,81 +52,102 @@ class Predictor:
     def __init__(self, case: Case, grid: Grid, size: float, seed: int, backend: str) -> None:
         # Demand is measured, so only the noise still to come is uncertain.
         uncertainty = dataclasses.replace(case.uncertainty, initial_sigma=0.0, scenarios=None)
-        self._model_case = case.replace(uncertainty=uncertainty).with_solver(ipopt={**_IPOPT, **case.solver.ipopt})
+        model_case = case.replace(uncertainty=uncertainty).with_solver(ipopt={**_IPOPT, **case.solver.ipopt})
         count = case.solver.scenarios or int(np.clip(2 / (1 - case.alpha), _SCENARIOS, 4 * _SCENARIOS))
-        scenarios = sampling.designed(self._model_case, count, seed, sampling.OPTIMISE, grid.horizon_min)
-        self.problem = Transcription(self._model_case, grid, scenarios)
-        self._formulation = ReducedSpace(self.problem, Shares, output_scales(case, size))
+        scenarios = sampling.designed(model_case, count, seed, sampling.OPTIMISE, grid.horizon_min)
+        problem = Transcription(model_case, grid, scenarios)
+        steps = min(_MOST_WORK // (len(scenarios) * problem.dynamics.knots.distance.size), _MOST_STEPS)
+        if steps >= 2 * grid.steps and not case.solver.step_min:
+            problem = Transcription(model_case, dataclasses.replace(grid, split=steps // grid.steps), scenarios)
+        self._problem, self._formulation = problem, ReducedSpace(problem, Shares, output_scales(case, size))
         self._optimiser = Optimiser(self._formulation, backend)
+        limits = self._formulation.quantities[1 : 1 + len(case.limits)]
+        self._traffic_limits = [
+            i
+            for i, limit in enumerate(limits)
+            if limit.size % problem.steps == 0 and limit.reads.keys() <= _ROAD_SERIES
+        ]
+        self._reads_clock = not all(isinstance(term, Delay | RoadTime) for _, term in terms_of(case.cost))
+        self._reads_clock |= not all(isinstance(each, DensityCap | ReleaseWindow) for each in case.constraints)
         self._case: Case | None = None
 
     def warm_up(self, *, with_solver: bool) -> None:
-        self._formulation.outputs_of(self.problem.unprompted_gone)
-        for start in ("seed", "shifted") if with_solver else ():
-            self._optimiser.solver(start)
+        self._formulation.outputs_of(self._problem.origin.pending)
+        for stage in STAGES_FROM["plan"] if with_solver else ():
+            self._optimiser.solver(stage)
 
     def fits(self, case: Case) -> bool:
         """Whether news changed only data, and not the programme's shape."""
-        built = self.problem.case
+        built = self._problem.case
         same_roads = case.network == built.network and case.queue_names == built.queue_names
         return same_roads and np.array_equal(case.row_outlet, built.row_outlet)
 
     def move_to(self, situation: Situation) -> None:
-        problem, model, case = self.problem, self._formulation.shooting, situation.case
-        lattice, traffic, now_min = problem.lattice, situation.traffic, situation.now_min
-        self._situation, vehicles = situation, lattice.vehicles
-        distance_km = np.minimum(traffic.distance_km, lattice.node_km * (lattice.nodes - 1))
-        spreads = Schedule(traffic.outlet, distance_km, distance_km, traffic.vehicles / vehicles)
-        model.road = place_on_nodes(lattice, spreads, 1)[0]
-        model.capacity_per_min = case.queue_capacity_vpm / vehicles
-        model.zone_share = situation.waiting * (case.demand.zone_vehicles > 0) / vehicles
-        model.departed_share = max(1 - model.zone_share.sum(), model.road.sum())
-        model.unprompted_gone = situation.pending.mean_released(now_min + problem.edges_min, problem.streams)
+        problem, formulation, case = self._problem, self._formulation, situation.case
         if case is not self._case:
-            self._case, problem.case = case, self._model_case.replace(exits=case.exits, demand=case.demand)
-            self._scorer = Scorer(problem.case)
-            self._gated = case.replace(constraints=[c for c in case.constraints if isinstance(c, ReleaseWindow)])
-        if case.limits or not all(isinstance(term, Delay | RoadTime) for _, term in terms_of(case.cost)):
-            # These may read the clock or the hazard. Only their weights change, and not the programme around them.
-            functions = [case.cost, *(limit.quantity for limit in case.limits)]
-            self._formulation.quantities = [Quantity("cost", f, problem, now_min) for f in functions]
-            model.set_quantities(self._formulation.quantities, self._formulation.scales)
+            self._case, self._scorer = case, Scorer(problem.case.replace(exits=case.exits, demand=case.demand))
+        self._situation, self.headroom = situation, Headroom(situation, self._scorer, self._traffic_limits)
+        origin, quantities = self._origin(), None
+        if self._reads_clock:
+            # Only their weights change, and not the programme around them.
+            quantities = quantities_of(self._scorer.case, problem, situation.now_min)
+        formulation.move_to(origin, quantities)
+        for i in self._traffic_limits:
+            # Where a limit is out of reach, the programme may not add to the breach.
+            unavoidable = formulation.entries(i, origin.pending).max(axis=0)
+            formulation.set_offsets(i, np.minimum(case.limits[i].at_most - unavoidable, 0.0))
+
+    def _origin(self) -> Origin:
+        situation, dynamics = self._situation, self._problem.dynamics
+        case, traffic, vehicles = situation.case, situation.traffic, dynamics.vehicles
+        steps = np.minimum(traffic.distance_km / dynamics.step_km, self._problem.steps + 1)
+        arrivals = Schedule(traffic.outlet, steps, steps, traffic.vehicles / vehicles)
+        ahead = arrivals.mean_released(np.arange(math.ceil(steps.max(initial=0.0)) + 2.0), dynamics.outlets)
+        home = situation.waiting * (case.demand.zone_vehicles > 0) / vehicles
+        departed = max(1 - home.sum(), ahead[:, -1].sum())
+        return Origin(home, departed, ahead, self._leaving(situation.pending), case.queue_capacity_vpm / vehicles)
+
+    def _leaving(self, departures: Schedule) -> Floats:
+        return leaving_of(departures, self._situation.now_min + self._problem.edges_min, self._problem.streams)
 
     def optimise(self, start: Schedule, watch: Watch, kind: str) -> tuple[Schedule, Attempt]:
         """Solve from these future orders. Also returns the solution as it is, slivers and all, for the next start."""
-        problem, situation = self.problem, self._situation
+        problem, situation = self._problem, self._situation
         allowed = open_slots(situation.case, situation.now_min + problem.slots_min)
         # A window may have closed, or open only beyond the grid.
         is_overdue = situation.case.windows_min[0] <= situation.now_min
         allowed[~allowed.any(axis=1) & is_overdue, int(bool(situation.case.caps))] = True
         allowed[~allowed.any(axis=1), -1] = True
-        cast(Shares, self._formulation.controls).restrict(allowed, situation.to_optimise)
-        programme = self._formulation.programme
-        if inflow := programme.constraints.get("inflow_cap"):
-            # The cap is on nominal vehicles, and the shares here stand for measured ones.
-            nominal = situation.unordered * situation.case.demand.zone_vehicles * (situation.to_optimise > 0)
-            inflow.read(programme.ceiling)[:] = np.average(situation.scale, weights=nominal)
-        attempt = self._optimiser.run(problem.shares_of(start.delayed(-situation.now_min)), watch, start=kind)
-        shares = programme.variables["share"].read(attempt.solution.x)
-        return problem.schedule_of(np.nan_to_num(shares), 0.0).delayed(situation.now_min), attempt
+        # The inflow cap is on nominal vehicles, and the shares here stand for measured ones.
+        nominal = situation.unordered * situation.case.demand.zone_vehicles * (situation.to_optimise > 0)
+        inflow_factor = float(np.average(situation.scale, weights=nominal))
+        cast(Shares, self._formulation.controls).restrict(allowed, situation.to_optimise, inflow_factor)
+        attempt = self._optimiser.run(start.delayed(-situation.now_min), watch, STAGES_FROM[kind])
+        shares = np.nan_to_num(self._formulation.programme.variables["share"].read(attempt.solution.x))
+        return problem.schedule_of(shares, problem.slots_min, 0.0).delayed(situation.now_min), attempt
 
     def is_cramped(self, future: Schedule) -> bool:
         """Whether future orders press against the end of the grid."""
-        situation, problem = self._situation, self.problem
+        situation, problem = self._situation, self._problem
         last = future.split_at(situation.now_min + problem.slots_min[-1, 1] - problem.grid.step_min)[1]
         zone = problem.case.demand.stream_zone[last.stream]
         return bool(last.share * situation.scale[zone] @ problem.mass[last.stream] > 5e-3)
 
-    def score(self, future: Schedule) -> Ranked:
-        """How future orders would do: on the exact simulator if nothing is uncertain, and else on the grid."""
-        situation, problem = self._situation, self.problem
-        departures, schedule = situation.departures(future), Schedule.joined([situation.issued, future])
-        if not problem.case.uncertainty.is_sampled:
-            certain = sampling.in_blocks(noise.CERTAIN)
-            return self._scorer(schedule, certain, midway=(situation.traffic, departures))
-        gone = departures.mean_released(situation.now_min + problem.edges_min, problem.streams)
-        objective, *limits = np.nan_to_num(self._formulation.outputs_of(gone), nan=math.inf)
-        excess = (np.array(limits) - [limit.at_most for limit in problem.case.limits]) / self._formulation.scales[1:]
-        # Windows and caps are checked on the orders alone.
-        gates = Score(self._gated, schedule, problem.weights, {}, problem.edges_min, {})
-        return _Rank((0.0, float(excess[excess > tolerances.LIMIT].sum()) + gates.violation, objective))
+    def forecast(self, future: Schedule) -> Forecast:
+        """On the exact simulator if nothing is uncertain, and else on the grid."""
+        situation, limits, jammed, excess = self._situation, self._problem.case.limits, 0.0, 0.0
+        values: Sequence[float]
+        if self._problem.case.uncertainty.is_sampled:
+            outputs = self._formulation.outputs_of(self._leaving(situation.departures(future)))
+            objective, *values = np.nan_to_num(outputs, nan=math.inf)
+        else:
+            score = self.headroom.replay(future)
+            (jammed, _, objective), excess = score.rank, self.headroom.excess(score)
+            values = [-math.inf if i in self.headroom else score.checks[i].value for i in range(len(limits))]
+        over = (np.array(values) - [limit.at_most for limit in limits]) / self._formulation.scales[1:]
+        (broken,) = np.nonzero(over > tolerances.LIMIT)
+        checks = order_checks(situation.case, Schedule.joined([situation.issued, future]))
+        excess += float(over[broken].sum()) + sum(check.excess for check in checks)
+        return Forecast(
+            (jammed, excess, objective), [limits[i].name for i in broken.tolist() if i not in self.headroom]
+        )

@@ -92,6 +92,11 @@ class Check:
     at_most: float
     satisfied: bool
 
+    @property
+    def excess(self) -> float:
+        """How far a constraint that is not met lies above its bound, as a share of that bound."""
+        return 0.0 if self.satisfied else (self.value - self.at_most) / (abs(self.at_most) or 1.0)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Replay:
@@ -175,8 +180,9 @@ class Multipliers(ArrayData):
     One sign convention holds throughout: each is the rise in the objective per unit added to the thing named.
     `costate[exit, node, step]` is per vehicle placed on the road at `times_min[step]` with `distances_km[node]` to go,
     in every scenario; its exits are `case.queue_names`, then those without a queue. `release[stream, slot]` is per
-    share of a stream released in `slots_min[slot]`. `zone` is per share added to a zone's total of 1, and `limits`
-    per unit added to each limit's `at_most`. `bottlenecks` is per veh/h added to the capacity of each of the case's.
+    share of a stream released in `slots_min[slot]`. `vehicle` is per vehicle added to a zone, and `zone` per share
+    of its own vehicles added to it. The `paths.vehicles` that costs divide by stays as it is. `limits` is per unit
+    added to each limit's `at_most`, and `bottlenecks` per veh/h added to the capacity of each of the case's.
     """
 
     times_min: Floats
@@ -188,6 +194,7 @@ class Multipliers(ArrayData):
     zone: Floats
     limits: Floats
     bottlenecks: Floats = field(default_factory=lambda: np.zeros(0))
+    vehicle: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,6 +205,9 @@ class Result:
     "time_limit", "infeasible", "gridlock" or "failed". `message` then gives the remedy, and `plan` is the best valid
     one found, or None. `source` says where the plan came from, and `structure` the simplest class it belongs to.
     `general` is the general optimum's replay where another policy was priced against it.
+
+    `candidates` has a row for every plan that was tried. Unless the status is "optimal", `last_iterate` is where IPOPT
+    stopped: it may jam or break a limit, so it is for finding out why, and never for use.
     """
 
     case: Case = field(repr=False)
@@ -219,6 +229,8 @@ class Result:
     seed: int
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
     multipliers: Multipliers | None = field(default=None, repr=False)
+    candidates: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
+    last_iterate: Plan | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         gain = "" if self.gain_pct is None else f", {self.gain_pct:.1f}% gain over no control"

@@ -59,4 +59,6 @@ def concluded(
         seed=search.pool.seed,
         details=run.details | search.switch_details,
         multipliers=run.multipliers,
+        candidates=selection.table(chosen),
+        last_iterate=run.last_iterate() if run.last_iterate and status != "optimal" else None,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.models.arrays import Floats, Ints
 from ocp.models.demand import Demand
 from ocp.models.schedule import Schedule
@@ -29,6 +30,7 @@ class Lineup:
         self.zones: Ints = zones
         self.cuts: Floats = cuts
         self.streams = demand.usual_stream[zones]
+        self._usual_stream = demand.usual_stream
         self._zone_share = zone_vehicles[zones] / self.vehicles
 
     def following(self, times_min: Floats, released: Floats) -> Schedule:
@@ -66,6 +68,11 @@ class Lineup:
         released = schedule.before(times_min, max(schedule.stream.max(), self.streams.max()) + 1)[self.streams]
         return float(np.diff(released, axis=0).max(initial=0.0))
 
+    def is_kept_by(self, schedule: Schedule) -> bool:
+        """Whether a schedule is isotonic: on first routes, with no zone ahead of a nearer one."""
+        on_first_routes = np.isin(schedule.stream, self._usual_stream).all()
+        return bool(on_first_routes and self.overtaking(schedule) <= tolerances.ISOTONIC)
+
     def in_slots(self, slots_min: Floats, going: Floats) -> Schedule:
         """The schedule that sends these shares of the line in these slots."""
         reached = np.append(0.0, np.cumsum(going))
@@ -86,14 +93,3 @@ def corners(times_min: Floats, released: Floats, tolerance: float) -> tuple[Floa
                 keep.add(worst)
                 spans += [(first, worst), (worst, last)]
     return times_min[sorted(keep)], released[sorted(keep)]
-
-
-def one_spell_each(schedule: Schedule) -> Schedule:
-    """Each stream's even releases joined into one, from the first start to the last end. Pulses stay."""
-    flows = schedule.select(schedule.start_min < schedule.end_min)
-    streams, index = np.unique(flows.stream, return_inverse=True)
-    start_min, end_min = np.full(streams.size, np.inf), np.zeros(streams.size)
-    np.minimum.at(start_min, index, flows.start_min)
-    np.maximum.at(end_min, index, flows.end_min)
-    joined = Schedule(streams, start_min, end_min, np.bincount(index, flows.share).astype(np.float64))
-    return Schedule.joined([schedule.select(schedule.start_min == schedule.end_min), joined])

@@ -9,17 +9,16 @@ from concurrent.futures import Future
 
 from ocp.errors import InputError, SolveError, check_count
 from ocp.models.compiled import in_background
-from ocp.models.diagrams import Trapezoidal, Triangular
 from ocp.models.limits import MAX_OPTIMISED_ROUTES
 from ocp.problem.case import Case
 from ocp.problem.constraints import Constraint
 from ocp.problem.costs import Cost
 from ocp.problem.outcome import Result
+from ocp.problem.plan import Plan
 from ocp.problem.risk import Risk
-from ocp.solvers.bounds.relaxation import relaxation_bound
+from ocp.solvers.bounds.relaxation import relaxation_bound, wants_relaxation
 from ocp.solvers.conclusion import concluded
 from ocp.solvers.heuristics import seeds
-from ocp.solvers.heuristics.linear_seed import needs_linear_seed
 from ocp.solvers.nlp.backends import backend_class
 from ocp.solvers.policies import policy_named
 from ocp.solvers.policies.base import Policy
@@ -35,6 +34,7 @@ def solve(
     risk: Risk | None = None,
     constraints: Sequence[Constraint] | None = None,
     policy: str = "general",
+    start: Plan | None = None,
     backend: str = "casadi",
     seed: int = 0,
     strict: bool = True,
@@ -42,20 +42,33 @@ def solve(
 ) -> Result:
     """Find the best plan of a policy class, and replay it on fresh scenarios.
 
-    `cost` and `risk` replace the case's own, and `constraints` are added to its own. Without an optimum this raises
-    SolveError, whose `result` holds the best valid plan; with `strict=False` that result is returned instead.
-    `progress` is called with a line of text at each stage.
+    Args:
+        case: What to solve.
+        cost: Replaces the case's own.
+        risk: Replaces the case's own.
+        constraints: Are added to the case's own.
+        policy: The class of plans: "general", "isotonic", "threshold", "single-switch", "metering" or "orders".
+        start: Your own plan. IPOPT starts from it, and it competes if it is of the policy's class.
+        backend: "casadi", "pyomo" or "cyipopt".
+        seed: Draws the scenarios.
+        strict: Without an optimum, raise SolveError, whose `result` holds the best valid plan and the last iterate.
+            Otherwise that result is returned.
+        progress: Is called with a line of text at each stage.
     """
     case = checked_case(case, cost, risk, constraints)
     plans = policy_named(policy)
+    if not isinstance(start, Plan | None):
+        raise InputError(f"start must be a Plan, such as result.plan or load_plan(path), not {type(start).__name__}")
+    if start is not None and plans.programme is None:
+        raise InputError(f"the {policy} policy is a closed form, and starts from no plan: leave out the start")
     backend_class(backend).check_installed()
     watch = Watch(case.solver.time_limit_s, progress)
     if case.streets is None:
-        result = _solve_on_reservoir(case, plans, backend, seed, watch)
+        result = _solve_on_reservoir(case, plans, start, backend, seed, watch)
     else:
         from ocp.solvers.streets.solve import solve_on_streets
 
-        result = solve_on_streets(case, plans, backend, seed, watch)
+        result = solve_on_streets(case, plans, start, backend, seed, watch)
     if strict and result.status != "optimal":
         raise SolveError(result.message, result)
     return result
@@ -79,14 +92,14 @@ def checked_case(
 
 def _start_relaxation(case: Case) -> Future[float | None] | None:
     """The convex relaxation's bound, found beside the search. None where the closed form is exact already."""
-    is_kinked = isinstance(case.network.diagram, Triangular | Trapezoidal)
-    if is_kinked and case.uncertainty.is_certain and not needs_linear_seed(case):
-        return None
-    return in_background(lambda: relaxation_bound(case))
+    return in_background(lambda: relaxation_bound(case)) if wants_relaxation(case) else None
 
 
-def _solve_on_reservoir(case: Case, policy: Policy, backend: str, seed: int, watch: Watch) -> Result:
+def _solve_on_reservoir(
+    case: Case, policy: Policy, start: Plan | None, backend: str, seed: int, watch: Watch
+) -> Result:
     search, relaxed = seeds.new_search(case, backend, seed, watch), _start_relaxation(case)
+    search.start = None if start is None else search.pool.enter_own(start)
     run = policy.optimise(search)
     if (
         case.solver.tie_break == "clearance"

@@ -121,7 +121,9 @@ class Study:
 
     @property
     def grid_pct(self) -> float:
-        return max(self.grid_change_pct or 0.0, LEAST_GRID_PCT)
+        # Two coarse grids can agree by chance, but they will not also agree with the replay.
+        missed_pct = 100 * self.runs["general"][0].disagreement
+        return max((self.grid_change_pct or 0.0) + (missed_pct if math.isfinite(missed_pct) else 0.0), LEAST_GRID_PCT)
 
     def has_ended(self, policy: str, *also: str) -> bool:
         """Whether any search of this class converged, or ended in one of these other ways."""
@@ -188,7 +190,7 @@ class Study:
     def _grid_change_pct(self, seeded: Candidate | None) -> float | None:
         """How far the replayed general optimum moves between two grids, one with half the step of the other.
 
-        The programme is of first order, so about as much again is left to gain.
+        The programme is of first order at worst, so at most as much again is left to gain.
         """
         details = self.runs["general"][0].details
         if seeded is None or not seeded.score.is_valid or "step_min" not in details or self.watch.is_late:
@@ -198,7 +200,7 @@ class Study:
         pool.candidates.append(seeded)
         refinement = Refinement(pool, GENERAL, self.backend)
         try:
-            other = self._run(GENERAL, lambda _: refinement.from_plan(seeded.score, once=True), pool)
+            other = self._run(GENERAL, lambda _: refinement.from_plan(seeded.score), pool)
         except InputError:
             # The finer grid is past the limits on size.
             return None

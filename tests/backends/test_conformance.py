@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from backend_cases import BACKENDS, CYIPOPT, KINKED, WAYS, needs_cyipopt, small, with_routes
+from backend_cases import BACKENDS, CYIPOPT, KINKED, WAYS, even, needs_cyipopt, small, with_routes
 
 import ocp
 from ocp.models import noise
@@ -14,7 +14,7 @@ from ocp.solvers.nlp.backends import backend_class
 from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.full_space import FullSpace
 from ocp.solvers.nlp.grid import Grid
-from ocp.solvers.nlp.optimiser import Optimiser
+from ocp.solvers.nlp.optimiser import ROUGH, Optimiser
 from ocp.solvers.nlp.reduced_space import ReducedSpace
 from ocp.solvers.nlp.transcription import Transcription
 from ocp.solvers.watch import Watch
@@ -129,7 +129,7 @@ class Eventful(Watch):
 def run(backend, formulation, watch, **ipopt):
     problem = Transcription(small(solver={"ipopt": ipopt}), Grid(1.0, 8.0, 14.0), noise.CERTAIN)
     model = {"full": FullSpace, "reduced": ReducedSpace}[formulation](problem, Shares, np.array([5.0]))
-    return Optimiser(model, backend).run(np.ones((problem.streams, problem.slots)), watch, start="neutral")
+    return Optimiser(model, backend).run(even(problem), watch, stages=[ROUGH])
 
 
 @pytest.mark.usefixtures("no_executable")
@@ -206,7 +206,7 @@ class TestOptions:
 def test_multipliers_warm_the_start(backend):
     problem = Transcription(small(), Grid(1.0, 8.0, 14.0), noise.CERTAIN)
     model = FullSpace(problem, Shares, np.array([5.0]))
-    cold = Optimiser(model, backend).run(np.ones((problem.streams, problem.slots)), Watch(), start="neutral").solution
+    cold = Optimiser(model, backend).run(even(problem), Watch()).solution
     pushes = {f"warm_start_{part}_push": 1e-12 for part in ("bound", "mult_bound", "slack_bound")}
     options = {"warm_start_init_point": "yes", "tol": 1e-6, "mu_init": 1e-9, "bound_relax_factor": 1e-10, **pushes}
     solver = backend_class(backend)(model.programme, options)

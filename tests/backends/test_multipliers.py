@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from backend_cases import SMOOTH, WAYS
+from backend_cases import SMOOTH, WAYS, even
 
 import ocp
 from ocp.solvers.nlp.controls import Shares
 from ocp.solvers.nlp.full_space import FullSpace
 from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.multipliers import multipliers_of
 from ocp.solvers.nlp.optimiser import Optimiser, output_scales
 from ocp.solvers.nlp.reduced_space import ReducedSpace
 from ocp.solvers.nlp.transcription import Transcription
@@ -18,11 +19,12 @@ from ocp.solvers.watch import Watch
 pytestmark = pytest.mark.parametrize(("backend", "formulation"), WAYS)
 
 BETA, AT_MOST = 0.5, 6.4
-GRID = Grid(1.0, 7.0, 16.0, pulses_min=(0.0, 2.0))
+GRID = Grid(1.0, 12.0, 19.0, pulses_min=(0.0, 2.0))
+VEHICLES = {"Near": 900, "Far": 1100}
 # Two small zones that must leave at a set time. Changing their size places vehicles on one node at one step.
 PROBES = {"Early": ("Bridge", 2, 0), "Late": ("Road", 3, 2)}
 # A difference magnifies the error of stopping early. The multipliers under test come from the default options.
-TIGHT = {"acceptable_obj_change_tol": 1e-7, "acceptable_compl_inf_tol": 1e-7}
+TIGHT = {"acceptable_obj_change_tol": 1e-9}
 
 
 def total_time(paths):
@@ -35,7 +37,8 @@ def road_time(paths):
 
 
 def optimiser_for(backend, formulation, at_most=AT_MOST, ipopt=TIGHT, **extra_vehicles):
-    trips = [ocp.Trips("Near", 900, 1.0, exit="Bridge"), ocp.Trips("Far", 1100, 3.0, 4.0, exit="Road")]
+    near, far = (VEHICLES[zone] + extra_vehicles.get(zone, 0) for zone in ("Near", "Far"))
+    trips = [ocp.Trips("Near", near, 1.0, exit="Bridge"), ocp.Trips("Far", far, 3.0, 4.0, exit="Road")]
     windows = [ocp.ReleaseWindow("Far", 0.0, 6.0)]
     for zone, (way_out, node, step) in PROBES.items():
         trips.append(ocp.Trips(zone, 40 + extra_vehicles.get(zone, 0), float(node), exit=way_out))
@@ -58,8 +61,7 @@ def optimiser_for(backend, formulation, at_most=AT_MOST, ipopt=TIGHT, **extra_ve
 
 
 def optimum(optimiser):
-    problem = optimiser.formulation.problem
-    solution = optimiser.run(np.ones((problem.streams, problem.slots)), Watch(), start="neutral").solution
+    solution = optimiser.run(even(optimiser.formulation.problem), Watch()).solution
     assert solution.outcome == "converged"
     return solution
 
@@ -71,46 +73,41 @@ def objective(optimiser):
 @cache
 def base(backend, formulation):
     optimiser = optimiser_for(backend, formulation, ipopt={})
-    return optimiser_for(backend, formulation), optimiser.formulation.multipliers(optimum(optimiser))
+    return optimiser_for(backend, formulation), multipliers_of(optimiser.formulation, optimum(optimiser))
 
 
 def slope(objective_at, step):
     return (objective_at(step) - objective_at(-step)) / (2 * step)
 
 
-def slope_by_bounds(optimiser, zone, slot=None):
-    """Add to a zone's total, and force what is added into one slot if there is one."""
-    programme = optimiser.formulation.programme
-    bounds = [programme.constraints["all_leave"].read(b)[zone : zone + 1] for b in (programme.floor, programme.ceiling)]
-    if slot is not None:
-        bounds += [
-            programme.variables["share"].read(b)[zone, slot : slot + 1] for b in (programme.lower, programme.upper)
-        ]
+@pytest.mark.parametrize("zone", ["Near", "Far"])
+def test_vehicle(backend, formulation, zone):
+    multipliers, place = base(backend, formulation)[1], ["Near", "Far"].index(zone)
+    rise = slope(lambda vehicles: objective(optimiser_for(backend, formulation, **{zone: vehicles})), 10.0)
+    assert multipliers.vehicle[place] == pytest.approx(rise, rel=1e-2)
+    assert multipliers.zone[place] == pytest.approx(rise * VEHICLES[zone], rel=1e-2)
 
-    def objective_at(step):
+
+@pytest.mark.parametrize("zone", [0, 1])
+def test_release(backend, formulation, zone):
+    optimiser, multipliers = base(backend, formulation)
+    programme = optimiser.formulation.programme
+    # The last slot is unused by Near, and closed to Far by its window. Either way its bound has a price.
+    bounds = [programme.variables["share"].read(b)[zone, -1:] for b in (programme.lower, programme.upper)]
+
+    def objective_at(share):
         before = [bound.copy() for bound in bounds]
-        for bound in bounds:
-            bound += step
+        bounds[0][:] = bounds[1][:] = share
         try:
             return objective(optimiser)
         finally:
-            for bound, value in zip(bounds, before, strict=True):
-                bound[:] = value
+            bounds[0][:], bounds[1][:] = before
 
-    return slope(objective_at, 0.005)
-
-
-def test_zone(backend, formulation):
-    optimiser, multipliers = base(backend, formulation)
-    assert multipliers.zone[0] == pytest.approx(slope_by_bounds(optimiser, 0), rel=1e-2)
-
-
-def test_release(backend, formulation):
-    optimiser, multipliers = base(backend, formulation)
-    # The last slot is unused by Near, and closed to Far by its window. Either way its bound has a price.
-    for zone in (0, 1):
-        assert abs(multipliers.release[zone, -1] / multipliers.zone[zone] - 1) > 0.03
-        assert multipliers.release[zone, -1] == pytest.approx(slope_by_bounds(optimiser, zone, 8), rel=1e-2)
+    # One-sided, since a share cannot be negative, and extrapolated to a step of zero.
+    at_0, at_1, at_2 = map(objective_at, (0.0, 0.005, 0.01))
+    extra = multipliers.release[zone, -1] - multipliers.zone[zone]
+    assert abs(extra) > 0.03 * multipliers.zone[zone]
+    assert extra == pytest.approx((4 * at_1 - 3 * at_0 - at_2) / 0.01, rel=1e-2)
 
 
 def test_limit(backend, formulation):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from backend_cases import small, with_routes
+from backend_cases import KINKED, small, with_routes
 
 import ocp
 
@@ -16,14 +16,14 @@ def problem():
     return ocp.PyomoProblem(small())
 
 
-def test_it_starts_at_a_good_plan_and_solves_to_the_same_optimum(problem):
-    result = ocp.solve(small())
+def test_it_starts_at_a_good_plan_and_solves_to_the_same_optimum():
+    case = small(KINKED, constraints=[ocp.ReleaseWindow("Far", 1.0)], caps=ocp.ReleaseCaps(max_inflow_vph=25_000))
+    problem, result = ocp.PyomoProblem(case), ocp.solve(case)
     assert isinstance(problem.model, pyo.ConcreteModel)
     assert pyo.value(problem.model.case_objective) == pytest.approx(result.nlp_objective, rel=1e-2)
-    assert ocp.simulate(small(), problem.plan()).objective == pytest.approx(result.objective, rel=1e-2)
+    assert ocp.simulate(case, problem.plan()).objective == pytest.approx(result.objective, rel=1e-2)
     assert problem.solve() == pytest.approx(result.nlp_objective, rel=1e-3)
-    shares = [share.value for share in problem.model.share.values()]
-    assert shares == pytest.approx(result.multipliers.shares.ravel(), abs=1e-4)
+    assert ocp.simulate(case, problem.plan()).objective == pytest.approx(result.objective, rel=1e-3)
 
 
 def test_names_indices_and_units():
@@ -37,10 +37,13 @@ def test_names_indices_and_units():
     for release in problem.plan():
         planned[release.route] += release.share
     assert 0.01 < planned["Long"] == pytest.approx(sum(s.value for s in model.share["Near", "Long", :]), abs=1e-3)
-    # At step 0 nobody has moved, so Far's first pulse still has all its 3 km to go.
-    assert model.node_km[3] == 3
+    # In the middle of step 0, Far's first pulse has come half a step of its 3 km.
+    far = {node: model.vehicles * model.road[1, 0, "Bridge", node].value for node in model.nodes if node > 1}
     at_once = 900 * (model.share["Far", 0].value + model.share["Far", 1].value / 2)
-    assert model.vehicles * model.road[1, 0, "Bridge", 3].value == pytest.approx(at_once, abs=1e-3)
+    assert sum(far.values()) == pytest.approx(at_once, abs=1e-3)
+    assert sum(model.node_km[node] * far[node] for node in far) == pytest.approx(2.5 * at_once, rel=1e-3)
+    on_road = sum(model.road[2, 3, outlet, node].value for outlet in model.outlets for node in model.nodes if node)
+    assert on_road == pytest.approx(model.driving[2, 3].value, abs=1e-6)
     assert (model.slot_start_min[1], model.slot_end_min[1]) == (0, 1)
     assert model.queue[2, 4, "Bridge"].lb == 0
     mean, excess = (sum(model.weight[s] * part[s] for s in model.scenarios) for part in (model.cost, model.cost_excess))

@@ -107,7 +107,7 @@ def test_it_is_saved_with_a_result_and_a_controller(tmp_path):
     controller.step(ocp.Measurement(0, waiting, network=ocp.Network(25, noisy)))
     ocp.save_controller(controller, tmp_path / "state.json")
     later = ocp.Measurement(1, waiting | {"Near": 0})
-    assert ocp.load_controller(tmp_path / "state.json").step(later).plan == controller.step(later).plan
+    assert ocp.load_controller(tmp_path / "state.json").step(later).releases == controller.step(later).releases
 
 
 def case_file(folder, keys, points=""):

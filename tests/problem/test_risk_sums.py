@@ -65,9 +65,14 @@ def test_a_sum_solves_as_the_one_function_that_it_equals(backend, formulation):
     at_most = 0.93 * by_hand(
         ocp.simulate(case.replace(cost=ocp.RoadTime()), found.plan).samples.cost, THREE.scenarios.weights
     )
-    limited = ocp.solve(case, constraints=[ocp.Limit(ocp.RoadTime(), at_most, summed)], backend=backend)
+    limited, expected = (
+        ocp.solve(case, constraints=[ocp.Limit(ocp.RoadTime(), at_most, risk)], backend=backend)
+        for risk in (summed, by_hand)
+    )
+    assert limited.replay.checks[0].value <= 1.002 * at_most
+    assert limited.objective == pytest.approx(expected.objective, rel=1e-3)
     road_min = ocp.simulate(case.replace(cost=ocp.RoadTime()), limited.plan).samples.cost
-    assert by_hand(road_min, THREE.scenarios.weights) == pytest.approx(at_most, rel=1e-2)
+    assert limited.replay.checks[0].value == pytest.approx(by_hand(road_min, THREE.scenarios.weights))
 
 
 @pytest.mark.parametrize("other", [ocp.AVaR(0.5), mean], ids=["built in", "own"])

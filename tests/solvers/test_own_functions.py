@@ -7,6 +7,10 @@ import pytest
 from backend_cases import KINKED, small
 
 import ocp
+from ocp.models import noise
+from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.quantity import Quantity
+from ocp.solvers.nlp.transcription import Transcription
 
 EACH_WAY = pytest.mark.parametrize(
     ("backend", "formulation"), [("casadi", "reduced"), ("casadi", "full"), ("pyomo", "full")]
@@ -29,7 +33,7 @@ TERMS = {
         np.where((p.density_vpkm >= 15) & (p.time_min < 9), np.log(p.density_vpkm / 15) ** 2, 0)
     ),
     "interp": lambda p: p.integral(np.interp(p.density_vpkm, [0, 20, 60], [0, 0, 4])),
-    "max of a list": lambda p: 3 * np.max(zone_waits_min(p)),
+    "max of a list": lambda p: 0.5 * np.max(zone_waits_min(p)),
     "min of series": lambda p: -0.1 * p.integral(np.min([20 - p.density_vpkm, 0 * p.time_min], axis=0)),
     "release rate": lambda p: p.integral((p.release_vph / 20_000) ** 2),
 }
@@ -68,9 +72,8 @@ def test_away_from_kinks_the_programme_holds_numpys_values(name):
 
     with np.errstate(divide="ignore"):
         expected = FUNCTIONS[name](point)
-    case = small(solver={"horizon_min": 30.0})
-    plain, probed = (ocp.solve(case, cost=cost).nlp_objective for cost in (ocp.Delay(), ocp.Delay() + probe))
-    assert probed - plain == pytest.approx(np.arange(1.0, 6.0)[: len(expected)] @ expected, rel=1e-4)
+    quantity = Quantity("cost", probe, Transcription(small(), Grid(1.0, 8.0, 14.0), noise.CERTAIN))
+    assert float(quantity.values(0)) == pytest.approx(np.arange(1.0, 6.0)[: len(expected)] @ expected, rel=1e-4)
     assert np.max is numpys_max
 
 
@@ -88,7 +91,9 @@ def test_a_diagram_written_with_where_is_the_triangular_one(backend, formulation
 def test_a_limit_on_a_root_is_a_limit_on_its_square(backend, formulation):
     case = small(KINKED, solver={"formulation": formulation, "step_min": 0.5, "horizon_min": 12.0})
     result = ocp.solve(case, constraints=[ocp.Limit(lambda paths: np.sqrt(paths.density_vpkm), 5)], backend=backend)
-    assert result.replay.bands.density_vpkm.max() == pytest.approx(25, rel=1e-2)
+    capped = ocp.solve(case, constraints=[ocp.DensityCap(25)], backend=backend)
+    assert result.objective == pytest.approx(capped.objective, rel=1e-2)
+    assert ocp.simulate(capped.case, result.plan).checks[0].value == pytest.approx(result.replay.checks[0].value ** 2)
 
 
 def series_of(name, plan, **parts):

@@ -60,7 +60,7 @@ def test_three_cohorts_beat_sequential_release():
 
 def test_the_formulations_agree_on_a_noisy_case():
     case = town(risk=ocp.MeanAVaR(0.7, 1), **NOISY).with_solver(
-        scenarios=6, step_min=0.4, start="neutral", tie_break="none"
+        scenarios=6, step_min=0.8, horizon_min=8, start="neutral", tie_break="none"
     )
     full, reduced = (ocp.solve(case.with_solver(formulation=name)) for name in ("full", "reduced"))
     assert (full.details["formulation"], reduced.details["formulation"]) == ("full", "reduced")

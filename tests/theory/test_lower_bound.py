@@ -9,6 +9,7 @@ import ocp
 from ocp import tolerances
 from ocp.models.noise import random_scenarios
 from ocp.models.schedule import Schedule
+from ocp.mpc.allowed import in_windows
 from ocp.problem import gating
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.estimates import half_width
@@ -28,7 +29,7 @@ SIMULATOR_ERROR = 5e-4
 def assert_not_beaten(case, bound, orders):
     score = Scorer(case)(orders, sampling.fresh(case, 0, count=400))
     if score.is_valid:
-        noise = 2 * half_width(case.risk, score.figures["cost"]) if case.uncertainty.is_sampled else 0
+        noise = 2 * half_width(case.risk, score.charged()) if case.uncertainty.is_sampled else 0
         assert score.objective + noise >= bound * (1 - SIMULATOR_ERROR)
     return score.is_valid
 
@@ -64,6 +65,7 @@ def test_no_plan_beats_the_bound_under_limits_that_it_only_just_meets(seed):
     case = case.replace(cost=0.2 * case.cost + ocp.Lateness(0.4 * span_min))
     # A plan that is good on a narrower road keeps the density low, so that its own peak is a cap that binds.
     orders = metering(case.replace(network=ocp.Network(0.6 * case.network.lane_km, case.network.diagram)))
+    orders = in_windows(case, orders)
     cost, risk = ocp.RoadTime() + ocp.Exposure() + ocp.Caught(), ocp.MeanAVaR(0.6, 0.5)
 
     def limited(density_vpkm, left, at_most):

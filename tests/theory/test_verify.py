@@ -39,10 +39,11 @@ def amager():
 
 
 @cache
-def exposed():
+def exposed(step_min=1.0):
     # Each zone fills the road. Shore first costs (4 + 6 + 4 * 0) / 2 = 5, and Hill first (2 + 6 + 4 * 2) / 2 = 8.
     demand = ocp.Demand([ocp.Trips("Hill", 500, 2), ocp.Trips("Shore", 500, 4, hazard_weight=4)])
-    return Study(coarse(demand, cost=ocp.Delay() + ocp.Exposure()), "casadi", 0, Watch())
+    case = coarse(demand, cost=ocp.Delay() + ocp.Exposure()).with_solver(step_min=step_min)
+    return Study(case, "casadi", 0, Watch())
 
 
 def test_amager():
@@ -106,18 +107,18 @@ def test_exposure_breaks_the_order_of_distance():
 
 
 def test_wrong_multipliers_do_not_pass_the_switching_condition():
-    study = exposed()
+    study = exposed(0.25)
     right = study.runs["general"][0].multipliers
     excess = right.release - right.zone[:, None]
     assert switching_claim(study, right).verdict == "holds"
     assert switching_claim(study, replace(right, shares=right.shares[::-1])).verdict == "fails"
-    assert switching_claim(study, replace(right, release=right.release + 20 * excess)).verdict == "inconclusive"
+    assert switching_claim(study, replace(right, release=right.release + 5 * excess)).verdict == "inconclusive"
 
 
 def test_a_single_switch_that_gridlocks_fails_and_routes_are_priced_apart():
     rows = [replace(row, route="Main") for row in THREE_ROADFULS.rows]
     rows += [ocp.Trips("Far", 500, 2, route="Short"), ocp.Trips("Outer", 500, 7)]
-    result = ocp.verify(coarse(ocp.Demand(rows)))
+    result = ocp.verify(coarse(ocp.Demand(rows)).with_solver(step_min=0.05))
     assert (result.claims["single_switch"].verdict, result.claims["single_switch"].price_pct) == ("fails", math.inf)
     assert result.summary()["claims"]["single_switch"]["price_pct"] is None
     # One roadful after another: 2, 6, 12 and 19 minutes, or by the short route 2, 4, 8 and 15.

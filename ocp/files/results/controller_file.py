@@ -29,6 +29,7 @@ from ocp.solvers.solve import checked_case
 _KIND = "controller"
 _ORDERS = ("issued", "future", "guess", "opened")
 _NEWS = ("news", "built_with")
+_GRID = ("step_min", "release_min", "horizon_min", "most_slots", "cuts_min", "pulses_min", "detail_min")
 _COUNTS = ("failed_steps", "stale_steps", "extensions")
 _NUMBERS = ("time_min", "switch_min", "size", *_COUNTS)
 
@@ -38,7 +39,10 @@ def save_controller(controller: Controller, path: str | Path) -> None:
     if not isinstance(controller, Controller):
         raise InputError(f"save_controller takes a Controller and then a path, not {type(controller).__name__}")
     case, tuning, memory = state_of(controller)
-    data: dict[str, Any] = {"tuning": dataclasses.asdict(tuning), "grid": table_of(memory.grid)}
+    data: dict[str, Any] = {
+        "tuning": dataclasses.asdict(tuning),
+        "grid": {name: getattr(memory.grid, name) for name in _GRID},
+    }
     data |= {name: getattr(memory, name) for name in _NUMBERS}
     data |= {name: _news_table(getattr(memory, name), case) for name in _NEWS}
     data |= {name: getattr(memory, name)._asdict() for name in _ORDERS}
@@ -91,7 +95,7 @@ def _grid(table: dict[str, Any]) -> Grid:
         check_number("grid.detail_min", table["detail_min"], above=0)
     if table["cuts_min"] or table["pulses_min"] != [0]:
         raise InputError("grid: a controller's grid has no cuts, and one pulse at 0")
-    return build(Grid, table, "grid")
+    return build(Grid, check_keys(table, _GRID, "grid"), "grid")
 
 
 def _orders(table: dict[str, Any], case: Case, where: str) -> Schedule:

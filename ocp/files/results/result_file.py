@@ -40,8 +40,9 @@ __all__ = [
 
 # Every name that may be written, for `check_output`.
 REPLAY_FILES = (*CASE_FILES, "plan.csv", "gate.csv", "summary.json", "trajectories.csv", PATHS_FILE)
-RESULT_FILES = (*REPLAY_FILES, "result.json", "arrays.npz")
+RESULT_FILES = (*REPLAY_FILES, "result.json", "arrays.npz", "last_iterate.csv")
 
+_PLANS = {"plan": "plan.csv", "last_iterate": "last_iterate.csv"}
 _REPLAYS = ("replay", "no_control", "single_switch", "general")
 
 
@@ -57,9 +58,11 @@ def write_result(result: Result, folder: str | Path) -> None:
     runs = {"plan": result.replay, "no_control": result.no_control, "self_routed": result.self_routed}
     _write_shared(result.case, result.plan, result.summary(), runs, folder)
     arrays: dict[str, Floats] = {}
-    figures = {name: getattr(result, name) for name in field_names(Result) if name not in ("case", "plan")}
+    figures = {name: getattr(result, name) for name in field_names(Result) if name not in ("case", *_PLANS)}
     stored = _stored(figures, "", arrays)
-    sources = [name for name in (*CASE_FILES, "plan.csv") if (folder / name).exists()]
+    if result.last_iterate is not None:
+        save_plan(result.last_iterate, folder / "last_iterate.csv")
+    sources = [name for name in (*CASE_FILES, *_PLANS.values()) if (folder / name).exists()]
     write_arrays(folder / "arrays.npz", arrays)
     write_document(folder / "result.json", "result", {"figures": stored, "sources": _digests(folder, sources)})
 
@@ -116,8 +119,9 @@ def load_result(folder: str | Path) -> Result:
                     f"{folder / name}: has changed since the result was saved, so the figures no longer belong to it: "
                     "solve or simulate again"
                 )
-        plan = load_plan(folder / "plan.csv") if "plan.csv" in sources else None
-        result = Result(case=case, plan=plan, **figures)
+        figures |= {name: load_plan(folder / file) if file in sources else None for name, file in _PLANS.items()}
+        figures["candidates"] = tuple(map(dict, figures.get("candidates", ())))
+        result = Result(case=case, **figures)
         result.summary()
     except InputError:
         raise

@@ -120,7 +120,7 @@ class Score:
     @cached_property
     def violation(self) -> float:
         """The sum of the relative excesses over all constraints that are not met."""
-        return sum((c.value - c.at_most) / (abs(c.at_most) or 1.0) for c in self.checks if not c.satisfied)
+        return sum(check.excess for check in self.checks)
 
     @property
     def is_valid(self) -> bool:
@@ -193,6 +193,7 @@ class Scorer:
             recording = Recording(case, self._edges_min, series, *ends)
             figures = figures_of(recording, used, last_min + gridlock.STANDING_SCALES * case.time_scale_min)
             figures["peak_queue"] = series("peak_exit_queue", used).max(axis=-1)
+            figures["peak_on_road"] = series("peak_on_road", used).max(axis=-1)
             if block >= kept_blocks:
                 return figures, {}, used
             paths = recording.views(self._edges_min.size - 1)[0]

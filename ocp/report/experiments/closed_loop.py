@@ -44,6 +44,9 @@ def alerts(result: ClosedLoop) -> list[Alert]:
     broken = [check.name for check in result.replay.checks if not check.satisfied]
     if broken and not result.replay.is_gridlocked:
         found.append(Alert("Constraints broken", f"The closed loop does not meet: {'; '.join(broken[:5])}."))
+    if breaches := summary["breach_steps"]:
+        text = f"At {breaches:,} of {summary['steps']:,} steps a limit could no longer be kept."
+        found.append(Alert("Limits out of reach", f"{text} The controller broke it as little as it could."))
     if failed := summary["failed_steps"]:
         cause = next(iter(result.failures))[1]
         found.append(Alert("Failed steps", f"{failed:,} of {summary['steps']:,} fell back, most because {cause}."))

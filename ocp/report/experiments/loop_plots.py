@@ -42,7 +42,7 @@ def traffic(result: ClosedLoop) -> Figure:
 
 def effort(result: ClosedLoop) -> Figure:
     """The iterations and the seconds of each step."""
-    failed = [step for run in result.runs for step in run.steps if step.status != "solved"]
+    failed = [step for run in result.runs for step in run.steps if step.status not in ("solved", "breach")]
     titles = {"iterations": "Simulations" if result.policy == "single-switch" else "Iterations", "seconds": "Seconds"}
     with new_figure(3.0) as figure:
         for axes, (name, title) in zip(figure.subplots(1, 2, sharex=True), titles.items(), strict=True):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.models.arrays import Floats
-from ocp.problem.scoring.sampling import clock_min
 from ocp.solvers.bounds.cheapest_trips import trip_costs
 from ocp.solvers.bounds.relaxed_problem import Prices, RelaxedLattice
 from ocp.solvers.bounds.strata import least_factors
@@ -24,7 +23,7 @@ def priced_bound(coarse: RelaxedLattice, prices: Prices) -> float:
     refund = sum(float(np.vdot(price, room)) for price, room in zip(prices, coarse.room(), strict=True))
     present = np.zeros((len(fine.merged), fine.steps))
     for by_step, cap in zip(prices.caps, coarse.caps, strict=True):
-        present += np.outer(cap.weights, _on_clock(coarse, by_step, fine.edges_min))
+        present += np.outer(cap.weights, by_step.repeat(parts) / coarse.step_min)
     unqueued = case.outlet_capacity_vpm.size - len(case.queue_names)
     leaving = _between(np.pad(prices.leaving.transpose(0, 2, 1), ((0, 0), (0, unqueued), (0, 1))), parts)
     trips = trip_costs(fine, cost, prices.road.repeat(parts, axis=1) / coarse.step_min, present, leaving)
@@ -51,18 +50,6 @@ def _refined(coarse: RelaxedLattice) -> RelaxedLattice:
     steps = min(_FINE_STEPS, _MOST_ENTRIES // (strata * len(case.demand.streams)))
     parts = max(min(steps // coarse.steps, int((_MOST_MOVES / moves) ** 0.5)), 1)
     return coarse.divided(parts, gears)
-
-
-def _on_clock(coarse: RelaxedLattice, by_step: Floats, edges_min: Floats) -> Floats:
-    """A density cap's least price per minute between these edges.
-
-    A replay caps the mean density in each interval of its clock, so the price is first spread evenly over each.
-    """
-    clock = clock_min(coarse.case)
-    per_min = np.diff(np.interp(clock, coarse.edges_min, np.append(0.0, np.cumsum(by_step)))) / np.diff(clock)
-    times_min = np.union1d(edges_min, clock[clock < edges_min[-1]])[:-1]
-    pieces = np.append(per_min, 0.0)[np.searchsorted(clock, times_min, side="right") - 1]
-    return np.minimum.reduceat(pieces, np.searchsorted(times_min, edges_min[:-1]))
 
 
 def _lagged(fine: RelaxedLattice, departing: Floats) -> Floats:

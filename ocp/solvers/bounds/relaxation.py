@@ -22,7 +22,6 @@ from ocp.models.diagrams import Trapezoidal, Triangular
 from ocp.problem.case import Case
 from ocp.problem.constraints import DensityCap, OutBy
 from ocp.problem.costs import Delay, Lateness, terms_of
-from ocp.problem.scoring.sampling import clock_min
 from ocp.solvers.bounds.closed_form import closed_form_bound
 from ocp.solvers.bounds.linear_costs import linear_cost, linear_limits, road_caps
 from ocp.solvers.bounds.priced_bound import priced_bound
@@ -87,7 +86,7 @@ def _coarse_lattice(case: Case) -> RelaxedLattice | None:
     heaviest = float(np.clip(merged.factors[-1].mean(axis=0).max(), 1, 10))
     horizon_min = 1.05 * heaviest * (case.time_scale_min + _capped_min(case)) + float(case.windows_min[0].max())
     for most_steps, most_entries in _SIZES:
-        step_min = _fitted_min(case, horizon_min / most_steps, has_caps=bool(caps))
+        step_min = _fitted_min(case, horizon_min / most_steps)
         steps = math.ceil(horizon_min / step_min - 1e-9)
         lattice = RelaxedLattice(case, merged, cost, limits, caps, road_use, step_min, steps)
         arcs = (speeds_of(lattice).size + 4) * lattice.nodes * case.outlet_capacity_vpm.size
@@ -98,11 +97,8 @@ def _coarse_lattice(case: Case) -> RelaxedLattice | None:
     return None
 
 
-def _fitted_min(case: Case, step_min: float, *, has_caps: bool) -> float:
-    """A step at least this long, with edges where prices have to bend: on the replay's clock, or at a deadline."""
-    if has_caps:
-        interval_min = float(clock_min(case)[1])
-        return interval_min * math.ceil(step_min / interval_min)
+def _fitted_min(case: Case, step_min: float) -> float:
+    """A step at least this long, with edges where prices have to bend: at a deadline."""
     parts = (*(term for _, term in terms_of(case.cost)), *case.constraints)
     deadlines_min = (part.deadline_min for part in parts if isinstance(part, Lateness | OutBy))
     first_min = min((time_min for time_min in deadlines_min if time_min > 3 * step_min), default=step_min)

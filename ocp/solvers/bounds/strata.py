@@ -8,7 +8,7 @@ from ocp.models import noise
 from ocp.models.arrays import Floats
 from ocp.models.uncertainty import Scenarios
 from ocp.problem.case import Case
-from ocp.problem.risk import AVaR, Entropic, Expectation, MeanAVaR, Risk, WorstCase, tail_weights
+from ocp.problem.risk import AVaR, Entropic, Expectation, MeanAVaR, Risk, RiskSum, WorstCase, tail_weights
 from ocp.problem.scoring.sampling import clock_min
 
 
@@ -31,6 +31,10 @@ def risk_weights(risk: Risk, chances: Floats) -> Floats | None:
 
     AVaR is the largest such sum over all tails, so one fixed tail cannot exceed it. None for a user's own measure.
     """
+    if type(risk) is RiskSum:
+        parts = [(weight, risk_weights(term, chances)) for weight, term in risk.terms if weight]
+        known = [weight * part for weight, part in parts if part is not None]
+        return np.sum(known, axis=0) if known and len(known) == len(parts) else None
     rank = np.arange(chances.size, dtype=np.float64)
     if type(risk) is MeanAVaR:
         return chances + risk.beta * tail_weights(rank, chances, risk.alpha)

@@ -11,12 +11,19 @@ from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
+from ocp.problem.constraints import DensityCap
 from ocp.solvers.lineup import Lineup, corners
 
 _MOST_COHORTS = 20_000
 _MOST_STEPS = 4000
 # The curve keeps its corners to this share of the level.
 _CURVE_TOLERANCE = 5e-4
+
+
+def capped_level(case: Case) -> float:
+    """The highest level up to 1 that stays under the case's density caps."""
+    caps_vpkm = [0.998 * cap.density_vpkm for cap in case.constraints if isinstance(cap, DensityCap)]
+    return min([1.0, *(cap_vpkm / case.network.diagram.critical_density_vpkm for cap_vpkm in caps_vpkm)])
 
 
 def metering(case: Case, level: float = 1.0, *, last_reversed: bool = False) -> Schedule:

@@ -8,15 +8,15 @@ from ocp.models.diagrams import Trapezoidal, Triangular
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
-from ocp.problem.constraints import DensityCap
 from ocp.solvers.bounds.closed_form import closed_form_bound
-from ocp.solvers.heuristics.metering import metering
+from ocp.solvers.heuristics.metering import capped_level, metering
 from ocp.solvers.heuristics.single_switch import Switch, SwitchSearch
 from ocp.solvers.line_search import line_search
-from ocp.solvers.search.candidates import Candidate, CandidatePool
+from ocp.solvers.search.candidates import Candidate, CandidatePool, stretched
 from ocp.solvers.search.state import Search
 from ocp.solvers.watch import Watch
 
+_MOST_HALVINGS = 7
 _LEVELS = (1.0, 0.96, 0.85, 0.7, 0.5, 0.25, 1.15)
 
 
@@ -68,9 +68,8 @@ def enter_metering(pool: CandidatePool) -> None:
     case = pool.case
     pool.watch.say("Metering")
     steady = pool.enter("metering", "threshold", steady_metering(pool), is_seed=True)
-    for cap in (c for c in case.constraints if isinstance(c, DensityCap)):
-        level = 0.998 * cap.density_vpkm / case.network.diagram.critical_density_vpkm
-        pool.enter("metering", "threshold", metering(case, min(level, 1.0)), is_seed=True)
+    if capped_level(case) < 1:
+        pool.enter("metering", "threshold", metering(case, capped_level(case)), is_seed=True)
     is_kinked = isinstance(case.network.diagram, Triangular | Trapezoidal)
     is_exact = is_kinked and case.uncertainty.is_certain and case.behaviour.is_obedient and steady.score.is_valid
     # Metering keeps to first routes, so with a choice of them it is no more than a fallback.
@@ -86,4 +85,7 @@ def even_release(pool: CandidatePool) -> Schedule:
     case, demand = pool.case, pool.case.demand
     streams = np.arange(len(demand.streams))
     share = 1 / np.bincount(demand.stream_zone)[demand.stream_zone]
-    return Schedule(streams, np.zeros(streams.size), np.full(streams.size, case.time_scale_min), share)
+    even = Schedule(streams, np.zeros(streams.size), np.full(streams.size, case.time_scale_min), share)
+    # Halve the rate until the road copes. If it never does, the rate is not the trouble.
+    slower = (stretched(even, 2.0**halvings) for halvings in range(_MOST_HALVINGS))
+    return next((plan for plan in slower if not pool.judge(plan).is_gridlocked), even)

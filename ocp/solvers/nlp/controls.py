@@ -9,15 +9,15 @@ import casadi as ca
 import numpy as np
 
 from ocp.models.arrays import Expr, Floats
-from ocp.models.dynamics import positive_part
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.solvers.lineup import Lineup
+from ocp.solvers.nlp.departures import Line
 from ocp.solvers.nlp.programme import Programme, sparse
+from ocp.solvers.nlp.timing import Timing
 from ocp.solvers.nlp.transcription import Transcription
 
-_RAMP_SMOOTHING = 0.1
 # A slot with less of the line than this would hold up the last vehicles for nothing.
 _THRESHOLD_SLIVER = 5e-4
 
@@ -45,23 +45,31 @@ class Shares:
         self.shares = programme.variable("share", self.allowed.shape, 0.0, np.where(self.allowed, math.inf, 0.0))
         zone_shares = sparse(problem.zone_of) @ self.shares
         programme.constrain("all_leave", ca.sum2(zone_shares), 1.0, 1.0)
-        width_min, earlier = np.diff(problem.slots_min).ravel(), np.triu(np.ones((problem.slots,) * 2), 1)
+        self.timing = timing = Timing(problem, programme)
         if case.caps.max_inflow_vph:
-            _cap_inflow(problem, programme, self.shares.T @ problem.mass)
+            _cap_inflow(problem, programme, timing, self.shares.T @ problem.mass)
         if case.caps.max_rate_per_min:
-            most = gating.gate_share(case, width_min)
-            use = zone_shares @ sparse(np.eye(problem.slots) + earlier * most)
-            programme.constrain("gate_cap", use, -math.inf, most * (1 + gating.SLIVER) + (width_min == 0))
+            most = ca.repmat(1 - ca.exp(-case.caps.max_rate_per_min * timing.width_min.T), zone_shares.shape[0], 1)
+            use = zone_shares + most * (zone_shares @ sparse(np.triu(np.ones((problem.slots,) * 2), 1)))
+            _at_most(
+                problem,
+                programme,
+                "gate_cap",
+                use,
+                most * (1 + gating.SLIVER) + np.tile(timing.is_pulse, (use.shape[0], 1)),
+            )
         self._totals = np.ones(len(demand.zones))
 
-    def restrict(self, zone_slots: np.ndarray, totals: Floats) -> None:
-        """Move the bounds: the slots that each zone may use, and how much of it is left to release."""
+    def restrict(self, zone_slots: np.ndarray, totals: Floats, inflow_factor: float) -> None:
+        """Move the bounds: the slots that each zone may use, how much of it is left to release, and the inflow cap."""
         problem, programme = self._problem, self._programme
         self._totals, self.allowed = totals, (zone_slots & (totals > 0)[:, None])[problem.case.demand.stream_zone]
         programme.variables["share"].read(programme.upper)[:] = np.where(self.allowed, math.inf, 0.0)
         # An empty zone's row has no free variable, so it is switched off.
         programme.constraints["all_leave"].read(programme.floor)[:] = np.where(totals > 0, totals, -1.0)
         programme.constraints["all_leave"].read(programme.ceiling)[:] = np.where(totals > 0, totals, 1.0)
+        if inflow := programme.constraints.get("inflow_cap"):
+            inflow.read(programme.ceiling)[:] = inflow_factor
         if "gate_cap" in programme.constraints:
             width_min = np.diff(problem.slots_min).ravel()
             most = gating.gate_share(problem.case, width_min) * (totals[:, None] + gating.SLIVER) + (width_min == 0)
@@ -78,9 +86,8 @@ class Shares:
     def schedule(self, x: Floats, smallest: float) -> Schedule:
         case, shares = self._problem.case, self._programme.variables["share"].read(x)
         # A failed solve may leave a zone with nothing, and a plan that forgets a zone would look cheap.
-        schedule = self._problem.schedule_of(
-            np.maximum(shares, 1e-30) * self.allowed, min(smallest, 1e-9 if case.caps else 1.0)
-        )
+        shares, slots_min = np.maximum(shares, 1e-30) * self.allowed, self.timing.slots_min(x, pulses=not case.caps)
+        schedule = self._problem.schedule_of(shares, slots_min, min(smallest, 1e-9 if case.caps else 1.0))
         fits = gating.keeps_caps(case, schedule)
         # Midway, the shares are scaled to each zone's remainder only later, so the caps cannot be checked here.
         return schedule if fits or (self._totals != 1).any() else gating.gated(case, schedule)
@@ -115,8 +122,9 @@ class LineupShares:
         )
         going = programme.variable("going", (problem.slots,), 0.0, np.where(self._allowed, math.inf, 0.0))
         programme.constrain("all_go", ca.sum1(going), 1.0, 1.0)
+        self.timing = Timing(problem, programme)
         if case.caps.max_inflow_vph:
-            _cap_inflow(problem, programme, going)
+            _cap_inflow(problem, programme, self.timing, going)
         earliest_min, latest_min = (times_min[lineup.zones, None] for times_min in case.windows_min)
         if earliest_min.any() or np.isfinite(latest_min).any():
             most = np.where(start_min < earliest_min, lineup.cuts[:-1, None], math.inf).min(axis=0)
@@ -129,15 +137,14 @@ class LineupShares:
                 np.append(least, np.full_like(most, -math.inf)),
                 np.append(np.full_like(most, math.inf), most),
             )
+        self.going, self.line = going, Line(lineup.cuts, lineup.streams, problem.streams)
         self.shares = self._shares(going, programme.smoothing)
 
     def _shares(self, going: Expr, smoothing: Expr) -> Expr:
-        lineup, problem = self._lineup, self._problem
-        reached = ca.repmat(ca.horzcat(0, ca.cumsum(going).T, 1), lineup.cuts.size, 1)
-        past = positive_part(reached - ca.DM(lineup.cuts), _RAMP_SMOOTHING * smoothing)
-        ramps = past[:-1, :] - past[1:, :]
-        in_line = (ramps[:, 1:-1] - ramps[:, :-2]) / (ramps[:, -1] - ramps[:, 0] + 1e-300)
-        return sparse(np.arange(problem.streams)[:, None] == lineup.streams) @ in_line
+        line = self.line
+        gone = line.ramps(ca.repmat(ca.cumsum(going).T, line.cuts.size, 1) - ca.DM(line.cuts), smoothing)
+        in_line = gone - ca.horzcat(ca.DM.zeros(line.streams.size), gone[:, :-1])
+        return sparse(np.arange(line.stream_count)[:, None] == line.streams) @ in_line
 
     def set_start(self, x: Floats, shares: Floats) -> Floats:
         going = (self._problem.mass @ shares + 1e-12) * self._allowed
@@ -148,14 +155,27 @@ class LineupShares:
     def schedule(self, x: Floats, smallest: float) -> Schedule:
         going = self._programme.variables["going"].read(x)
         going = np.where(going >= min(max(0.05 * smallest, _THRESHOLD_SLIVER), going.max()), going, 0.0)
-        return gating.gated(self._problem.case, self._lineup.in_slots(self._problem.slots_min, going / going.sum()))
+        return gating.gated(
+            self._problem.case, self._lineup.in_slots(self.timing.slots_min(x, pulses=True), going / going.sum())
+        )
 
 
-def _cap_inflow(problem: Transcription, programme: Programme, going: Expr) -> None:
-    most_per_min = (problem.case.caps.max_inflow_vph or math.inf) / 60 / problem.lattice.vehicles
-    width_min = np.diff(problem.slots_min).ravel()
+def _cap_inflow(problem: Transcription, programme: Programme, timing: Timing, going: Expr) -> None:
+    most_per_min = (problem.case.caps.max_inflow_vph or math.inf) / 60 / problem.dynamics.vehicles
     # Pulses are barred by their bounds, so their rows only have to stay finite.
-    programme.constrain("inflow_cap", going / np.where(width_min > 0, most_per_min * width_min, 1.0), -math.inf, 1.0)
+    usual_min = np.diff(problem.slots_min).ravel() + timing.is_pulse
+    if problem.grid.free_times:
+        usual_min[:] = usual_min.mean()
+    most = (timing.width_min + timing.is_pulse) / usual_min
+    _at_most(problem, programme, "inflow_cap", going / (most_per_min * usual_min), most)
+
+
+def _at_most(problem: Transcription, programme: Programme, name: str, rows: Expr, most: Expr) -> None:
+    """A cap that follows the slots' widths. Where those are numbers it is a bound, which can be moved."""
+    if problem.grid.free_times:
+        programme.constrain(name, rows - most, -math.inf, 0.0)
+    else:
+        programme.constrain(name, rows, -math.inf, most.full().squeeze(axis=1) if most.shape[1] == 1 else most.full())
 
 
 Controls: TypeAlias = Shares | LineupShares

@@ -4,46 +4,64 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import zip_longest
 
-import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
 from ocp.models.arrays import Expr, Floats
+from ocp.problem.case import Case
 from ocp.problem.costs import name_of
-from ocp.problem.outcome import Multipliers
-from ocp.problem.risk import Helpers, Risk
+from ocp.problem.risk import Expectation, Helpers, Risk
 from ocp.problem.scoring.estimates import risk_value
+from ocp.problem.trajectories import Trajectories
 from ocp.solvers.nlp.controls import Controls
-from ocp.solvers.nlp.programme import Programme, Solution, flat
+from ocp.solvers.nlp.peaks import Peak
+from ocp.solvers.nlp.programme import Programme, Solution, flat, sparse
 from ocp.solvers.nlp.quantity import Quantity
+from ocp.solvers.nlp.shooting import Gradient, Shooting
 from ocp.solvers.nlp.tracing import column, symbols, traced
 from ocp.solvers.nlp.transcription import Transcription
+
+# Where exits bind, delay cannot tell home from queue, and the optimum would ride the unstable congested branch. So
+# queueing for a whole time scale adds this share of the objective.
+QUEUE_PREMIUM = 1e-2
 
 
 class Formulation(ABC):
     """A transcription as a programme.
 
     Output 0 is the objective and the others are the case's limits. Each is divided by its entry of `scales`, a
-    typical value, so that the programme's numbers are near 1.
+    typical value, so that the programme's numbers are near 1. `leads` are each limit's, as `Quantity` takes them.
     """
 
     name: str
-    # The widths over which kinks are rounded, in successive solves.
-    smoothings: tuple[float, ...]
 
-    def __init__(self, problem: Transcription, programme: Programme, controls: type[Controls], scales: Floats) -> None:
+    def __init__(
+        self,
+        problem: Transcription,
+        programme: Programme,
+        controls: type[Controls],
+        scales: Floats,
+        leads: Sequence[Floats],
+        premium: float,
+    ) -> None:
         case = problem.case
         self.problem, self.programme, self.scales = problem, programme, scales
-        self.quantities = [Quantity("cost", case.cost, problem)]
-        self.quantities += [Quantity("limit", limit.quantity, problem) for limit in case.limits]
-        self.risks = [case.risk, *(limit.risk for limit in case.limits)]
+        self.premium, self.at_most = (
+            premium * bool(case.queue_names),
+            np.array([limit.at_most for limit in case.limits]),
+        )
+        self.quantities = quantities_of(case, problem, leads=leads)[: scales.size + bool(self.premium)]
+        self.risks: list[Risk] = [case.risk, *(limit.risk for limit in case.limits)]
+        self.risks += [Expectation()] * bool(self.premium)
+        self.sizes = np.append(scales, case.time_scale_min)[: len(self.quantities)]
         self.controls = controls(problem, programme)
+        self.shooting = Shooting(problem, self._peaks(), problem.origin)
 
-    @property
-    def has_peaks(self) -> bool:
-        """Whether any limit is on a whole series, or any quantity takes the peak of one."""
-        return any(quantity.has_peak for quantity in self.quantities)
+    def _peaks(self) -> list[Peak]:
+        return [Peak(quantity, size) for quantity, size in zip(self.quantities, self.sizes, strict=True)]
 
     def _add_bottlenecks(self, shares: Expr) -> None:
         """A row for each bottleneck in each window in which the releases could overload it."""
@@ -55,80 +73,77 @@ class Formulation(ABC):
         (rows,) = np.nonzero(matrix.sum(axis=1) > room)
         self.row_bottleneck, self.row_window = np.divmod(rows, windows.room.shape[1])
         if rows.size:
-            kept = matrix[rows].tocsc()
-            loads = ca.DM(ca.Sparsity(*kept.shape, kept.indptr.tolist(), kept.indices.tolist()), kept.data)
-            self.programme.constrain("bottlenecks", loads @ flat(shares), -math.inf, room[rows])
+            self.programme.constrain("bottlenecks", sparse(matrix[rows]) @ flat(shares), -math.inf, room[rows])
 
-    def _set_outputs(self, outputs: list[Expr]) -> None:
-        self.programme.objective = outputs[0] / self.scales[0]
-        if len(outputs) > 1:
-            self.programme.constrain("limits", ca.vertcat(*outputs[1:]) / self.scales[1:], -math.inf, 0.0)
-            self.set_limits(np.array([limit.at_most for limit in self.problem.case.limits]))
+    def _objective(self, outputs: list[Expr]) -> Expr:
+        cost = outputs[0] / self.scales[0]
+        return cost + self.premium * outputs[-1] / self.sizes[-1] if self.premium else cost
 
-    def set_limits(self, at_most: Floats) -> None:
-        """Move the limits' bounds."""
-        self.programme.constraints["limits"].read(self.programme.ceiling)[:] = at_most / self.scales[1:]
-
-    def start(self, shares: Floats) -> Floats:
+    def start(self, shares: Floats, smoothing: float) -> Floats:
         """A consistent point near these shares."""
-        x = np.zeros(self.programme.lower.size)
-        self._set_states(x, self.controls.set_start(x, shares))
-        x = self.programme.completed(x, self.smoothings[0])
-        self._check_finite(x)
-        return x
+        x, problem = np.zeros(self.programme.lower.size), self.problem
+        self.controls.timing.set_start(x)
+        shares = self.controls.set_start(x, shares)
+        leaving = shares @ problem.slot_leaving + self.shooting.origin.pending
+        self._check_finite(leaving, 0.0 if self.programme.exact_hessian else smoothing)
+        self._set_states(x, leaving)
+        return self.programme.completed(x, smoothing)
 
-    def multipliers(self, solution: Solution) -> Multipliers | None:
-        """Costates and multipliers in the case's own units. The threshold class has no shares of its own to price."""
-        programme, problem, scale = self.programme, self.problem, self.scales[0]
-        if "all_leave" not in programme.constraints:
-            return None
-        lattice, by_constraint = problem.lattice, scale * solution.by_constraint
-        zone = programme.constraints["all_leave"].read(by_constraint)
-        by_share = programme.variables["share"].read(scale * solution.by_bound)
-        limits = programme.constraints["limits"].read(by_constraint) if self.scales.size > 1 else np.zeros(0)
-        by_capacity = np.zeros(len(problem.case.bottlenecks))
-        if block := programme.constraints.get("bottlenecks"):
-            np.add.at(by_capacity, self.row_bottleneck, block.read(by_constraint))
-        return Multipliers(
-            times_min=problem.edges_min[:-1],
-            distances_km=lattice.node_km * np.arange(lattice.nodes, dtype=np.float64),
-            slots_min=problem.slots_min,
-            shares=programme.variables["share"].read(solution.x),
-            costate=self._costate(solution).T.reshape(lattice.outlets, lattice.nodes, -1) * scale / lattice.vehicles,
-            release=zone[problem.case.demand.stream_zone, None] + by_share,
-            zone=zone,
-            limits=limits / self.scales[1:],
-            bottlenecks=by_capacity / [bottleneck.capacity_vph for bottleneck in problem.case.bottlenecks],
-        )
+    def jam_share(self, leaving: Floats, smoothing: float) -> float:
+        """The weight of the scenarios in which these departures take the programme's own traffic to jam density."""
+        series, dynamics = self.shooting.series(leaving, smoothing), self.problem.dynamics
+        peak_vpkm = dynamics.density_vpkm(series["driving"] + series["exit_queue"].sum(axis=1)).max(axis=1)
+        return float(self.problem.weights @ (peak_vpkm >= dynamics.network.diagram.jam_density_vpkm))
 
     @abstractmethod
-    def outputs(self, x: Floats) -> Floats:
-        """The objective and the limits at a point, with no kink rounded."""
+    def outputs(self, x: Floats, smoothing: float) -> Floats:
+        """The objective and the limits at a point that was solved with this smoothing, with no kink rounded."""
 
     @abstractmethod
-    def _set_states(self, x: Floats, shares: Floats) -> None: ...
+    def leaving(self, x: Floats, smoothing: float) -> Floats:
+        """The share of each stream that leaves in each step."""
 
     @abstractmethod
-    def _costate(self, solution: Solution) -> Floats:
-        """The rise in the scaled objective per share placed on each node, as [step, node]."""
+    def set_offsets(self, limit: int, offsets: Floats) -> None:
+        """Add these to the entries of a limit's quantity."""
 
     @abstractmethod
-    def _points(self, x: Floats, quantity: int) -> Floats:
-        """What a quantity reads at a point, as [scenario, entry]."""
+    def limit_prices(self, solution: Solution) -> Floats:
+        """The fall in the scaled objective per scaled unit added to each limit."""
 
-    def _check_finite(self, x: Floats) -> None:
-        for i, quantity in enumerate(self.quantities):
+    @abstractmethod
+    def sensitivities(self, solution: Solution) -> tuple[Gradient, Floats]:
+        """The gradient of the scaled Lagrangian, and the pace as [scenario, step]."""
+
+    @abstractmethod
+    def _set_states(self, x: Floats, leaving: Floats) -> None: ...
+
+    def _check_finite(self, leaving: Floats, smoothing: float) -> None:
+        series, count = self.shooting.series(leaving, smoothing), self.problem.weights.size
+        for quantity, peak in zip(self.quantities, self.shooting.peaks, strict=True):
             if quantity.is_linear:
                 continue
-            point = ca.SX.sym("point", quantity.values.numel_in(0))
-            total = ca.sum1(quantity.values(point))
-            check = ca.Function("check", [point], [total, ca.gradient(total, point)])
-            for part, values in zip(("value", "gradient"), check(self._points(x, i).T), strict=True):
-                if not np.isfinite(values.full()).all():
+            slopes = peak.gradients(series, np.ones(count), smoothing).values()
+            for part, values in (("value", [peak.entries(series, count, smoothing)]), ("gradient", slopes)):
+                if not all(np.isfinite(each).all() for each in values):
                     raise InputError(
                         f"the {part} of {quantity.name!r} is NaN or infinite at the start point: look for a log, "
                         "root or division at zero, or a function from the math module"
                     )
+
+
+def quantities_of(
+    case: Case, problem: Transcription, start_min: float = 0.0, leads: Sequence[Floats] = ()
+) -> list[Quantity]:
+    """A case's cost and limits on a grid that starts at this time, and then the time spent in any queues."""
+    functions = [("cost", case.cost), *(("limit", limit.quantity) for limit in case.limits)]
+    functions += [("cost", _queueing_min)] * bool(case.queue_names)
+    each = zip_longest(functions, [None, *leads])
+    return [Quantity(kind, function, problem, start_min, case, lead) for (kind, function), lead in each]
+
+
+def _queueing_min(paths: Trajectories) -> Expr:
+    return paths.integral(paths.exit_queue).sum() / paths.vehicles
 
 
 def expressed(risk: Risk, costs: Expr, weights: Floats, helpers: Helpers) -> Expr:

@@ -1,4 +1,4 @@
-"""The full-space programme: every state is a variable, Hessians are exact, and nothing is rounded.
+"""The full-space programme, or simultaneous transcription: every state is a variable, and nothing is rounded.
 
 Speed is a variable under each branch of the diagram, and a queue is a variable over its backlog and zero. Both come
 to rest on their bounds wherever the cost prefers faster traffic.
@@ -7,7 +7,8 @@ to rest on their bounds wherever the cost prefers faster traffic.
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
@@ -17,92 +18,124 @@ from ocp.models.arrays import Expr, Floats
 from ocp.models.diagrams import CustomDiagram
 from ocp.problem.costs import name_of
 from ocp.problem.risk import quantile
+from ocp.solvers.nlp.arrivals import arrived_by, odometer_of
 from ocp.solvers.nlp.controls import Controls
-from ocp.solvers.nlp.formulation import Formulation, expressed
+from ocp.solvers.nlp.formulation import QUEUE_PREMIUM, Formulation, expressed
 from ocp.solvers.nlp.programme import Programme, Solution, flat, sparse
+from ocp.solvers.nlp.shooting import Gradient
 from ocp.solvers.nlp.tracing import column, symbols, traced
 from ocp.solvers.nlp.transcription import Transcription
 
-_MOST_STATES = 1_000_000
+_MOST_TERMS = 2_000_000
+# Departures are interpolated against the odometer, so it must not quite stand still.
+_LEAST_PACE = 1e-3
+# On an empty road no cost holds the pace to its bound, and the price of a late release would be that of a slow one.
+_HASTE, _EMPTY = 1e-4, 1e-2
 
 
-def state_count(problem: Transcription) -> int:
-    return int(problem.weights.size * problem.steps * problem.lattice.size)
+def term_count(problem: Transcription) -> int:
+    """About how many pairs of a departure and a later step the equations hold, which sets the work."""
+    return int(problem.weights.size * problem.steps**2 * problem.dynamics.knots.distance.size / 3)
 
 
 class FullSpace(Formulation):
     name = "full"
 
-    def __init__(self, problem: Transcription, controls: type[Controls], scales: Floats) -> None:
+    def __init__(
+        self,
+        problem: Transcription,
+        controls: type[Controls],
+        scales: Floats,
+        leads: Sequence[Floats] = (),
+        premium: float = QUEUE_PREMIUM,
+    ) -> None:
         remedy = "lower solver.scenarios, raise solver.step_min, or use the reduced formulation"
-        check_count(f"the number of states in full space ({remedy})", state_count(problem), at_most=_MOST_STATES)
-        super().__init__(problem, Programme(ca.SX, exact_hessian=True), controls, scales)
+        check_count(f"the number of terms in full space ({remedy})", term_count(problem), at_most=_MOST_TERMS)
+        super().__init__(problem, Programme(ca.SX, exact_hessian=True), controls, scales, leads, premium)
         programme, shares = self.programme, self.controls.shares
-        self.smoothings = (1e-2,)
         if "share" not in programme.variables:
             # Variables of their own keep the threshold's curvature out of the dynamics.
             shares = programme.variable("share", (problem.streams, problem.slots))
             programme.constrain("threshold", shares - self.controls.shares, 0.0, 0.0)
         self._add_bottlenecks(shares)
-        self._series = self._add_dynamics(shares)
-        self._outputs = [self._add_output(i) for i in range(len(self.quantities))]
-        self._set_outputs(self._outputs)
+        self._arrivals: list[Callable[..., Expr]] = []
+        self._series = self._add_dynamics(*self._add_departures(shares))
+        outputs = [self._add_output(i) for i in range(len(self.quantities))]
+        programme.objective, self._outputs = self._objective(outputs), outputs[: scales.size]
+        if premium:
+            dawdling = ((1 - own["speed_kmh"]) / (1 + (own["driving"] / _EMPTY) ** 2) for own in self._series)
+            programme.objective += _HASTE * sum(map(ca.sum1, dawdling))
+        if self.at_most.size:
+            programme.constrain(
+                "limits", ca.vertcat(*self._outputs[1:]) / scales[1:], -math.inf, self.at_most / scales[1:]
+            )
 
-    def _add_dynamics(self, shares: Expr) -> list[dict[str, Expr]]:
-        problem, programme, lattice = self.problem, self.programme, self.problem.lattice
-        count, steps, queues = problem.weights.size, problem.steps, lattice.queues
-        slot_leaving, unprompted = (np.diff(x, prepend=0.0) for x in (problem.slot_gone, problem.unprompted_gone))
-        leaving = ca.DM(problem.mass) * (shares @ sparse(slot_leaving) + sparse(unprompted))
-        if problem.case.behaviour.longest_lag_min > problem.grid.step_min:
-            # A lag ties each step to many slots. Variables of their own keep that out of every node's equation.
-            lagged, leaving = leaving, programme.variable("leaving", (problem.streams, steps))
-            programme.constrain("leaving_definition", leaving - lagged, 0.0, 0.0)
+    def _add_departures(self, shares: Expr) -> tuple[Expr, Expr, Expr]:
+        """Each pool's departures and vehicles at home, and the loads of the bands: all without noise."""
+        problem, programme = self.problem, self.programme
+        # Steps in which nobody can leave have no variables, which halves the equations.
+        reach = np.abs(problem.slot_leaving).max(axis=0) + problem.origin.pending.max(axis=0)
+        self.loaded = loaded = int(np.flatnonzero(reach > 1e-12)[-1]) + 1
+        leaving = programme.variable("leaving", (problem.streams, loaded))
+        ordered = shares @ sparse(problem.slot_leaving[:, :loaded]) + problem.origin.pending[:, :loaded]
+        programme.constrain("leaving_definition", leaving - ca.DM(problem.mass) * ordered, 0.0, 0.0, leaving.shape)
+        loads = programme.variable("band_load", (loaded, problem.placement.shape[1]))
+        programme.constrain(
+            "band_load_definition", loads - leaving.T @ sparse(problem.placement), 0.0, 0.0, loads.shape
+        )
         by_zone = problem.group_of.shape[0] > 1 or any("zone_waiting" in q.reads for q in self.quantities)
         self._pools = problem.zone_of if by_zone else problem.group_of
-        pool_leaving = sparse(self._pools) @ leaving
-        home = programme.variable("home", (len(self._pools), steps))
-        zone_share = problem.case.demand.zone_vehicles / lattice.vehicles
-        self._home_at_first = zone_share if by_zone else np.ones(1)
-        programme.constrain(
-            "home_balance", home - ca.horzcat(self._home_at_first, home[:, :-1]) + pool_leaving, 0.0, 0.0
-        )
+        self._home_at_first = problem.origin.home if by_zone else np.ones(1)
+        pool_leaving = ca.horzcat(sparse(self._pools) @ leaving, ca.SX(self._pools.shape[0], problem.steps - loaded))
+        home = programme.variable("home", pool_leaving.shape)
+        balance = home - ca.horzcat(self._home_at_first, home[:, :-1]) + pool_leaving
+        programme.constrain("home_balance", balance, 0.0, 0.0, home.shape)
+        return pool_leaving, home, loads
 
-        road = programme.variable("road", (count, steps, lattice.size))
-        driving = programme.variable("driving", (count, steps, 1))
+    def _add_dynamics(self, pool_leaving: Expr, home: Expr, loads: Expr) -> list[dict[str, Expr]]:
+        problem, programme, dynamics = self.problem, self.programme, self.problem.dynamics
+        count, steps, queues = problem.weights.size, problem.steps, dynamics.queues
+        odometer, driving = (programme.variable(name, (count, steps, 1)) for name in ("odometer", "driving"))
+        arrived = programme.variable("arrived", (count, steps, dynamics.outlets))
         queue = programme.variable("queue", (count, steps, queues), 0.0)
-        pace = programme.variable("pace", (count, steps, 1), 0.0, 1.0)
-        entries = leaving.T @ sparse(problem.placement)
-        to_nodes = sparse(problem.load_node[:, None] == np.arange(lattice.size))
-        moved = lattice.advance(road, pace, lambda row: ca.repmat(sparse(row), count * steps, 1))
-        served = lattice.served(problem.capacity_per_min, steps)
-        inflows, backlogs, series = [], [], []
+        pace = programme.variable("pace", (count, steps, 1), _LEAST_PACE, 1.0)
+        capacity_per_min, series = problem.origin.capacity_per_min, []
+        rows: dict[str, list[Expr]] = {"odometer_balance": [], "arrivals": [], "driving_total": [], "queue_balance": []}
         for s in range(count):
-            own, before = slice(s * steps, (s + 1) * steps), slice(s * steps, (s + 1) * steps - 1)
-            loads = (entries * problem.leaving_factors[s, problem.load_group].T) @ to_nodes
-            inflows.append(ca.vertcat(ca.SX(1, lattice.size), moved[before, :]) + loads)
-            if queues:
-                backlogs.append(lattice.backlog(ca.vertcat(ca.SX(1, queues), queue[before, :]), road[own, :], served))
+            own, last = slice(s * steps, (s + 1) * steps), (s + 1) * steps - 1
+            noisy = loads * problem.leaving_factors[s, dynamics.bands.group, : self.loaded].T
             waiting = home * np.broadcast_to(problem.waiting_factors[s], home.shape)
-            gone = ca.sum1(pool_leaving * np.broadcast_to(problem.leaving_factors[s], home.shape))
-            last = own.stop - 1
+            departed = ca.cumsum(ca.sum1(pool_leaving * np.broadcast_to(problem.leaving_factors[s], home.shape)).T)
+            rows["odometer_balance"].append(_rises(odometer[own]) - (pace[own] + _before(pace[own])) / 2)
+            self._arrivals.append(partial(arrived_by, dynamics, noisy, odometer[own], pace[own]))
+            rows["arrivals"].append(arrived[own, :] - self._arrivals[s]())
+            rows["driving_total"].append(driving[own] + ca.sum2(arrived[own, :]) - departed)
+            if queues:
+                served = dynamics.served(capacity_per_min, steps)
+                rows["queue_balance"].append(_rises(queue[own, :] - arrived[own, :queues]) + served)
             series.append(
                 {
                     "waiting": ca.sum1(waiting),
                     "zone_waiting": waiting,
-                    "departed": ca.cumsum(gone.T),
+                    "departed": departed,
                     "driving": driving[own],
                     "exit_queue": queue[own, :].T,
                     "speed_kmh": pace[own],
-                    "overrun_veh_min": lattice.overrun_min(moved[last, :], queue[last, :], problem.capacity_per_min),
+                    "overrun_veh_min": dynamics.overrun_min(
+                        driving[last], queue[last, :], pace[last], capacity_per_min
+                    ),
                 }
             )
-        programme.constrain("road_balance", road - ca.vertcat(*inflows), 0.0, 0.0, (count, steps, lattice.size))
-        programme.constrain("driving_total", driving - lattice.driving(road), 0.0, 0.0, (count, steps))
-        if queues:
-            programme.constrain("queue_balance", queue - ca.vertcat(*backlogs), 0.0, math.inf, (count, steps, queues))
-        self.on_road = driving + ca.sum2(queue) if queues else driving
-        self._add_diagram(lattice.density_vpkm(self.on_road), pace)
+        for name, parts in rows.items():
+            if parts:
+                shape = (count, steps, parts[0].shape[1])[: 2 + (name in ("arrivals", "queue_balance"))]
+                programme.constrain(name, ca.vertcat(*parts), 0.0, math.inf if name == "queue_balance" else 0.0, shape)
+        self._add_diagram(dynamics.density_vpkm(driving + ca.sum2(queue) if queues else driving), pace)
         return series
+
+    def arrived_within(self, scenario: int, step: int, further: float) -> Expr:
+        """The share that has reached each outlet or is within this many free steps of it, as a row."""
+        return self._arrivals[scenario](np.array([step]), further)
 
     def _add_diagram(self, density_vpkm: Expr, pace: Expr) -> None:
         diagram, density = self.problem.case.network.diagram, ca.SX.sym("density")
@@ -124,9 +157,11 @@ class FullSpace(Formulation):
         )
 
     def _add_output(self, i: int) -> Expr:
-        programme, scale, count = self.programme, self.scales[i], self.problem.weights.size
+        programme, scale, count = self.programme, self.sizes[i], self.problem.weights.size
         label = f"limit_{i - 1}" if i else "cost"
         values = self.quantities[i].values(self._point(i)).T / scale
+        if i == self.scales.size:
+            return scale * ca.dot(values, self.problem.weights)
         if i == 0 and count == 1:
             # Straight into the objective: as a constraint it would be a dense row, which slows every factorisation.
             helpers = _ExplicitHelpers(programme, label, values, scale, self.problem.weights)
@@ -139,29 +174,71 @@ class FullSpace(Formulation):
         helpers = _ExplicitHelpers(programme, label, costs, scale, self.problem.weights)
         return expressed(self.risks[i], scale * costs, self.problem.weights, helpers)
 
-    def _set_states(self, x: Floats, shares: Floats) -> None:
-        problem, blocks = self.problem, self.programme.variables
-        gone = problem.gone(shares)
-        loads = problem.loads(gone, problem.leaving_factors, problem.mass)
-        states = problem.lattice.roll_out(loads, np.zeros(problem.lattice.queues), problem.capacity_per_min, 0.0)
-        states |= {"share": shares, "home": self._home_at_first[:, None] - self._pools @ (problem.mass[:, None] * gone)}
-        states["leaving"] = np.diff(problem.mass[:, None] * gone, prepend=0.0)
-        for name in states.keys() & blocks.keys():
-            blocks[name].read(x)[:] = states[name]
+    def _set_states(self, x: Floats, leaving: Floats) -> None:
+        problem, blocks, series = self.problem, self.programme.variables, self.shooting.series(leaving, 0.0)
+        leaving, pace = problem.mass[:, None] * leaving, np.clip(series["speed_kmh"], _LEAST_PACE, 1.0)
+        states = {
+            "leaving": leaving[:, : self.loaded],
+            "band_load": leaving[:, : self.loaded].T @ problem.placement,
+            "home": self._home_at_first[:, None] - np.cumsum(self._pools @ leaving, axis=1),
+            "odometer": odometer_of(pace)[..., None],
+            "driving": series["driving"][..., None],
+            "queue": series["exit_queue"].transpose(0, 2, 1),
+            "pace": pace[..., None],
+        }
+        for name, values in states.items():
+            blocks[name].read(x)[:] = values
+        for name in ("threshold", "arrivals"):
+            # These rows define their variables, which are still zero.
+            if block := self.programme.constraints.get(name):
+                x[blocks["arrived" if name == "arrivals" else "share"].where] -= self._rows(x, 1e-3).full()[
+                    block.where, 0
+                ]
+
+    @cached_property
+    def _rows(self) -> Expr:
+        return ca.Function("rows", [self.programme.x, self.programme.smoothing], [self.programme.g])
 
     @cached_property
     def _evaluate(self) -> Expr:
         return ca.Function("outputs", [self.programme.x], [ca.vertcat(*self._outputs)])
 
-    def outputs(self, x: Floats) -> Floats:
+    def outputs(self, x: Floats, smoothing: float) -> Floats:
         # Helpers of a limit that does not bind are slack, so they are set afresh.
         return np.asarray(self._evaluate(self.programme.completed(x, 0.0)).full().ravel())
 
-    def _points(self, x: Floats, quantity: int) -> Floats:
-        return np.asarray(ca.Function("points", [self.programme.x], [self._point(quantity)])(x).full().T)
+    def leaving(self, x: Floats, smoothing: float) -> Floats:
+        shares = self.programme.variables["share"].read(x)
+        return np.asarray(shares @ self.problem.slot_leaving + self.problem.origin.pending)
 
-    def _costate(self, solution: Solution) -> Floats:
-        return np.asarray(self.programme.constraints["road_balance"].read(solution.by_constraint).sum(axis=0))
+    def set_offsets(self, limit: int, offsets: Floats) -> None:
+        programme, scaled = self.programme, offsets / self.scales[1 + limit]
+        for bounds in (programme.floor, programme.ceiling)[: 1 + (offsets.size == 1)]:
+            programme.constraints[f"limit_{limit}_definition"].read(bounds)[:] = scaled
+
+    def limit_prices(self, solution: Solution) -> Floats:
+        block = self.programme.constraints.get("limits")
+        return -block.read(solution.by_constraint) if block else np.zeros(0)
+
+    def sensitivities(self, solution: Solution) -> tuple[Gradient, Floats]:
+        problem = self.problem
+        leaving, home, departed, arrived = (
+            self.programme.constraints[name].read(solution.by_constraint)
+            for name in ("leaving_definition", "home_balance", "driving_total", "arrivals")
+        )
+        by_leaving = problem.mass[:, None] * np.pad(leaving, ((0, 0), (0, problem.steps - self.loaded)))
+        by_home = np.broadcast_to(home[:, 0], problem.origin.home.shape)
+        pace = self.programme.variables["pace"].read(solution.x)[..., 0]
+        return Gradient(by_leaving, by_home, departed, arrived.transpose(0, 2, 1)), pace
+
+
+def _before(series: Expr) -> Expr:
+    """Each row's predecessor, with zero before the first."""
+    return ca.vertcat(ca.SX(1, series.shape[1]), series[:-1, :])
+
+
+def _rises(series: Expr) -> Expr:
+    return series - _before(series)
 
 
 class _ExplicitHelpers:

@@ -18,6 +18,9 @@ _STEPS = 56
 _MOST_FIRST_STEPS = 144
 _SLOTS = 36
 _TAIL_SLOTS = 4
+# Releases that stay within this share of all vehicles of a straight line need no edge between them.
+_STRAIGHT = 1e-3
+_MOST_CORNERS = 400
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,12 @@ class Grid:
     pulses_min: tuple[float, ...] = (0.0,)
     # Past this time, only a few long slots.
     detail_min: float = math.inf
+    # The dynamics take this many steps in each of `step_min`.
+    split: int = 1
+    # Whether the slots' edges are variables too. The cuts and pulses stay.
+    free_times: bool = False
+    # The slots' edges, where they are not evenly spaced.
+    slot_edges_min: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         check_count("the number of steps (horizon_min / step_min)", self.steps, at_most=MAX_STEPS)
@@ -46,7 +55,7 @@ class Grid:
 
     @property
     def edges_min(self) -> Floats:
-        return self.step_min * np.arange(self.steps + 1.0)
+        return self.step_min / self.split * np.arange(self.steps * self.split + 1.0)
 
     @property
     def slots_min(self) -> Floats:
@@ -58,8 +67,9 @@ class Grid:
         if fine < edges_min.size - 1:
             coarse = np.linspace(fine, edges_min.size - 1, _TAIL_SLOTS + 1).round().astype(int)
             edges_min = np.append(edges_min[:fine], edges_min[np.unique(coarse)])
+        edges_min = np.array(self.slot_edges_min) if self.slot_edges_min else edges_min
         cuts_min = np.array([cut for cut in (*self.cuts_min, *self.pulses_min) if cut <= edges_min[-1]])
-        apart = np.abs(edges_min[:, None] - cuts_min).min(axis=1) > 1e-3 * self.step_min
+        apart = np.abs(edges_min[:, None] - cuts_min).min(axis=1) > 1e-3 * self.step_min / self.split
         edges_min = np.unique(np.concatenate([edges_min[apart], cuts_min]))
         pulses = [(time_min, time_min) for time_min in set(self.pulses_min)]
         return np.array(sorted([*pulses, *pairwise(edges_min)]))
@@ -69,12 +79,44 @@ class Grid:
         start_min, end_min = self.slots_min.T
         return Schedule(np.arange(start_min.size), start_min, end_min, np.ones(start_min.size))
 
-    def refined(self) -> Grid:
-        return replace(self, step_min=self.step_min / 2, most_slots=self.most_slots * 3 // 2)
+    def around(self, releases: Schedule, count: int, *, spare: bool = True) -> Grid:
+        """The grid with up to `count` slots that follow these releases, whose shares are of all vehicles.
+
+        Edges go where the releases bend most. With `spare`, those left over halve the busiest slots.
+        """
+        end_min, instant_min = float(self.slots_min[-1, 1]), 0.02 * self.step_min / self.split
+        times_min = np.unique(np.concatenate([releases.start_min, releases.end_min]))
+        times_min = times_min[:: math.ceil(times_min.size / _MOST_CORNERS)]
+        pulses_min = releases.start_min[releases.start_min == releases.end_min][:_MOST_CORNERS]
+        times_min = np.unique(np.concatenate([times_min, pulses_min + instant_min, [0.0, end_min]]).clip(0, end_min))
+        times_min = times_min[np.append(np.diff(times_min) > instant_min / 2, True)]
+        # Those who go at time 0 have a slot of their own.
+        later = releases.select(releases.end_min > instant_min)
+        released = later.before(times_min, int(releases.stream.max()) + 1)
+        kept = [0, times_min.size - 1]
+        while len(kept) <= (3 * count // 4 if spare else count):
+            place = np.interp(times_min, times_min[kept], np.arange(len(kept), dtype=np.float64))
+            left = np.minimum(place.astype(np.int64), len(kept) - 2)
+            corners = released[:, kept]
+            miss = np.abs(corners[:, left] + np.diff(corners)[:, left] * (place - left) - released).sum(axis=0)
+            if miss.max() < (_STRAIGHT if spare else 4 * _STRAIGHT):
+                break
+            kept = sorted([*kept, int(miss.argmax())])
+        edges_min, total = np.append(0.0, times_min[kept[1:]]), released.sum(axis=0)
+        while spare and edges_min.size <= count:
+            worth = np.diff(edges_min) * (np.diff(np.interp(edges_min, times_min, total)) + 2 * _STRAIGHT)
+            busiest = int(worth.argmax())
+            edges_min = np.insert(edges_min, busiest + 1, edges_min[busiest : busiest + 2].mean())
+        return replace(self, slot_edges_min=tuple(edges_min.tolist()))
 
     def extended(self) -> Grid:
         extra_min = 0.4 * self.horizon_min
-        return replace(self, release_min=self.release_min + extra_min, horizon_min=self.horizon_min + 1.25 * extra_min)
+        return replace(
+            self,
+            release_min=self.release_min + extra_min,
+            horizon_min=self.horizon_min + 1.25 * extra_min,
+            slot_edges_min=(),
+        )
 
 
 def round_minutes(at_most_min: float) -> float:

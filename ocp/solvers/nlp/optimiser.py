@@ -2,31 +2,47 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ocp import tolerances
 from ocp.errors import InputError
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.solvers.nlp.backends import backend_class
 from ocp.solvers.nlp.backends.common import Backend, Options
-from ocp.solvers.nlp.controls import Controls
 from ocp.solvers.nlp.formulation import Formulation
-from ocp.solvers.nlp.full_space import FullSpace, state_count
-from ocp.solvers.nlp.programme import Solution
+from ocp.solvers.nlp.full_space import FullSpace
+from ocp.solvers.nlp.programme import Programme, Solution
 from ocp.solvers.nlp.reduced_space import ReducedSpace
-from ocp.solvers.nlp.transcription import Transcription
 from ocp.solvers.watch import Watch
 
-# Up to this many states and shares, exact Hessians are worth their cost.
-_FULL_SPACE_SIZE = 6000
 # Shares below the first are what the barrier leaves behind. Those below the second are seldom worth an order.
 _SLIVERS = (2e-4, 3e-2)
-_RESTARTS = 3
 _SMALL_SHARES = 1500
-RAGGED: dict[str, str | int | float] = {"barrier_tol_factor": 1e4, "watchdog_shortened_iter_trigger": 0}
+LIMIT_NOT_MET = "a limit could not be met"
+
+
+class Stage(NamedTuple):
+    """One solve in reduced space: the width over which kinks are rounded, and the share of the objective that the
+    barrier may cost. The barrier is held there, because L-BFGS cannot free a variable from a bound without it.
+    """
+
+    smoothing: float
+    barrier: float
+    # How often it may be repeated until the limits and their prices agree.
+    rounds: int = 1
+
+
+ROUGH, COARSE, FINE, FINEST = Stage(3e-2, 3e-2), Stage(1e-2, 5e-3), Stage(4e-3, 1e-3), Stage(1.5e-3, 2e-4, 6)
+STAGES = ROUGH, COARSE, FINE, FINEST
+# On slots that already fit the plan, so that the barrier can all but go and leave few rows.
+TIDY = Stage(1.5e-3, 2e-5, 6)
 
 
 @dataclass(frozen=True)
@@ -40,17 +56,32 @@ class Attempt:
     iterations: int
 
 
-def formulation_class(problem: Transcription, backend: str, controls: type[Controls]) -> type[FullSpace | ReducedSpace]:
-    wanted, can_reduce = problem.case.solver.formulation, backend_class(backend).takes_reduced_space
+class Penalty:
+    """What the augmented Lagrangian has learnt of each limit. It carries over from one grid to the next."""
+
+    def __init__(self, limits: int) -> None:
+        self.prices, self._factors, self._excess = np.zeros(limits), np.ones(limits), np.full(limits, np.inf)
+        # Whether a limit stays far out of reach however hard it is pressed.
+        self.is_stuck = False
+
+    def stiffness(self, stage: Stage) -> Floats:
+        return self._factors / (3 * stage.smoothing)
+
+    def settles(self, stage: Stage, excess: Floats, prices: Floats) -> bool:
+        """Take in a solution. True if each limit is met, and is tight if it has a price."""
+        miss = np.abs(np.maximum(excess, -self.prices / self.stiffness(stage)))
+        is_settled = miss <= tolerances.LIMIT / 4
+        self.is_stuck = bool(((self._factors > 100) & (excess > np.maximum(0.99 * self._excess, 1e-2))).any())
+        self._factors *= np.where(~is_settled & (excess > self._excess / 3) & (not self.is_stuck), 5.0, 1.0)
+        self.prices, self._excess = prices, np.where(excess > 0, excess, np.inf)
+        return bool(is_settled.all())
+
+
+def formulation_class(case: Case, backend: str) -> type[FullSpace | ReducedSpace]:
+    wanted, can_reduce = case.solver.formulation, backend_class(backend).takes_reduced_space
     if wanted == "reduced" and not can_reduce:
         raise InputError(f"the {backend} back end needs every equation written out: use formulation 'full' or 'auto'")
-    # Scenarios couple through the shares, which fills in the factorisation.
-    is_small = (
-        state_count(problem) * min(problem.weights.size, 2) + 2 * problem.streams * problem.slots <= _FULL_SPACE_SIZE
-    )
-    # So do queues and lags, and the threshold class has too few variables of its own to need a Hessian.
-    is_small &= not controls.in_line and not problem.case.queue_names and not problem.case.behaviour.longest_lag_min
-    return FullSpace if wanted == "full" or not can_reduce or (wanted == "auto" and is_small) else ReducedSpace
+    return FullSpace if wanted == "full" or not can_reduce else ReducedSpace
 
 
 def output_scales(case: Case, objective: float) -> Floats:
@@ -62,98 +93,104 @@ def output_scales(case: Case, objective: float) -> Floats:
 class Optimiser:
     def __init__(self, formulation: Formulation, backend: str) -> None:
         self.formulation, self._backend = formulation, backend_class(backend)
-        self._solvers: dict[str, Backend] = {}
+        self._solvers: dict[float, Backend] = {}
 
-    def run(self, shares: Floats, watch: Watch, *, start: str = "seed") -> Attempt:
-        """Solve from these shares.
-
-        `start` is "neutral", "seed" for a good plan, or "shifted" for the solution of a programme much like this one.
-        """
-        formulation, iterations, warm = self.formulation, 0, None
-        x = formulation.start(shares)
-        stages, restarts = list(formulation.smoothings[-1:] if start == "shifted" else formulation.smoothings), 0
-        while stages:
-            smoothing = stages.pop(0)
-            solution = self.solver(start).solve(x, smoothing, watch, warm)
-            iterations += solution.iterations
-            if not np.isfinite(solution.x).all():
+    def run(
+        self, start: Schedule | Attempt, watch: Watch, stages: Sequence[Stage] = STAGES, penalty: Penalty | None = None
+    ) -> Attempt:
+        """Solve from a plan or from an earlier attempt, stage after stage. The full space needs only one solve."""
+        formulation, iterations = self.formulation, 0
+        penalty = penalty or Penalty(formulation.at_most.size)
+        if isinstance(start, Attempt):
+            x = start.solution.x
+        else:
+            x = formulation.start(formulation.problem.shares_of(start), stages[0].smoothing)
+        for stage in stages if isinstance(formulation, ReducedSpace) else stages[:1]:
+            solution, count = self._settled(x, stage, penalty, watch)
+            iterations += count
+            x = solution.x if np.isfinite(solution.x).all() else x
+            if solution.outcome == "time" or x is not solution.x:
                 break
-            x, start, warm = solution.x, "warm", solution
-            if solution.outcome in ("time", "infeasible"):
-                break
-            # A stale L-BFGS history can stall the line search, and a new solve starts without it.
-            if solution.outcome == "failed" and not stages and restarts < _RESTARTS and formulation.name == "reduced":
-                stages, restarts = [smoothing], restarts + 1
         schedule, tidy_schedule = (formulation.controls.schedule(x, smallest) for smallest in _SLIVERS)
-        return Attempt(solution, schedule, tidy_schedule, formulation.outputs(x), iterations)
+        return Attempt(solution, schedule, tidy_schedule, formulation.outputs(x, stage.smoothing), iterations)
 
-    def solver(self, start: str) -> Backend:
-        if start not in self._solvers:
-            options = {**self._options(start), **self.formulation.problem.case.solver.ipopt}
-            self._solvers[start] = self._backend(self.formulation.programme, options)
-        return self._solvers[start]
+    def _settled(self, x: Floats, stage: Stage, penalty: Penalty, watch: Watch) -> tuple[Solution, int]:
+        formulation, iterations = self.formulation, 0
+        if not isinstance(formulation, ReducedSpace):
+            # Only the threshold class has anything to round here.
+            solution = self.solver(stage).solve(x, COARSE.smoothing, watch)
+            return solution, solution.iterations
+        for _ in range(stage.rounds):
+            formulation.set_penalty(penalty.prices, penalty.stiffness(stage))
+            solution = self.solver(stage).solve(x, stage.smoothing, watch)
+            iterations, x = iterations + solution.iterations, solution.x
+            if solution.outcome in ("time", "infeasible") or not np.isfinite(x).all():
+                return solution, iterations
+            excess = formulation.excess(solution) if penalty.prices.size else penalty.prices
+            # A stale L-BFGS history can stall the line search, and a new solve starts without it.
+            if (not excess.size or penalty.settles(stage, excess, formulation.limit_prices(solution))) and (
+                solution.outcome != "failed"
+            ):
+                break
+            if penalty.is_stuck:
+                break
+        if stage.rounds > 1 and (excess > tolerances.LIMIT).any():
+            solution = dataclasses.replace(solution, outcome="infeasible", reason=LIMIT_NOT_MET)
+        return solution, iterations
 
-    def _options(self, start: str) -> Options:
-        programme = self.formulation.programme
-        # The barrier costs about mu for each share, so mu is set by the share of the objective it may cost.
-        shares = (
-            self.formulation.problem.slots
-            if "going" in programme.variables
-            else programme.variables["share"].where.stop
-        )
-        options: dict[str, str | int | float] = {"nlp_scaling_method": "none", "bound_relax_factor": 1e-10}
-        is_large = programme.exact_hessian and self.formulation.problem.weights.size > 1
+    def solver(self, stage: Stage) -> Backend:
+        if stage.barrier not in self._solvers:
+            case = self.formulation.problem.case
+            options = ipopt_options(self.formulation.programme, stage, is_sampled=case.uncertainty.is_sampled)
+            options = {**options, **case.solver.ipopt}
+            self._solvers[stage.barrier] = self._backend(self.formulation.programme, options)
+        return self._solvers[stage.barrier]
+
+
+def ipopt_options(programme: Programme, stage: Stage, *, is_sampled: bool = False) -> Options:
+    options: dict[str, str | int | float] = {"nlp_scaling_method": "none", "bound_relax_factor": 1e-10}
+    if programme.exact_hessian:
         # METIS: MUMPS's own choice of ordering is up to three times slower in full space.
-        options["mumps_pivot_order"] = 5 if programme.exact_hessian else 0
-        if programme.exact_hessian:
-            options |= {"tol": 1e-7, "acceptable_tol": 1e-5, "acceptable_iter": 8, "max_iter": 300}
-            if is_large and start != "neutral":
-                return options | {"mu_init": 1e-5, "bound_push": 1e-5, "bound_mult_init_method": "mu-based"}
+        options |= {"mumps_pivot_order": 5, "max_iter": 300}
+        # Many plans tie, and without any barrier IPOPT wanders among them. The equations' curvature jumps, so the
+        # gradient may not get small there either, and a feasible point whose objective has settled is accepted.
+        options |= {"tol": 1e-7, "mu_target": 1e-8, "mu_min": 1e-8, "acceptable_iter": 4, "acceptable_tol": 1e-2}
+        options |= {"acceptable_obj_change_tol": 2e-7, "acceptable_constr_viol_tol": 1e-6}
+        options |= {"acceptable_compl_inf_tol": 1e-6}
+        if stage is ROUGH:
             return options | {"mu_strategy": "adaptive", "bound_push": 1e-3}
-        cost = {"neutral": 3e-1, "seed": 1e-2, "shifted": 2e-4, "warm": 1e-3}[start]
-        push = 1e-2 * cost
-        options |= {
-            "max_iter": 600,
-            "limited_memory_max_history": 15,
-            "alpha_red_factor": 0.25,
-            "max_soc": 0,
-            # One factorisation with the history as dense rows beats a solve for each of its vectors, until it is large.
-            "limited_memory_aug_solver": "extended" if shares <= _SMALL_SHARES else "sherman-morrison",
-            "min_refinement_steps": 0,
-            "fast_step_computation": "yes",
-            "mu_strategy": "monotone",
-            "mu_init": cost / shares,
-            "bound_push": push,
-            "slack_bound_push": 1e-3,
-            "bound_mult_init_method": "mu-based",
-            "tol": 1e-7,
-            "acceptable_tol": 1.0,
-            "acceptable_iter": 5,
-            "acceptable_obj_change_tol": 1e-5,
-            "acceptable_constr_viol_tol": 1e-5,
-            "acceptable_compl_inf_tol": 1e-3 / shares,
-        }
-        case = self.formulation.problem.case
-        if case.limits or case.queue_names or case.demand.has_routes or case.bottlenecks:
-            # On such a ragged objective the gradient never gets small, so the barrier must fall without waiting for it,
-            # and the watchdog's trial steps would hide that the objective has settled.
-            options |= RAGGED
-        if "bottlenecks" in programme.constraints:
-            # These rows make each solve with the factors dear, and leave little curvature worth remembering.
-            options |= {"limited_memory_max_history": 4, "limited_memory_aug_solver": "extended"}
-            options["mumps_pivot_order"] = 5
-        if "limits" in programme.constraints:
-            # A curved constraint needs corrections, a longer memory, and steps that stay near it.
-            options |= {"max_soc": 4, "limited_memory_max_history": 30, "theta_max_fact": 0.05}
-        if self.formulation.has_peaks:
-            options |= {
-                "acceptable_constr_viol_tol": 2e-4,
-                "acceptable_obj_change_tol": 3e-5,
-            }
-        if start == "warm":
-            options |= {
-                "warm_start_init_point": "yes",
-                "warm_start_bound_push": 1e-7,
-                "warm_start_mult_bound_push": 1e-9,
-            }
-        return options
+        return options | {"mu_init": 1e-5, "bound_push": 1e-5, "bound_mult_init_method": "mu-based"}
+    # The barrier costs about mu for each variable with a bound.
+    bounded = int(np.count_nonzero(np.isfinite(programme.lower) & (programme.lower < programme.upper)))
+    mu = stage.barrier / max(bounded, 1)
+    options |= {
+        "max_iter": 1000,
+        "mumps_pivot_order": 0,
+        "limited_memory_max_history": 15,
+        "alpha_red_factor": 0.25,
+        "max_soc": 0,
+        # One factorisation with the history as dense rows beats a solve for each of its vectors, until it is large.
+        "limited_memory_aug_solver": "extended" if bounded <= _SMALL_SHARES else "sherman-morrison",
+        "min_refinement_steps": 0,
+        "fast_step_computation": "yes",
+        "mu_strategy": "monotone",
+        "mu_init": mu,
+        "mu_target": mu,
+        "bound_push": mu,
+        "slack_bound_push": 1e-3,
+        "bound_mult_init_method": "mu-based",
+        # On a ragged objective the gradient never gets small, so a stage ends once the objective has settled. The
+        # watchdog's trial steps would hide that.
+        "watchdog_shortened_iter_trigger": 0,
+        "tol": 1e-7,
+        "acceptable_tol": 1e6,
+        "acceptable_iter": 5,
+        "acceptable_obj_change_tol": max(3e-3 * stage.barrier, 2e-5 if is_sampled else 3e-6),
+        "acceptable_constr_viol_tol": 1e-5,
+        "acceptable_compl_inf_tol": 1e9,
+    }
+    if "bottlenecks" in programme.constraints:
+        # These rows make each solve with the factors dear, and leave little curvature worth remembering.
+        options |= {"limited_memory_max_history": 4, "limited_memory_aug_solver": "extended"}
+        options["mumps_pivot_order"] = 5
+    return options

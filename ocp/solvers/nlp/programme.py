@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array, issparse
 
 from ocp.models.arrays import Expr, Floats
 
@@ -41,6 +42,7 @@ class Solution:
     by_bound: Floats
     by_constraint: Floats
     iterations: int
+    smoothing: float = 0.0
 
 
 class Programme:
@@ -99,6 +101,12 @@ class Programme:
     def _start_sources(self) -> list[Any]:
         return [ca.Function("start", [self.x, self.smoothing], [source]) for _, source, _ in self._starts]
 
+    def slopes(self, constraint: str, variable: str) -> Any:
+        """The SciPy matrix of a linear block of constraints in one block of variables."""
+        symbol = self._symbols[list(self.variables).index(variable)]
+        jacobian = ca.jacobian(self._rows[list(self.constraints).index(constraint)], symbol)
+        return ca.Function("slopes", [self.x, self.smoothing], [jacobian])(0, 0).sparse()
+
     @property
     def x(self) -> Expr:
         return ca.vertcat(*self._symbols)
@@ -113,8 +121,10 @@ def flat(matrix: Expr) -> Expr:
     return ca.vec(matrix.T)
 
 
-def sparse(matrix: ArrayLike) -> Expr:
-    """A constant matrix whose zeros, and rounding errors about them, are structural."""
-    values = np.atleast_2d(np.asarray(matrix, dtype=np.float64))
-    columns, rows = np.nonzero(np.abs(values.T) > 1e-12 * np.abs(values).max(initial=0.0))
-    return ca.DM(ca.Sparsity.triplet(*values.shape, rows.tolist(), columns.tolist()), values[rows, columns])
+def sparse(matrix: Any) -> Expr:
+    """A constant matrix whose zeros, and rounding errors about them, are structural. It may be SciPy's."""
+    entries = coo_array(matrix if issparse(matrix) else np.atleast_2d(matrix), dtype=np.float64, copy=True)
+    entries.data *= np.abs(entries.data) > 1e-12 * np.abs(entries.data).max(initial=0.0)
+    columns = entries.tocsc()
+    columns.eliminate_zeros()
+    return ca.DM(ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist()), columns.data)

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from functools import cache
+
 import casadi as ca
 import numpy as np
 
+from ocp.models.arrays import Expr, Floats
+from ocp.problem.case import Case
 from ocp.problem.costs import Cost, name_of
 from ocp.problem.trajectories import Trajectories
 from ocp.solvers.nlp.tracing import Symbols, column, rounding_peaks, symbols, traced
@@ -14,23 +19,39 @@ from ocp.solvers.nlp.transcription import Transcription
 class Quantity:
     """A cost or a limit's quantity, as a function of the series that it reads.
 
-    `reads` maps each of those to its shape, and `values` is a function of their concatenation, in the lattice's units.
-    `rounded` also takes a smoothing, for the peaks that the quantity takes of a series.
+    `reads` maps each of those to its shape, and `values` is a function of their concatenation, in the dynamics' units.
+    `rounded` also takes a smoothing, for the peaks that the quantity takes of a series. In each step, those who
+    leave within `lead` steps count as driving already.
     """
 
-    def __init__(self, kind: str, quantity: Cost, problem: Transcription, start_min: float = 0.0) -> None:
+    def __init__(
+        self,
+        kind: str,
+        quantity: Cost,
+        problem: Transcription,
+        start_min: float = 0.0,
+        case: Case | None = None,
+        lead: Floats | None = None,
+    ) -> None:
         self.name, self.reads = name_of(quantity), dict[str, tuple[int, ...]]()
-        case, steps, inputs = problem.case, problem.steps, []
+        case, steps, inputs = case or problem.case, problem.steps, []
         shapes = {
             "zone_waiting": (len(case.demand.zones), steps),
-            "exit_queue": (problem.lattice.queues, steps),
+            "exit_queue": (problem.dynamics.queues, steps),
             "overrun_veh_min": (),
         }
 
-        def series(name: str) -> Symbols:
+        @cache
+        def read(name: str) -> Expr:
             self.reads[name] = shapes.get(name, (steps,))
             inputs.append(ca.SX.sym(name, int(np.prod(self.reads[name]))))
-            return symbols(inputs[-1] * problem.units(name), self.reads[name])
+            return inputs[-1]
+
+        def series(name: str) -> Symbols:
+            values = read(name)
+            if name == "driving" and lead is not None and lead.any():
+                values = values + _led(read("departed"), lead)
+            return symbols(values * problem.units(name), self.reads[name])
 
         paths, smoothing = Trajectories(case, start_min + problem.edges_min, series), ca.SX.sym("smoothing")
         values = rounded = column(traced(kind, quantity, paths))
@@ -41,4 +62,11 @@ class Quantity:
         if not self.is_linear:
             rounded = column(rounding_peaks(smoothing, quantity, paths))
         self.rounded = ca.Function("rounded", [point, smoothing], [rounded])
-        self.has_peak = self.size > 1 or bool(ca.depends_on(rounded, smoothing))
+
+
+def _led(departed: Expr, lead: Floats) -> Expr:
+    """Those who leave within so many steps of each step."""
+    rises, total = ca.vertcat(ca.diff(departed), ca.SX.zeros(math.ceil(lead.max()))), 0.0
+    for ahead in range(math.ceil(lead.max())):
+        total += np.clip(lead - ahead, 0, 1) * rises[ahead : ahead + lead.size]
+    return total

@@ -1,177 +1,159 @@
-"""Each scenario's costs as a function of the departures alone, with gradients by a reverse sweep."""
+"""Single shooting: each scenario's costs as a function of the departures alone, with gradients by a reverse pass."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
-from ocp.models.adjoint import Chain, Series, sweep
+from ocp.models.adjoint import Chain, Series, shoot
 from ocp.models.arrays import Floats
 from ocp.models.compiled import in_threads
-from ocp.solvers.nlp.quantity import Quantity
-from ocp.solvers.nlp.tracing import rounded_peak
-from ocp.solvers.nlp.transcription import Transcription
+from ocp.solvers.nlp.peaks import Peak
+from ocp.solvers.nlp.transcription import Origin, Transcription
 
 _TABLE_POINTS = 16_384
-# Node-steps in a block of scenarios: enough to outweigh handing it to a thread.
-_BLOCK_WORK = 400_000
+# Knot-steps in a block of scenarios: enough to outweigh handing it to a thread.
+_BLOCK_WORK = 100_000
 _KERNEL_SERIES = {"driving": "driving", "exit_queue": "queue", "speed_kmh": "pace", "overrun_veh_min": "overrun_min"}
+# A queue's kink is rounded by this times the smoothing, of what its exit serves in sqrt(step * horizon). A queue fed
+# at capacity then grows as much on any grid.
+_QUEUE_ROUNDING = 0.3
+_NOTHING = np.zeros((0, 0))
 
 
-class Peak:
-    """A quantity's largest value, rounded, over many scenarios at once."""
+class Gradient(NamedTuple):
+    """With respect to the streams' departures, the zones' vehicles at home at first, and each scenario's counts."""
 
-    def __init__(self, quantity: Quantity, scale: float) -> None:
-        self.reads, self._weights = quantity.reads, None
-        point, smoothing = ca.SX.sym("point", quantity.values.numel_in(0)), ca.SX.sym("smoothing")
-        value = quantity.rounded(point, smoothing)
-        if quantity.size > 1:
-            value = rounded_peak(value, scale, smoothing)
-        self._value = ca.Function("value", [point, smoothing], [value])
-        self._gradient = ca.Function("gradient", [point, smoothing], [ca.densify(ca.gradient(value, point))])
-        ends = np.cumsum([0, *(math.prod(shape) for shape in self.reads.values())])
-        self._parts = {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.reads)}
-        if quantity.is_linear and quantity.size == 1:
-            self._constant, self._weights = float(self._value(0, 0)), self._gradient(0, 0).full().ravel()
-
-    @property
-    def is_linear(self) -> bool:
-        return self._weights is not None
-
-    def point(self, series: dict[str, Floats], count: int) -> Floats:
-        return np.hstack([np.zeros((count, 0)), *(series[name].reshape(count, -1) for name in self.reads)])
-
-    def values(self, series: dict[str, Floats], count: int, smoothing: float) -> Floats:
-        if self._weights is None:
-            return np.asarray(self._value(self.point(series, count).T, smoothing).full().ravel())
-        terms = (series[name].reshape(count, -1) @ self._weights[part] for name, part in self._parts.items())
-        return np.asarray(sum(terms, np.full(count, self._constant)))
-
-    def gradients(self, series: dict[str, Floats], seeds: Floats, smoothing: float) -> dict[str, Floats]:
-        slopes = self._weights
-        if slopes is None:
-            slopes = self._gradient(self.point(series, seeds.size).T, smoothing).full().T
-        return {
-            name: (seeds[:, None] * slopes[..., part]).reshape(seeds.size, *self.reads[name])
-            for name, part in self._parts.items()
-        }
+    leaving: Floats
+    home: Floats
+    departed: Floats  # [scenario, step], by way of the road alone
+    arrived: Floats  # [scenario, outlet, step], if asked for
 
 
 class Shooting:
-    """The reduced model. Its state at time 0 is data, so a controller can move it without building anything anew."""
+    """The reduced model from an origin. A controller makes a new one at each step, which is cheap."""
 
-    def __init__(self, problem: Transcription, quantities: Sequence[Quantity], scales: Floats) -> None:
-        self.problem, lattice = problem, problem.lattice
-        self.set_quantities(quantities, scales)
-        self.zone_share = problem.case.demand.zone_vehicles / lattice.vehicles
-        self.road, self.queue = np.zeros(lattice.size), np.zeros(lattice.queues)
-        self.capacity_per_min, self.departed_share = problem.capacity_per_min, 0.0
-        self.unprompted_gone = problem.unprompted_gone
-        density_vpkm = np.linspace(0, lattice.network.diagram.jam_density_vpkm, _TABLE_POINTS)
-        self._table = np.ascontiguousarray(lattice.branch_paces(density_vpkm))
-        self._table_share = float(density_vpkm[1] / lattice.density_vpkm(1.0))
-        size = min(max(_BLOCK_WORK // (problem.steps * lattice.size), 8), 256)
+    def __init__(self, problem: Transcription, peaks: Sequence[Peak], origin: Origin) -> None:
+        self.problem, self.peaks, self.origin = problem, peaks, origin
+        self.to_knots = (problem.placement @ problem.dynamics.knots.slopes).tocsr()
+        self.from_knots = self.to_knots.T.tocsr()
+        size = min(max(_BLOCK_WORK // (problem.steps * self.to_knots.shape[1]), 8), 256)
         self._blocks = [slice(first, first + size) for first in range(0, problem.weights.size, size)]
-
-    def set_quantities(self, quantities: Sequence[Quantity], scales: Floats) -> None:
-        self.peaks = [Peak(quantity, scale) for quantity, scale in zip(quantities, scales, strict=True)]
-        self._reads = {name for peak in self.peaks for name in peak.reads}
         # CasADi's Python objects are not safe to share between threads.
-        self._workers = self.problem.case.solver.workers if all(peak.is_linear for peak in self.peaks) else 1
+        self._workers = problem.case.solver.workers if all(peak.is_linear for peak in peaks) else 1
+        self._chains: dict[float, Chain] = {}
 
-    def gone(self, shares: Floats) -> Floats:
-        return np.asarray(shares @ self.problem.slot_gone + self.unprompted_gone)
+    def chain(self, smoothing: float) -> Chain:
+        if smoothing not in self._chains:
+            problem, dynamics, capacity = self.problem, self.problem.dynamics, self.origin.capacity_per_min
+            # The table goes well past jam density, so that a jam still has a slope out of it.
+            on_road = np.linspace(0, 1.5, _TABLE_POINTS) * dynamics.network.diagram.jam_density_vpkm
+            on_road /= dynamics.density_vpkm(1.0)
+            rounding_min = _QUEUE_ROUNDING * smoothing * np.sqrt(dynamics.step_min * problem.edges_min[-1])
+            self._chains[smoothing] = Chain(
+                *dynamics.knots[:3],
+                np.maximum(dynamics.pace(on_road, smoothing), 1e-7),
+                float(on_road[1]),
+                dynamics.served(capacity, problem.steps),
+                capacity * rounding_min,
+                self.origin.ahead,
+                capacity,
+                dynamics.trip_min,
+                dynamics.jam_min,
+            )
+        return self._chains[smoothing]
 
-    def costs(self, gone: Floats, smoothing: float) -> Floats:
+    def costs(self, leaving: Floats, smoothing: float) -> Floats:
         """Each quantity in each scenario, as [quantity, scenario]."""
-        run = _Run(self, gone, smoothing)
+        run = _Run(self, leaving, smoothing)
 
         def block_costs(block: slice) -> Floats:
-            series, count = run.series(block), self.problem.weights[block].size
-            return np.array([peak.values(series, count, smoothing) for peak in self.peaks])
+            series = _Named(run, block)
+            return np.array([peak.values(series, series.count, smoothing) for peak in self.peaks])
 
         return np.hstack(in_threads(block_costs, self._blocks, self._workers))
 
-    def points(self, gone: Floats, smoothing: float, quantity: int) -> Floats:
-        """What a quantity reads in the first block of scenarios."""
-        block = self._blocks[0]
-        return self.peaks[quantity].point(_Run(self, gone, smoothing).series(block), self.problem.weights[block].size)
+    def series(self, leaving: Floats, smoothing: float) -> dict[str, Floats]:
+        """All scenarios' series by name, each made when it is asked for."""
+        return _Named(_Run(self, leaving, smoothing), slice(None))
 
-    def gradient(self, gone: Floats, smoothing: float, seeds: Floats, *, costate: bool = False) -> Floats:
-        """The gradient of sum(seeds * costs) with respect to `gone`, or with `costate` to the road at each step."""
-        problem, run = self.problem, _Run(self, gone, smoothing)
-        parts = in_threads(lambda block: run.reverse(block, seeds[:, block], costate), self._blocks, self._workers)
-        by_load, by_road, by_home, by_leaving = (np.sum(values, axis=0) for values in zip(*parts, strict=True))
-        if costate:
-            return np.asarray(by_road)
-        by_leaving = problem.placement @ by_load.T + problem.group_of.T @ by_leaving
-        by_gone = -np.diff(by_leaving, append=0.0) - by_home[problem.case.demand.stream_zone]
-        return np.asarray(problem.mass[:, None] * by_gone)
+    def gradient(self, leaving: Floats, smoothing: float, seeds: Floats, *, by_arrived: bool = False) -> Gradient:
+        """The gradient of sum(seeds * costs)."""
+        problem, run = self.problem, _Run(self, leaving, smoothing)
+        parts = in_threads(lambda block: run.reverse(block, seeds[:, block], by_arrived), self._blocks, self._workers)
+        by_load, by_home, by_group = (reduce(np.add, (part[i] for part in parts)) for i in range(3))
+        by_home, zone = tail_sums(by_home), problem.case.demand.stream_zone
+        by_leaving = self.to_knots @ by_load.T + by_group[zone if len(by_group) > 1 else 0] - by_home[zone]
+        departed, arrived = (np.concatenate([part[i] for part in parts]) for i in (3, 4))
+        return Gradient(problem.mass[:, None] * by_leaving, by_home[:, 0], departed, arrived)
 
 
 class _Run:
-    """One set of departures, ready to be swept in blocks of scenarios."""
+    """One set of departures, ready to be followed in blocks of scenarios."""
 
-    def __init__(self, model: Shooting, gone: Floats, smoothing: float) -> None:
-        self.model, self.smoothing = model, smoothing
-        problem, lattice = model.problem, model.problem.lattice
-        gone = problem.mass[:, None] * gone
-        leaving = np.diff(gone, prepend=0.0)
-        self.loads, self.group_leaving = leaving.T @ problem.placement, problem.group_of @ leaving
-        self.home = model.zone_share[:, None] - problem.zone_of @ gone
-        self.chain = Chain(
-            lattice.nodes,
-            model._table,
-            model._table_share,
-            lattice.to_go_min,
-            lattice.served(model.capacity_per_min, problem.steps),
-            model.capacity_per_min,
-            smoothing * model.capacity_per_min * lattice.step_min,
-            float(smoothing),
-            model.road,
-            model.queue,
-            problem.load_node,
-            problem.load_group,
-        )
+    def __init__(self, model: Shooting, leaving: Floats, smoothing: float) -> None:
+        self.model, self.smoothing, self.chain, problem = model, smoothing, model.chain(smoothing), model.problem
+        leaving = problem.mass[:, None] * leaving
+        self.loads, zone_leaving = np.ascontiguousarray((model.from_knots @ leaving).T), problem.zone_of @ leaving
+        self.home = model.origin.home[:, None] - np.cumsum(zone_leaving, axis=1)
+        self.group_leaving = zone_leaving if problem.group_of.shape[0] > 1 else zone_leaving.sum(axis=0, keepdims=True)
 
-    def _blank(self, block: slice) -> Series:
-        count, steps = self.model.problem.weights[block].size, self.model.problem.steps
-        queue = np.zeros((count, self.model.queue.size, steps))
-        return Series(np.zeros((count, steps)), queue, np.zeros((count, steps)), np.zeros(count))
-
-    def series(self, block: slice) -> dict[str, Floats]:
-        model, problem = self.model, self.model.problem
-        states, factors, nothing = self._blank(block), problem.waiting_factors[block], np.zeros((0, 0))
-        sweep(self.chain, self.loads, problem.leaving_factors[block], states, False, nothing, nothing)
-        series = {name: getattr(states, field) for name, field in _KERNEL_SERIES.items()}
-        if "zone_waiting" in model._reads:
-            series["zone_waiting"] = factors * self.home
-        if "waiting" in model._reads:
-            home = self.home if factors.shape[1] > 1 else self.home.sum(axis=0, keepdims=True)
-            series["waiting"] = np.einsum("sgk,gk->sk", factors, home)
-        if "departed" in model._reads:
+    def blank(self, block: slice, *, loaded: bool) -> Series:
+        problem = self.model.problem
+        shape = problem.weights[block].size, problem.steps
+        queue = np.zeros((shape[0], problem.dynamics.queues, shape[1]))
+        series = Series(np.zeros(shape), np.zeros(shape), queue, np.zeros(shape), np.zeros(shape[0]))
+        if loaded:
             leaving = np.einsum("sgk,gk->sk", problem.leaving_factors[block], self.group_leaving)
-            series["departed"] = np.cumsum(leaving, axis=1) + model.departed_share
+            series.departed[:] = np.cumsum(leaving, axis=1) + self.chain.ahead[:, -1].sum()
         return series
 
-    def reverse(self, block: slice, seeds: Floats, costate: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        model, problem = self.model, self.model.problem
-        seeded = [(peak, seed) for peak, seed in zip(model.peaks, seeds, strict=True) if seed.any()]
-        series = {} if all(peak.is_linear for peak, _ in seeded) else self.series(block)
-        by_states, by_home, by_leaving = self._blank(block), np.zeros_like(self.home), np.zeros_like(self.group_leaving)
-        for peak, seed in seeded:
-            for name, slopes in peak.gradients(series, seed, self.smoothing).items():
+    def reverse(self, block: slice, seeds: Floats, with_arrived: bool) -> tuple[Floats, ...]:
+        model, problem, dynamics = self.model, self.model.problem, self.model.problem.dynamics
+        series, by_series, by_home = _Named(self, block), self.blank(block, loaded=False), np.zeros_like(self.home)
+        by_departed = np.zeros_like(by_series.departed)
+        for peak, seed in zip(model.peaks, seeds, strict=True):
+            for name, slopes in peak.gradients(series, seed, self.smoothing).items() if seed.any() else ():
                 if name in _KERNEL_SERIES:
-                    getattr(by_states, _KERNEL_SERIES[name])[...] += slopes
+                    getattr(by_series, _KERNEL_SERIES[name])[...] += slopes
                 elif name == "departed":
-                    later = np.cumsum(slopes[:, ::-1], axis=1)[:, ::-1]
-                    by_leaving += np.einsum("sgk,sk->gk", problem.leaving_factors[block], later)
+                    by_departed += slopes
                 else:
                     slopes = slopes[:, None] if name == "waiting" else slopes
                     by_home += np.einsum("s...,s...->...", problem.waiting_factors[block], slopes)
-        by_load, by_road = np.zeros_like(self.loads), np.zeros((problem.steps, problem.lattice.size * costate))
-        sweep(self.chain, self.loads, problem.leaving_factors[block], by_states, True, by_load, by_road)
-        return by_load, by_road, by_home, by_leaving
+        by_load = np.zeros_like(self.loads)
+        by_arrived = np.zeros((series.count, dynamics.outlets * with_arrived, problem.steps))
+        states, factors = self.blank(block, loaded=True), problem.leaving_factors[block]
+        shoot(self.chain, self.loads, factors, states, by_series, by_load, by_arrived)
+        by_group = np.einsum("sgk,sk->gk", factors, tail_sums(by_series.departed + by_departed))
+        return by_load, by_home, by_group, by_series.departed, by_arrived
+
+
+class _Named(dict[str, Floats]):
+    """A block's series under the names of `Trajectories`. The kernel runs only if one of its own is asked for."""
+
+    def __init__(self, run: _Run, block: slice) -> None:
+        self._run, self._block, self.count = run, block, run.model.problem.weights[block].size
+
+    def __missing__(self, name: str) -> Floats:
+        run, problem, origin = self._run, self._run.model.problem, self._run.model.origin
+        factors = problem.waiting_factors[self._block]
+        if name == "zone_waiting":
+            self[name] = factors * run.home
+        elif name == "waiting":
+            home = run.home if factors.shape[1] > 1 else run.home.sum(axis=0, keepdims=True)
+            self[name] = np.einsum("sgk,gk->sk", factors, home)
+        else:
+            states = run.blank(self._block, loaded=True)
+            shoot(run.chain, run.loads, problem.leaving_factors[self._block], states, states, _NOTHING, states.queue)
+            self.update({name: getattr(states, field) for name, field in _KERNEL_SERIES.items()})
+            self["departed"] = states.departed + (origin.departed - origin.ahead[:, -1].sum())
+        return self[name]
+
+
+def tail_sums(values: Floats) -> Floats:
+    """Each entry with all that follow it in time."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]

@@ -29,6 +29,8 @@ _ELEMENTWISE: dict[str, Callable[..., Expr]] = {
     "arctan": ca.atan,
     **{name: getattr(ca, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "sinh", "cosh")},
 }
+# One CasADi call on whole columns is a hundred times quicker than one for each element.
+_ARITHMETIC = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv}
 # While this holds a function, it is offered each NumPy call as (name, *arguments), and passes on one with None.
 STAND_IN: ContextVar[Callable[..., Any]] = ContextVar("stand_in", default=lambda *_, **__: None)
 
@@ -52,6 +54,10 @@ class Symbols(np.ndarray):
                 for target in options.get("out", ()):
                     target[...] = np.asarray(found)
                 return found
+        if method == "__call__" and ufunc.__name__ in _ARITHMETIC and not options:
+            return by_column(_ARITHMETIC[ufunc.__name__], *operands)
+        if method == "reduce" and ufunc.__name__ == "add" and (found := _summed(operands[0], **options)) is not None:
+            return found
         if ufunc.__name__ in _ELEMENTWISE:
             ufunc = np.frompyfunc(_ELEMENTWISE[ufunc.__name__], ufunc.nin, 1, identity=None)
         return wrap(getattr(ufunc, method)(*operands, **options))
@@ -94,6 +100,16 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.asarray(symbols(matrix @ right.astype(np.float64), left.shape[:-1]))
 
 
+def _summed(values: np.ndarray, axis: Any = 0, dtype: Any = None, **options: Any) -> Symbols | None:
+    """A plain sum along one axis, in one CasADi call. None for any other."""
+    if options.get("keepdims") or options.get("where", True) is not True or options.keys() - {"keepdims", "where"}:
+        return None
+    if dtype is not None or not isinstance(axis, int) or not values.size or not values.ndim:
+        return None
+    last = np.moveaxis(values, axis, -1)
+    return symbols(ca.sum1(ca.reshape(column(last), last.shape[-1], -1)).T, last.shape[:-1])
+
+
 def symbols(values: Expr, shape: tuple[int, ...]) -> Symbols:
     """A CasADi column as an array of this shape."""
     array = np.empty(values.numel(), dtype=object)
@@ -104,7 +120,10 @@ def symbols(values: Expr, shape: tuple[int, ...]) -> Symbols:
 
 def column(values: Any) -> Expr:
     """Symbols or numbers as one CasADi column."""
-    flat = as_array(values).ravel().tolist()
+    array = as_array(values)
+    if array.dtype != object:
+        return ca.SX(ca.DM(array.ravel().astype(np.float64))) if array.size else ca.SX(0, 1)
+    flat = array.ravel().tolist()
     return ca.SX(ca.vertcat(*(np.asarray(value).item() if isinstance(value, np.ndarray) else value for value in flat)))
 
 

@@ -18,7 +18,7 @@ from ocp.models.own_functions import OwnFunctionError, called, cause_of
 from ocp.solvers.nlp import smooth
 from ocp.solvers.nlp.symbol_arrays import STAND_IN, Symbols, as_array, by_column, column, symbols, wrap
 
-__all__ = ["Symbols", "column", "rounded_peak", "rounding_peaks", "symbols", "traced"]
+__all__ = ["Symbols", "column", "rounding_peaks", "symbols", "traced"]
 
 # What stands in for NumPy's functions, on whole columns. A condition is a number from 0 to 1.
 _ROUNDED: dict[str, Callable[..., Expr]] = {

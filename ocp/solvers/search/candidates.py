@@ -8,15 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ocp import tolerances
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
+from ocp.problem.plan import Plan
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.reservoir import Score
 from ocp.problem.scoring.streets import scorer_of
+from ocp.solvers.lineup import Lineup
 from ocp.solvers.watch import Watch
 
 _JUDGE_SCENARIOS = 384
+# Where this many times the demand would fill the roads, no one scenario may weigh as much as the tolerated gridlock.
+_JAM_FACTOR, _JUDGE_JAM_SCENARIOS = 1.5, 1536
 _JUDGE_ROWS = 200_000
 _QUICK_SCENARIOS = 24
 # On streets, searches move the vehicles in this many platoons.
@@ -56,7 +59,10 @@ class CandidatePool:
             draw = self.seed, sampling.JUDGE
             return [self._sample(count)._replace(draw=draw, most_units=units) for count, units in sizes]
         # A replay's work grows with the rows, so a large table is judged on fewer scenarios.
-        judged = int(np.clip(_JUDGE_ROWS // len(self.case.demand.rows), 2 * _QUICK_SCENARIOS, _JUDGE_SCENARIOS))
+        demand, network = self.case.demand, self.case.network
+        may_jam = _JAM_FACTOR * demand.vehicles > network.lane_km * network.diagram.jam_density_vpkm
+        most = _JUDGE_JAM_SCENARIOS if may_jam else _JUDGE_SCENARIOS
+        judged = int(np.clip(_JUDGE_ROWS // len(demand.rows), 2 * _QUICK_SCENARIOS, most))
         return [self._sample(count) for count in (1, _QUICK_SCENARIOS, judged)]
 
     @property
@@ -78,23 +84,15 @@ class CandidatePool:
         self.candidates.append(Candidate(source, structure, self.judge(schedule), is_seed))
         return self.candidates[-1]
 
-    def enter_hastened(self, source: str, structure: str, schedule: Schedule, step_min: float) -> list[Candidate]:
-        """Enter the plan brought forward a little, if that helps.
-
-        A grid can feed an exit exactly at its capacity. Real arrivals are less even, and need a short queue in hand.
-        """
-        if not self.case.queue_names or self.case.caps or self.case.bottlenecks:
-            return []
-        leads_min = step_min * np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
-        scores = [self.quick(hastened(schedule, lead_min)) for lead_min in leads_min]
-        best = min(score.rank for score in scores)
-        # The shortest leads that gain nearly all there is to gain.
-        good = [
-            s
-            for s in scores[1:]
-            if s.rank[:2] == best[:2] and s.objective <= best[2] + tolerances.RESOLUTION * abs(best[2])
-        ]
-        return [self.enter(f"{source}, brought forward", structure, score.schedule) for score in good[:2]]
+    def enter_own(self, plan: Plan) -> Candidate:
+        """Enter the plan that a user starts from, in the narrowest class that can be told from its rows."""
+        demand = self.case.demand
+        schedule, structure = plan.schedule(demand), "general"
+        if len(plan) == len(demand.zones) and (schedule.start_min == schedule.end_min).all():
+            structure = "orders"
+        elif Lineup(demand).is_kept_by(schedule):
+            structure = "isotonic"
+        return self.enter("your plan", structure, schedule, is_seed=True)
 
     def within(self, policy: Container[str] | None) -> list[Candidate]:
         """The candidates whose structure a policy holds, or all of them."""
@@ -107,16 +105,3 @@ class CandidatePool:
 def stretched(schedule: Schedule, factor: float) -> Schedule:
     """The same releases on a slower or faster clock."""
     return schedule._replace(start_min=schedule.start_min * factor, end_min=schedule.end_min * factor)
-
-
-def hastened(schedule: Schedule, lead_min: float) -> Schedule:
-    """The same releases, this much earlier. What would fall before time 0 goes at time 0."""
-    overdue, later = schedule.delayed(-lead_min).split_at(0.0)
-    return Schedule.joined([Schedule.pulses(overdue.stream, 0.0, overdue.share), later]).merged()
-
-
-def late_clearance_min(score: Score) -> float:
-    """When all but the worst 1% of scenarios have cleared."""
-    order = np.argsort(score.figures["clear100_min"])
-    place = min(int(np.searchsorted(np.cumsum(score.weights[order]), 0.99)), order.size - 1)
-    return float(score.figures["clear100_min"][order[place]])

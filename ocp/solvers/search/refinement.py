@@ -1,38 +1,48 @@
-"""Solve, replay, compare, and mend the grid, the horizon and the limits until the two agree."""
+"""One class's programme, solved on ever finer grids and checked by replays."""
 
 from __future__ import annotations
 
+import dataclasses
+import logging
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ocp import tolerances
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
-from ocp.problem import gating
-from ocp.problem.case import Case
 from ocp.problem.outcome import Multipliers
+from ocp.problem.plan import Plan
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.reservoir import Score
-from ocp.solvers.line_search import line_search
-from ocp.solvers.lineup import Lineup, one_spell_each
-from ocp.solvers.nlp.backends import backend_class
+from ocp.solvers.lineup import Lineup
 from ocp.solvers.nlp.controls import Controls, Shares
-from ocp.solvers.nlp.full_space import FullSpace, state_count
-from ocp.solvers.nlp.grid import Grid, first_grid
-from ocp.solvers.nlp.optimiser import Attempt, Optimiser, formulation_class, output_scales
+from ocp.solvers.nlp.formulation import Formulation
+from ocp.solvers.nlp.grid import Grid
+from ocp.solvers.nlp.multipliers import multipliers_of
+from ocp.solvers.nlp.optimiser import ROUGH, TIDY, Attempt, Optimiser, Penalty, Stage, formulation_class, output_scales
 from ocp.solvers.nlp.reduced_space import ReducedSpace
-from ocp.solvers.nlp.transcription import Transcription
-from ocp.solvers.search.candidates import Candidate, CandidatePool, late_clearance_min, stretched
+from ocp.solvers.search.candidates import Candidate, CandidatePool, stretched
+from ocp.solvers.search.corrections import LimitCorrections, allowed_jam_share, guarded
+from ocp.solvers.search.ladder import Rung, finer, grid_around, late_clearance_min, rungs, transcribe
 
-_REDUCED_SCENARIOS = 128
-_FULL_SCENARIOS = 6
-_MOST_REFINEMENTS, _MOST_EXTENSIONS, _MOST_CORRECTIONS = 2, 3, 3
-# Node-steps over all scenarios, beyond which a finer grid costs more than it is likely to gain.
-_MOST_STATES = {"full": 16_000, "reduced": 2_000_000}
-_MOST_SHARES = 8000
+_log = logging.getLogger(__name__)
+_MOST_EXTENSIONS, _MOST_CORRECTIONS = 3, 5
+# The congested branch is unstable, so a plan that rides its edge can tip over in a replay. It has if the replay is
+# this much worse than the programme, which then plans for a road with these shares of its room held back, in turn.
+_TIPPED, _MARGINS = 2 * tolerances.AGREEMENT, (0.005, 0.015, 0.04, 0.1)
+# A margin below this times the step over a mean trip is lost in the grid's own blur, and is not tried.
+_BLUR, _MOST_SKIPPED = 0.1, 0.02
+# A small sample of noise misses some of the ways to jam. There one wide margin is tried, and then slower clocks.
+_SAMPLED_MARGINS, _SLOWER = (0.1,), (1.02, 1.05, 1.1, 1.2, 1.35, 1.6, 2.0, 3.0)
+# A grid that agrees this well with its replay needs no shorter steps for the last rung.
+_EXACT = 5e-4
+# A plan presses against the end of its grid if this share of the vehicles goes in the last slot's worth of time.
+_CRAMPED = 2e-3
 
 
 class PlanClass(Protocol):
@@ -42,216 +52,264 @@ class PlanClass(Protocol):
     def name(self) -> str: ...
     @property
     def controls(self) -> type[Controls]: ...
+    @property
+    def narrower(self) -> Sequence[Any]: ...
 
     def __contains__(self, structure: object) -> bool: ...
 
 
 @dataclass
 class Run:
-    """What the solves of one policy class came to."""
+    """What the solves of one policy class came to. `last_iterate()` is where IPOPT last stopped, valid or not."""
 
     outcome: str = "time"
     reason: str = "no time was left to start"
     nlp_objective: float | None = None
     iterations: int = 0
+    # The share by which the last grid's plan, replayed, differs from what that grid promised before any correction.
+    disagreement: float = 0.0
     multipliers: Multipliers | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    last_iterate: Callable[[], Plan] | None = None
 
 
-def grid_around(case: Case, score: Score) -> Grid:
-    """A first grid for plans like this one."""
-    clear_min = late_clearance_min(score)
-    if not math.isfinite(clear_min):
-        return first_grid(case, 2 * case.time_scale_min, 3 * case.time_scale_min)
-    schedule = score.schedule
-    last_min = float(schedule.end_min[schedule.share > 0].max())
-    if case.queue_names or case.limits:
-        # The seed may park people in queues, or break a limit, where the optimum keeps them at home.
-        last_min = max(last_min, clear_min / 1.2 if case.queue_names else 0.7 * clear_min)
-    return first_grid(case, max(last_min, gating.emptying_min(case)), clear_min)
+class _Solved(NamedTuple):
+    """One solve and its replay. `jams` is true if the programme itself chose gridlock."""
 
+    formulation: Formulation
+    attempt: Attempt
+    score: Score
+    jams: bool
 
-def is_in_full_space(case: Case, backend: str) -> bool:
-    """Whether the settings or the back end rule out the reduced formulation."""
-    return case.solver.formulation == "full" or not backend_class(backend).takes_reduced_space
-
-
-def transcribe(case: Case, grid: Grid, seed: int, backend: str, controls: type[Controls]) -> Transcription:
-    # A thin tail needs more scenarios to fill it.
-    reduced_count = int(np.clip(5 / (1 - case.alpha), _REDUCED_SCENARIOS, 4 * _REDUCED_SCENARIOS))
-    count = case.solver.scenarios or (_FULL_SCENARIOS if is_in_full_space(case, backend) else reduced_count)
-    scenarios = sampling.designed(case, count, seed, sampling.OPTIMISE, grid.horizon_min)
-    return Transcription(case, grid, scenarios, gate_lag=controls.in_line)
+    @property
+    def promised(self) -> float:
+        """The programme's own objective."""
+        return float(self.attempt.outputs[0])
 
 
 def programme_value(pool: CandidatePool, score: Score) -> float | None:
     """What the programme makes of a plan that did not come from it."""
     if score.is_gridlocked:
         return None
-    problem = transcribe(pool.case, grid_around(pool.case, score), pool.seed, "casadi", Shares)
-    model = ReducedSpace(problem, Shares, output_scales(pool.case, score.objective))
-    return float(model.outputs_of(problem.gone_of(score.schedule))[0])
+    case = pool.case.with_solver(formulation="reduced")
+    frame = grid_around(case, score)
+    rung = rungs(case, frame, pool.seed, "casadi", from_neutral=False, once=False)[-1]._replace(free_times=False)
+    problem = transcribe(case, rung.grid(case, frame, score.schedule), pool.seed, "casadi", Shares)
+    model = ReducedSpace(problem, Shares, output_scales(case, score.objective))
+    return float(model.outputs_of(problem.leaving_of(score.schedule))[0])
 
 
 class Refinement:
-    """Optimises one policy class, and enters what it finds into the pool. A `bound` can end the work early."""
+    """Optimises one policy class, and enters what it finds into the pool."""
 
-    def __init__(self, pool: CandidatePool, policy: PlanClass, backend: str, bound: float | None = None) -> None:
-        self._pool, self._policy, self._backend, self._bound = pool, policy, backend, bound
-        self._case, self._watch, self.run = pool.case, pool.watch, Run()
-        self._formulation: type[FullSpace | ReducedSpace] | None = None
+    def __init__(self, pool: CandidatePool, policy: PlanClass, backend: str) -> None:
+        self._pool, self._policy, self._backend = pool, policy, backend
+        self._watch, self.run = pool.watch, Run()
+        # The case that the programme sees. It gains a guard against gridlock once it has needed one.
+        self._case, self._size = pool.case, pool.case.time_scale_min
+        self._margin, self._extensions, self._slowings, self._once = 0.0, 0, 0, False
+        self._penalty, self._corrections = Penalty(len(pool.case.limits)), LimitCorrections(pool.case)
 
-    def from_plan(self, start: Score, *, neutral: bool = False, once: bool = False) -> Run:
-        """Start from a plan. With `once`, stay on the first grid."""
-        grid, schedule = grid_around(self._case, start), start.schedule
-        refinements = extensions = 0
-        last_objective, kind = math.inf, "neutral" if neutral else "seed"
-        while not self._watch.is_late:
-            attempt, score, optimiser = self._solve_on(grid, schedule, kind, start.objective)
-            if once or attempt.solution.outcome == "time":
+    def from_plan(self, start: Score, *, neutral: bool = False, once: bool = False, to_beat: float = math.inf) -> Run:
+        """Start from a plan. With `once`, stay on the first grid. Give up on a grid that promises over `to_beat`."""
+        case, frame, schedule = self._pool.case, grid_around(self._case, start), start.schedule
+        ladder, place = rungs(case, frame, self._pool.seed, self._backend, from_neutral=neutral, once=once), 0
+        self._size, self._once = start.objective if math.isfinite(start.objective) else self._size, once
+        while place < len(ladder) and not self._watch.is_late:
+            rung = ladder[place]
+            solved, frame, is_cramped = self._solve_with_room(rung, frame, schedule)
+            if solved.attempt.solution.outcome == "time" or (solved.promised > to_beat and rung.stages[-1] != ROUGH):
                 break
-            gained = not score.is_valid or last_objective - score.objective > tolerances.WORTHWHILE * abs(
-                score.objective
-            )
-            if score.is_valid:
-                schedule, kind, last_objective = score.schedule, "seed", min(last_objective, score.objective)
-            problem = optimiser.formulation.problem
-            is_cramped = self._is_cramped(problem, attempt, score)
-            is_stuck = attempt.solution.outcome == "infeasible" or self._pool.best(self._policy).score.is_gridlocked
-            if gained and is_cramped and score.is_valid and extensions == _MOST_EXTENSIONS:
-                self.run.outcome = "horizon" if self.run.outcome == "converged" else self.run.outcome
-                break
-            wants_longer = (is_cramped and extensions < _MOST_EXTENSIONS) or (is_stuck and not extensions)
-            if gained and wants_longer and not self._case.solver.horizon_min and not self._is_certified():
-                grid, extensions = grid.extended(), extensions + 1
-            elif gained and refinements < _MOST_REFINEMENTS and self._wants_finer(optimiser, attempt):
-                grid, refinements = grid.refined(), refinements + 1
+            ladder[place + 1 :] = self._rungs_above(rung, ladder[place + 1 :], solved)
+            if place == len(ladder) - 1:
+                self._finish(rung, frame, solved, is_cramped=is_cramped)
             else:
-                break
-        self.run.details |= {"refinements": refinements, "extensions": extensions}
+                self._corrections.learn(solved.score, spikes_only=True)
+                frame, schedule = self._refitted(frame, solved.score), solved.attempt.schedule
+            place += 1
+        self.run.details |= {"refinements": max(place - 1, 0), "extensions": self._extensions}
         return self.run
 
-    def _solve_on(self, grid: Grid, schedule: Schedule, kind: str, size: float) -> tuple[Attempt, Score, Optimiser]:
-        case, run = self._case, self.run
-        self._watch.say(f"Optimising the {self._policy.name} plan on {grid.steps} steps")
-        problem = transcribe(case, grid, self._pool.seed, self._backend, self._policy.controls)
-        scales = output_scales(case, size if math.isfinite(size) else case.time_scale_min)
-        # Finer grids keep the first one's formulation: L-BFGS would lose what the finer grid gains.
-        self._formulation = self._formulation or formulation_class(problem, self._backend, self._policy.controls)
-        optimiser = Optimiser(self._formulation(problem, self._policy.controls, scales), self._backend)
-        attempt = self._attempt(optimiser, problem.shares_of(schedule), kind)
-        can_switch = case.solver.formulation == "auto" and backend_class(self._backend).takes_reduced_space
-        if attempt.solution.outcome in ("failed", "iterations") and optimiser.formulation.name == "full" and can_switch:
-            self._formulation = ReducedSpace
-            optimiser = Optimiser(ReducedSpace(problem, self._policy.controls, scales), self._backend)
-            attempt = self._attempt(optimiser, problem.shares_of(schedule), kind)
-        attempt, candidate = self._within_limits(optimiser, attempt)
+    def _solve_with_room(self, rung: Rung, frame: Grid, start: Schedule) -> tuple[_Solved, Grid, bool]:
+        """Lengthen the frame while the plan presses against its end and gains by it. Also says if it still does."""
+        last = math.inf
+        while True:
+            solved, frame = self._solve_clear(rung, frame, start)
+            has_gained = not last - solved.promised <= tolerances.WORTHWHILE * abs(self._size)
+            is_cramped = has_gained and not self._once and self._is_cramped(rung, solved)
+            if not is_cramped or self._extensions == _MOST_EXTENSIONS or self._watch.is_late:
+                return solved, frame, is_cramped
+            frame, start, last = frame.extended(), solved.attempt.schedule, solved.promised
+            self._extensions += 1
 
-        solution = attempt.solution
-        # A finer grid that fails takes nothing away from a coarser one that converged.
-        if solution.outcome in ("converged", "time") or run.outcome != "converged":
-            run.outcome, run.reason = solution.outcome, solution.reason
-            run.nlp_objective = float(attempt.outputs[0]) if np.isfinite(attempt.outputs[0]) else None
-            run.multipliers = optimiser.formulation.multipliers(solution) if solution.outcome == "converged" else None
-            run.details = {
-                "formulation": optimiser.formulation.name,
-                "step_min": float(grid.step_min),
-                "steps": grid.steps,
-                "horizon_min": float(problem.slots_min[-1, 1]),
-                "variables": int(solution.x.size),
-                "optimised_scenarios": int(problem.weights.size),
-                "ipopt_status": solution.reason,
-            }
-        return attempt, candidate.score, optimiser
+    def _solve_clear(self, rung: Rung, frame: Grid, start: Schedule) -> tuple[_Solved, Grid]:
+        """A jam has no slope out of it. So solve again from the same start with a guard, or from a slower one."""
+        while True:
+            solved = self._solve_on(rung.grid(self._pool.case, frame, start), rung.stages, start)
+            if not solved.jams or self._watch.is_late:
+                return solved, frame
+            problem, is_guarded = solved.formulation.problem, self._case is not self._pool.case
+            at_start = problem.shares_of(start) @ problem.slot_leaving + problem.origin.pending
+            if not is_guarded and not self._jams(solved.formulation, at_start, rung.stages[0].smoothing):
+                self._case, self._penalty = guarded(self._case), Penalty(len(self._case.limits) + 1)
+            elif self._slowings < _MOST_EXTENSIONS:
+                start, frame, self._slowings = stretched(start, 1.5), frame.extended(), self._slowings + 1
+            else:
+                return solved, frame
 
-    def _attempt(self, optimiser: Optimiser, shares: Floats, kind: str) -> Attempt:
-        attempt = optimiser.run(shares, self._watch, start=kind)
+    def _rungs_above(self, rung: Rung, above: list[Rung], solved: _Solved) -> list[Rung]:
+        """The rest of the ladder, with finer or coarser steps as the replay agrees with the programme."""
+        if not above and not self._once and not self._is_outdone(solved):
+            more = finer(rung, solved.formulation.problem, self._backend)
+            return [more] if more and self._shortfall(solved) > tolerances.AGREEMENT else []
+        if len(above) == 1 and not self._pool.case.limits and abs(self._shortfall(solved)) < _EXACT:
+            return [above[0]._replace(steps=rung.steps)]
+        return above
+
+    def _finish(self, rung: Rung, frame: Grid, solved: _Solved, *, is_cramped: bool) -> None:
+        case, promised = self._pool.case, solved.promised
+        solved = self._corrected(rung.stages[-1], solved)
+        self.run.disagreement = abs(self._shortfall(solved, promised))
+        if is_cramped and self.run.outcome == "converged":
+            self.run.outcome = "horizon"
+        elif case.uncertainty.is_sampled and solved.score.gridlock_share:
+            self._enter_slower(solved.score)
+        elif rung.free_times and solved.score.is_valid:
+            self._tidy(rung.grid(case, frame, solved.attempt.tidy_schedule, spare=False), solved)
+
+    def _solve_on(self, grid: Grid, stages: Sequence[Stage], start: Schedule | Attempt) -> _Solved:
+        case, controls, corrections = self._case, self._policy.controls, self._corrections
+        problem = transcribe(case, grid, self._pool.seed, self._backend, controls, self._margin)
+        self._watch.say(f"Optimising the {self._policy.name} plan on {problem.steps} steps")
+        scales, leads = output_scales(case, self._size), corrections.leads(problem.edges_min)
+        formulation = formulation_class(case, self._backend)(problem, controls, scales, leads)
+        for i, quantity in enumerate(formulation.quantities[1 : 1 + len(leads)]):
+            formulation.set_offsets(i, corrections.offsets(i, problem.edges_min, quantity.size))
+        attempt = Optimiser(formulation, self._backend).run(start, self._watch, stages, self._penalty)
         self.run.iterations += attempt.iterations
-        return attempt
+        score = self._enter(attempt).score
+        ended = attempt.solution.reason, attempt.iterations, attempt.outputs, score.rank
+        _log.debug("%s after %d iterations: programme %s, replay (gridlock, violation, objective) %s", *ended)
+        self._size = score.objective if score.is_valid and score.objective else self._size
+        solution = attempt.solution
+        jams = score.is_gridlocked and self._jams(formulation, formulation.leaving(solution.x, solution.smoothing), 0.0)
+        self._record(formulation, attempt)
+        return _Solved(formulation, attempt, score, jams)
 
-    def _within_limits(self, optimiser: Optimiser, attempt: Attempt) -> tuple[Attempt, Candidate]:
-        """Shift each limit by what the replay says the grid gets wrong, and solve again."""
-        wanted = np.array([limit.at_most for limit in self._case.limits])
-        step_min = optimiser.formulation.problem.grid.step_min
-        asked, found = wanted, [(attempt, self._enter(attempt, step_min))]
-        for _ in range(_MOST_CORRECTIONS if wanted.size else 0):
-            attempt, candidate = found[-1]
-            replayed = np.array([check.value for check in candidate.score.checks[: wanted.size]])
-            if attempt.solution.outcome != "converged" or not np.isfinite(replayed).all():
-                break
-            scales = optimiser.formulation.scales[1:]
-            binds = -optimiser.formulation.programme.constraints["limits"].read(attempt.solution.by_constraint) > 1e-3
-            miss = replayed - wanted
-            is_slack = binds & (miss < -3 * tolerances.LIMIT * scales) & (wanted != 0)
-            is_broken = ~np.array([check.satisfied for check in candidate.score.checks[: wanted.size]])
-            if not (is_slack | is_broken).any():
-                break
-            asked = np.where(is_slack | is_broken, np.where(binds, asked, attempt.outputs[1:]) - miss, asked)
-            asked -= is_broken * tolerances.LIMIT * np.abs(wanted)
-            optimiser.formulation.set_limits(asked)
-            attempt = self._attempt(optimiser, optimiser.formulation.problem.shares_of(attempt.schedule), "seed")
-            found.append((attempt, self._enter(attempt, step_min)))
-        return min(found, key=lambda pair: (pair[0].solution.outcome != "converged", pair[1].score.rank))
+    def _jams(self, formulation: Formulation, leaving: Floats, smoothing: float) -> bool:
+        return formulation.jam_share(leaving, smoothing) > allowed_jam_share(self._case)
 
-    def _enter(self, attempt: Attempt, step_min: float) -> Candidate:
-        """Enter a solution, and its simpler and safer relatives. Returns the best of them."""
-        pool, policy, schedule = self._pool, self._policy, attempt.schedule
-        entered = [pool.enter("IPOPT", self._class_of(plan), plan) for plan in (schedule, attempt.tidy_schedule)]
-        lined_up = [attempt.tidy_schedule]
-        if not policy.controls.in_line:
-            lined_up = [] if self._case.demand.has_routes else [self._in_line(attempt.tidy_schedule)]
-            entered += [pool.enter("IPOPT, put in order of distance", "threshold", plan) for plan in lined_up]
-        for plan in lined_up:
-            simpler = gating.gated(self._case, one_spell_each(plan))
-            entered.append(pool.enter(entered[-1].source, "threshold", simpler))
-        score = entered[0].score
-        if score.is_gridlocked or score.objective - attempt.outputs[0] > 1e-3 * abs(attempt.outputs[0]):
-            # On the kink, a small error of the grid can start a jam that a slightly slower clock avoids.
-            factors = (1.0, 1.005, 1.02, 1.06, *((1.15, 1.4, 2.0) if score.is_gridlocked else ()))
-            scored = pool.judge if score.is_gridlocked else pool.quick
-            factor, slower = line_search(lambda factor: scored(stretched(schedule, factor)), factors, 3)
-            if factor != 1:
-                entered.append(pool.enter("IPOPT, slowed down", entered[0].structure, slower.schedule))
-        entered += pool.enter_hastened("IPOPT", entered[0].structure, schedule, step_min)
-        return min(entered, key=lambda candidate: candidate.score.rank)
+    def _corrected(self, stage: Stage, solved: _Solved) -> _Solved:
+        """Solve again for as long as the replay breaks a limit, or falls well short of the programme's promise."""
+        best = solved
+        for done in range(2 * _MOST_CORRECTIONS):
+            if solved.attempt.solution.outcome not in ("converged", "iterations") or self._watch.is_late:
+                break
+            if self._is_outdone(solved) or (done >= _MOST_CORRECTIONS and self._pool.best(self._policy).score.is_valid):
+                break
+            if not self._once and (solved is best or not best.score.is_valid) and (wider := self._wider_margin(solved)):
+                self._margin = wider
+                if not solved.score.is_gridlocked:
+                    self._corrections.learn(solved.score, spikes_only=True)
+            elif solved.score.is_gridlocked or not self._corrections.learn(solved.score):
+                break
+            solved = self._solve_on(solved.formulation.problem.grid, (stage,), solved.attempt)
+            best = min(solved, best, key=lambda each: each.score.rank)
+        if best is not solved and best.score.is_valid:
+            self._record(best.formulation, best.attempt)
+        return best
+
+    def _wider_margin(self, solved: _Solved) -> float | None:
+        is_sampled = self._case.uncertainty.is_sampled
+        is_congested = solved.score.figures["peak_on_road"].max() > self._case.network.critical_vehicles
+        if not solved.score.is_gridlocked and (is_sampled or not is_congested or self._shortfall(solved) <= _TIPPED):
+            return None
+        dynamics = solved.formulation.problem.dynamics
+        least = max(self._margin, min(_BLUR * dynamics.step_min / dynamics.trip_min, _MOST_SKIPPED))
+        return next((m for m in (_SAMPLED_MARGINS if is_sampled else _MARGINS) if m > least), None)
+
+    def _is_outdone(self, solved: _Solved) -> bool:
+        """Whether some plan already does what the programme promises. A correction could only promise less."""
+        best, promised = self._pool.best(self._policy).score, solved.promised
+        return best.is_valid and best.objective <= promised + tolerances.TIE * abs(promised)
+
+    def _shortfall(self, solved: _Solved, promised: float | None = None) -> float:
+        """The share by which a replay of the programme's own scenarios is worse than was promised."""
+        score, promised = solved.score, solved.promised if promised is None else promised
+        if self._case.uncertainty.is_sampled:
+            score = self._pool.scorer(score.schedule, sampling.in_blocks(solved.formulation.problem.scenarios))
+        return (score.objective - promised) / (abs(promised) or 1.0)
+
+    def _enter_slower(self, score: Score) -> None:
+        """Slow a plan down until it jams no more often than is tolerated, and then for as long as that pays."""
+        structure = self._class_of(score.schedule)
+        for factor in _SLOWER:
+            if self._watch.is_late:
+                return
+            slower, best = self._pool.judge(stretched(score.schedule, factor)), self._pool.best(self._policy).score
+            if not slower.is_gridlocked:
+                self._pool.candidates.append(Candidate("IPOPT, slowed down", structure, slower))
+                if slower.rank >= best.rank:
+                    return
+
+    def _tidy(self, grid: Grid, solved: _Solved) -> None:
+        """Look for as good a plan with fewer rows. The run's report stays that of the full solve."""
+        run = dataclasses.replace(self.run)
+        self._solve_on(grid, (TIDY,), solved.attempt.schedule)
+        self.run = dataclasses.replace(run, iterations=self.run.iterations)
+
+    def _record(self, formulation: Formulation, attempt: Attempt) -> None:
+        run, solution = self.run, attempt.solution
+        problem, run.last_iterate = (
+            formulation.problem,
+            partial(Plan.from_schedule, self._case.demand, attempt.schedule),
+        )
+        # A finer grid that fails takes nothing away from a coarser one that converged.
+        if solution.outcome not in ("converged", "time", "infeasible") and run.outcome == "converged":
+            return
+        run.outcome, run.reason = solution.outcome, solution.reason
+        run.nlp_objective = float(attempt.outputs[0]) if np.isfinite(attempt.outputs[0]) else None
+        found = multipliers_of(formulation, solution) if solution.outcome == "converged" else None
+        run.multipliers = found and dataclasses.replace(found, limits=found.limits[: len(self._pool.case.limits)])
+        run.details = {
+            "formulation": formulation.name,
+            "step_min": float(problem.dynamics.step_min),
+            "steps": problem.steps,
+            "horizon_min": float(problem.slots_min[-1, 1]),
+            "variables": int(solution.x.size),
+            "optimised_scenarios": int(problem.weights.size),
+            "margin_pct": 100 * problem.margin,
+            "ipopt_status": solution.reason,
+        }
+
+    def _enter(self, attempt: Attempt) -> Candidate:
+        """Enter a solution, with its slivers and without. Returns the first."""
+        plans = attempt.schedule, attempt.tidy_schedule
+        whole, _ = (self._pool.enter("IPOPT", self._class_of(plan), plan) for plan in plans)
+        return whole
 
     def _class_of(self, schedule: Schedule) -> str:
-        """The class that a solution really belongs to: a failed solve need not respect the isotonic constraints."""
-        is_stray = (
-            self._policy.name == "isotonic" and Lineup(self._case.demand).overtaking(schedule) > tolerances.ISOTONIC
-        )
-        return "general" if is_stray else self._policy.name
+        """The class that a solution really belongs to. A failed solve need not respect the isotonic constraints."""
+        if self._policy.controls.in_line:
+            return self._policy.name
+        return "isotonic" if Lineup(self._case.demand).is_kept_by(schedule) else "general"
 
-    def _in_line(self, schedule: Schedule) -> Schedule:
-        """The threshold plan that releases as many vehicles at each time."""
-        demand = self._case.demand
-        return gating.gated(self._case, Lineup(demand).keeping_pace_with(schedule, schedule.vehicles(demand)))
-
-    def _is_certified(self) -> bool:
-        best = self._pool.best(self._policy).score
-        return self._bound is not None and best.is_valid and best.objective <= self._bound * (1 + tolerances.AGREEMENT)
-
-    def _is_cramped(self, problem: Transcription, attempt: Attempt, score: Score) -> bool:
-        """Whether the plan presses against the end of the grid."""
+    def _is_cramped(self, rung: Rung, solved: _Solved) -> bool:
+        """Whether the plan presses against the end of the grid. The barrier alone leaves a little there."""
         if self._case.solver.horizon_min:
             return False
-        at_the_end = problem.mass @ problem.shares_of(attempt.schedule)[:, -1]
-        return bool(at_the_end > 2e-3 or problem.grid.horizon_min < score.mean("clear90_min") < math.inf)
+        grid, attempt = solved.formulation.problem.grid, solved.attempt
+        demand, end_min = self._case.demand, float(grid.slots_min[-1, 1])
+        late = attempt.schedule.split_at(end_min * (1 - 1 / grid.most_slots))[1]
+        is_pressed = late.vehicles(demand).sum() / demand.vehicles > _CRAMPED + rung.stages[-1].barrier / 3
+        return bool(is_pressed or attempt.solution.outcome == "infeasible")
 
-    def _wants_finer(self, optimiser: Optimiser, attempt: Attempt) -> bool:
-        problem = optimiser.formulation.problem
-        if self._case.solver.step_min or self._is_certified() or attempt.solution.outcome != "converged":
-            return False
-        if 4 * state_count(problem) > _MOST_STATES[optimiser.formulation.name]:
-            return False
-        if problem.weights.size == 1 and self._pool.best(self._policy).score.objective <= attempt.outputs[0] * (
-            1 + tolerances.AGREEMENT
-        ):
-            # Some plan already does what this grid promises.
-            return False
-        if 1.5 * problem.streams * problem.slots > _MOST_SHARES:
-            return False
-        replayed = self._pool.scorer(attempt.schedule, sampling.in_blocks(problem.scenarios))
-        return not replayed.is_valid or abs(replayed.objective - attempt.outputs[0]) > tolerances.AGREEMENT * abs(
-            attempt.outputs[0]
-        )
+    def _refitted(self, frame: Grid, score: Score) -> Grid:
+        """The frame for the next rung: long enough for the road to clear, and not far longer than the plan."""
+        if not score.is_valid:
+            return frame
+        tidy = self._pool.candidates[-1].score
+        if tidy.is_valid and (fitted := grid_around(self._case, tidy)).horizon_min < 0.7 * frame.horizon_min:
+            return fitted
+        horizon_min = min(max(frame.horizon_min, 1.05 * late_clearance_min(score)), 2 * frame.horizon_min)
+        return dataclasses.replace(frame, horizon_min=horizon_min)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 from ocp import tolerances
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for
+from ocp.problem.outcome import plain
 from ocp.problem.plan import Plan
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.replay import BAND_SCENARIOS
@@ -21,6 +22,15 @@ _SIMPLICITY = ("no-control", "single-switch", "orders", "metering", "threshold",
 _MOST_RUNNERS_UP = 4
 # Plans within this factor of the least time on the road are alike in that.
 _ROAD_FACTOR = 1.25
+
+
+class Nested(Protocol):
+    """A class of plans, and the classes that it holds whole."""
+
+    @property
+    def narrower(self) -> Sequence[Nested]: ...
+
+    def __contains__(self, structure: object) -> bool: ...
 
 
 class Replayed(NamedTuple):
@@ -49,21 +59,47 @@ class Selection:
             self._done[id(candidate)] = Replayed(candidate, plan, score)
         return self._done[id(candidate)]
 
-    def winner(self, policy: Container[str]) -> Replayed:
+    def winner(self, policy: Nested) -> Replayed:
         """The preferred plan of a class, or another if fresh scenarios show what the judging sample did not."""
         within, best = self._pool.within(policy), self.replayed(self.preferred(policy))
         if not best.score.is_valid:
             valid = sorted((c for c in within if c.score.is_valid), key=lambda c: c.score.rank)
             best = next((other for other in map(self.replayed, valid[:_MOST_RUNNERS_UP]) if other.score.is_valid), best)
-        # The earliest clearance may give up a little to the single switch on purpose, but nothing to no control.
-        rivals = [self._search.no_control, self._search.single_switch][: 1 + (not self._wants_earliest)]
-        for rival in (c for c in within if any(c is shown for shown in rivals)):
-            gridlock, violation, objective = self.replayed(rival).score.rank
-            if (gridlock, violation, self._ceiling(rival, objective)) < best.score.rank:
-                best = self.replayed(rival)
+        # The earliest clearance may give up a little to a narrower class on purpose, but nothing to no control.
+        close = [narrower for narrower in policy.narrower if self._may_beat(self._pool.best(narrower), best)]
+        rivals = [] if self._wants_earliest else [self.winner(narrower) for narrower in close]
+        shown = [self._search.no_control, self._search.single_switch][: 1 + (not self._wants_earliest)]
+        rivals += [self.replayed(c) for c in within if any(c is each for each in shown)]
+        for rival in rivals:
+            best = rival if self._is_better(rival, best) else best
         return best
 
-    def preferred(self, policy: Container[str]) -> Candidate:
+    def table(self, chosen: Candidate) -> tuple[dict[str, Any], ...]:
+        """Every plan that was tried, best first, with its figures on the judging sample."""
+        rows = (
+            {
+                "source": candidate.source,
+                "structure": "threshold" if candidate.structure == "metering" else candidate.structure,
+                "objective": candidate.score.objective,
+                "gridlock_share": candidate.score.gridlock_share,
+                "valid": candidate.score.is_valid,
+                "releases": candidate.schedule.share.size,
+                "chosen": candidate is chosen,
+            }
+            for candidate in sorted(self._pool.candidates, key=lambda candidate: candidate.score.rank)
+        )
+        return tuple(map(plain, rows))
+
+    def _may_beat(self, other: Candidate, best: Replayed) -> bool:
+        """Whether a plan is near enough on the judging sample to be worth a replay."""
+        objective = best.candidate.score.objective
+        return not best.score.is_valid or other.score.objective <= objective + tolerances.TIE * abs(objective)
+
+    def _is_better(self, other: Replayed, best: Replayed) -> bool:
+        jammed, violation, objective = other.score.rank
+        return (jammed, violation, self._ceiling(other.candidate, objective)) < best.score.rank
+
+    def preferred(self, policy: Nested) -> Candidate:
         """Among the plans that tie with the best, the one that the case's tie-break asks for."""
         best = self._pool.best(policy)
         if not best.score.is_valid or self._case.solver.tie_break == "none":

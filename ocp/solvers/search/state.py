@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from ocp import tolerances
 from ocp.problem.case import Case
 from ocp.solvers.search.candidates import Candidate, CandidatePool
 from ocp.solvers.search.refinement import PlanClass, Refinement, Run
@@ -24,6 +25,8 @@ class Search:
     switch_details: dict[str, Any]
     switch_evaluations: int = 0
     iterations: int = 0
+    # The user's own plan to start from.
+    start: Candidate | None = None
     seeded: set[str] = field(default_factory=set)
 
     @property
@@ -34,9 +37,13 @@ class Search:
     def watch(self) -> Watch:
         return self.pool.watch
 
-    def refine(self, policy: PlanClass, start: Candidate, *, neutral: bool = False, once: bool = False) -> Run:
-        """Optimise a class from a plan."""
-        refinement = Refinement(self.pool, policy, self.backend, None if neutral else self.bound)
-        run = refinement.from_plan(start.score, neutral=neutral, once=once)
+    def is_certified(self, policy: PlanClass) -> bool:
+        """Whether a class's best plan so far all but meets the lower bound."""
+        best = self.pool.best(policy).score
+        return self.bound is not None and best.is_valid and best.objective <= self.bound * (1 + tolerances.CERTIFIED)
+
+    def refine(self, policy: PlanClass, start: Candidate, **options: Any) -> Run:
+        """Optimise a class from a plan, with the options of `Refinement.from_plan`."""
+        run = Refinement(self.pool, policy, self.backend).from_plan(start.score, **options)
         self.iterations += run.iterations
         return run

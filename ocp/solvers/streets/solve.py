@@ -6,10 +6,11 @@ import dataclasses
 
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
-from ocp.problem.detours import with_detours
+from ocp.problem.detours import case_for, with_detours
 from ocp.problem.outcome import Result
 from ocp.problem.plan import Plan
 from ocp.problem.scoring.replay import replay_alone, with_rivals
+from ocp.problem.scoring.reservoir import Score
 from ocp.solvers.bounds.closed_form import closed_form_bound
 from ocp.solvers.conclusion import concluded
 from ocp.solvers.heuristics import seeds
@@ -38,9 +39,11 @@ def street_programme(case: Case, policy: Policy, seed: int, watch: Watch) -> tup
     return routes, flows, StreetProgramme(routes, flows)
 
 
-def solve_on_streets(case: Case, policy: Policy, backend: str, seed: int, watch: Watch) -> Result:
+def solve_on_streets(case: Case, policy: Policy, start: Plan | None, backend: str, seed: int, watch: Watch) -> Result:
     routes, flows, programme = street_programme(case, policy, seed, watch)
-    pool = CandidatePool(with_detours(case, routes.streams), seed, watch)
+    pool = CandidatePool(case_for(with_detours(case, routes.streams), start), seed, watch)
+    if start is not None:
+        pool.enter_own(start)
     watch.say("Driving no control")
     no_control = seeds.enter_no_control(pool)
     single_switch, details = _enter_single_switch(pool, flows.end_min, is_asked=isinstance(policy, SingleSwitch))
@@ -82,16 +85,19 @@ def _enter_single_switch(pool: CandidatePool, end_min: float, *, is_asked: bool)
 
 
 def _enter_plans(pool: CandidatePool, plans: list[tuple[str, str, Plan]]) -> Schedule | None:
-    """Enter the best of the programme's plans on the streets, and give it."""
+    """Enter the programme's best plan from each source on the streets, and give the best of all."""
     scored = [(pool.quick(plan.schedule(pool.case.demand)), source, structure) for source, structure, plan in plans]
-    if not scored:
-        return None
-    score, source, structure = min(scored, key=lambda entry: entry[0].rank)
+    scored.sort(key=lambda entry: entry[0].rank)
+    for source in dict.fromkeys(entry[1] for entry in scored):
+        _enter_paced(pool, *next(entry for entry in scored if entry[1] == source))
+    return scored[0][0].schedule if scored else None
+
+
+def _enter_paced(pool: CandidatePool, score: Score, source: str, structure: str) -> None:
     pool.enter(source, structure, score.schedule)
     pace, gated = line_search(lambda pace: pool.quick(stretched(score.schedule, pace)), _PACES, 1)
     if pace != 1:
         pool.enter(f"{source}, {'slowed down' if pace > 1 else 'sped up'}", structure, gated.schedule)
-    return score.schedule
 
 
 def _enter_orders(pool: CandidatePool, search: StreetOrders, general: Schedule | None, no_control: Candidate) -> None:

@@ -47,7 +47,7 @@ class Ipopt:
             with contextlib.redirect_stdout(io.StringIO()):
                 self._solver = ca.nlpsol("solver", "ipopt", nlp, casadi_options)
         except RuntimeError:
-            check_each(self._options, _accepts)
+            check_each(self._options, accepts)
             raise
 
     def solve(self, watch: Watch, **arguments: Any) -> Solution:
@@ -56,7 +56,7 @@ class Ipopt:
             answer = {name: value.full().ravel() for name, value in self._solver(**arguments).items()}
         status = self._solver.stats()["return_status"]
         if status == "Invalid_Option":
-            check_each(self._options, _accepts)
+            check_each(self._options, accepts)
         return Solution(
             outcome_of(status),
             status,
@@ -68,7 +68,7 @@ class Ipopt:
         )
 
 
-def _accepts(options: Options) -> bool:
+def accepts(options: Options) -> bool:
     x = ca.SX.sym("x")
     try:
         with contextlib.redirect_stdout(io.StringIO()):

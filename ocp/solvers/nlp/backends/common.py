@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
 
@@ -34,7 +35,7 @@ class Backend(ABC):
             error = self.programme.errors[0]
             self.programme.errors.clear()
             raise error
-        return solution
+        return dataclasses.replace(solution, smoothing=smoothing)
 
     @abstractmethod
     def _solve(self, x: Floats, smoothing: float, watch: Watch, warm: Solution | None) -> Solution:

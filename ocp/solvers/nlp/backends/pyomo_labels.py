@@ -8,17 +8,21 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ocp.solvers.nlp.formulation import Formulation
+from ocp.solvers.nlp.backends.pyomo_road import Road, node_count
+from ocp.solvers.nlp.full_space import FullSpace
 
 _SHARE = "as a share of all nominal vehicles"
 _UNIT = "in units of the matching scale"
 # For each block, the sets that index it and what it means. A cost's blocks stand for each limit's too.
 _BLOCKS = {
     "share": ("streams slots", "The share of a zone released in a slot, from 0 to 1"),
-    "leaving": ("streams steps", f"Departures after the lag from order to leaving, {_SHARE}"),
-    "leaving_definition": ("streams steps", f"Departures follow from the orders, {_SHARE}"),
+    "leaving": ("streams loaded_steps", f"Departures after the lag from order to leaving, {_SHARE}"),
+    "leaving_definition": ("streams loaded_steps", f"Departures follow from the orders, {_SHARE}"),
     "home": ("pools steps", f"Vehicles at home without noise, {_SHARE}"),
-    "road": ("scenarios steps places", f"Vehicles with node_km[node] still to drive, {_SHARE}"),
+    "band_load": ("loaded_steps bands", f"Departures by band of distance, without noise, {_SHARE}"),
+    "band_load_definition": ("loaded_steps bands", f"A band's load follows from the departures, {_SHARE}"),
+    "odometer": ("scenarios steps", "How far the traffic has moved, in steps at free speed"),
+    "arrived": ("scenarios steps places", f"Vehicles that have reached an exit or its queue, {_SHARE}"),
     "driving": ("scenarios steps", f"Vehicles on their way to an exit, {_SHARE}"),
     "queue": ("scenarios steps queues", f"Vehicles queueing at an exit, {_SHARE}"),
     "pace": ("scenarios steps", "Speed over free speed, from 0 to 1"),
@@ -30,8 +34,9 @@ _BLOCKS = {
     "gate_cap": ("zones slots", "A zone's share in a slot is at most what max_rate_per_min allows"),
     "bottlenecks": ("bottleneck_windows", "The load in a window, as a share of what the bottleneck carries in it"),
     "home_balance": ("pools steps", f"Those who leave are no longer at home, {_SHARE}"),
-    "road_balance": ("scenarios steps places", f"Vehicles join a node, stay, or move one node on, {_SHARE}"),
-    "driving_total": ("scenarios steps", f"Driving is the sum of all nodes but 0, {_SHARE}"),
+    "odometer_balance": ("scenarios steps", "The odometer moves on at the pace, in steps at free speed"),
+    "arrivals": ("scenarios steps places", f"Those arrive whose distance the odometer has covered, {_SHARE}"),
+    "driving_total": ("scenarios steps", f"Those drive who have left and not arrived, {_SHARE}"),
     "queue_balance": ("scenarios steps queues", f"A queue is at least its backlog, {_SHARE}"),
     "diagram": ("scenarios steps", "Pace is at most this branch of the fundamental diagram; no unit"),
     "cost_definition": ("scenarios", f"Each scenario's value follows from its trajectories, {_UNIT}"),
@@ -43,9 +48,9 @@ _BLOCKS = {
 class Labels:
     """Gives a model its sets and parameters, and then labels each block with them."""
 
-    def __init__(self, formulation: Formulation, model: Any) -> None:
+    def __init__(self, formulation: FullSpace, model: Any) -> None:
         problem, scales = formulation.problem, formulation.scales.tolist()
-        case, lattice, demand = problem.case, problem.lattice, problem.case.demand
+        case, dynamics, demand = problem.case, problem.dynamics, problem.case.demand
         streams = [zone if route is None else (zone, route) for zone, route in demand.streams]
         rows = zip(formulation.row_bottleneck, formulation.row_window.tolist(), strict=True) if case.bottlenecks else ()
         windows = [(case.bottlenecks[bottleneck].name, window) for bottleneck, window in rows]
@@ -57,10 +62,12 @@ class Labels:
             ("streams", streams, "Each zone, or each (zone, route) where the zone names its routes"),
             ("slots", range(problem.slots), "Release slots in order of time; slot 0 is a pulse at time 0"),
             ("steps", range(problem.steps), "Time steps"),
+            ("loaded_steps", range(formulation.loaded), "The steps in which anyone can leave"),
+            ("bands", range(dynamics.bands.near.size), "Ranges of trip distance"),
             ("scenarios", range(problem.weights.size), "Demand scenarios"),
-            ("nodes", range(lattice.nodes), "Remaining distances; node 0 holds those who have just arrived"),
+            ("nodes", range(node_count(formulation)), "Remaining distances; node 0 holds those who have just arrived"),
             ("queues", case.queue_names, "Exits with a capacity"),
-            ("outlets", [*case.queue_names, other][: lattice.outlets], "The queues, then all other exits as one"),
+            ("outlets", [*case.queue_names, other][: dynamics.outlets], "The queues, then all other exits as one"),
             ("bottleneck_windows", windows, "Each bottleneck, with each window of time in which it could bind"),
             ("limit_numbers", range(len(case.limits)), "The case's limits, in order"),
         ):
@@ -71,17 +78,19 @@ class Labels:
             ("slot_start_min", model.slots, problem.slots_min[:, 0], "When a slot starts, in minutes"),
             ("slot_end_min", model.slots, problem.slots_min[:, 1], "When a slot ends, in minutes"),
             ("step_start_min", model.steps, problem.edges_min[:-1], "When a step starts, in minutes"),
-            ("node_km", model.nodes, [lattice.node_km * i for i in model.nodes], "The distance to go, in km"),
+            ("node_km", model.nodes, [dynamics.step_km * i for i in model.nodes], "The distance to go, in km"),
             ("weight", model.scenarios, problem.weights, "A scenario's probability"),
             ("zone_vehicles", model.zones, demand.zone_vehicles, "A zone's nominal vehicles"),
             ("limit_scale", model.limit_numbers, scales[1:], "The unit of a limit's variables, in its own unit"),
         ):
             numbers = dict(zip(index, map(float, values), strict=True))
             model.add_component(name, pyo.Param(index, initialize=numbers, doc=doc))
-        model.step_min = pyo.Param(initialize=float(lattice.step_min), doc="The length of a step, in minutes")
+        model.step_min = pyo.Param(initialize=float(dynamics.step_min), doc="The length of a step, in minutes")
         model.vehicles = pyo.Param(initialize=demand.vehicles, doc="All nominal vehicles")
         model.cost_scale = pyo.Param(initialize=scales[0], doc="The unit of the cost's variables, in the cost's unit")
-        self._model, self._places = model, [model.outlets, model.nodes] if lattice.queues else [model.nodes]
+        self._model, self._places = model, [model.outlets] if dynamics.queues else []
+        doc = f"Vehicles with node_km[node] still to drive, {_SHARE}"
+        model.road = Road(formulation, model.scenarios, model.steps, *self._places, model.nodes, doc=doc)
 
     def __call__(self, name: str, shape: tuple[int, ...]) -> tuple[list[Any], str | None]:
         model = self._model

@@ -1,0 +1,73 @@
+"""A case's trips as bands of distance."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ocp.models.arrays import Floats, Ints
+from ocp.models.dynamics import Bands
+from ocp.problem.case import Case
+
+# A single distance is widened to this many free steps, which makes its arrivals differentiable.
+NARROWEST = 0.5
+_MOST_NODES = 40
+
+
+def banded(case: Case, step_km: float, zone_noise: bool) -> tuple[Bands, csr_array]:
+    """The bands, and each stream's shares in them as [stream, band]. Every stream keeps its mean distance.
+
+    They are the rows themselves, unless a lattice of distances has fewer ends: work grows with those.
+    """
+    demand, rows = case.demand, case.demand.columns
+    share = rows.vehicles / np.maximum(demand.zone_vehicles[rows.zone], 1e-300)
+    labels = np.column_stack([case.row_outlet, rows.zone * zone_noise])
+    middle, half = (rows.far_km + rows.near_km) / (2 * step_km), (rows.far_km - rows.near_km) / (2 * step_km)
+    spacing = max(1.0, float((middle + half).max()) / _MOST_NODES)
+    row, node, part = _on_nodes((middle - half) / spacing, (middle + half) / spacing)
+    options = (
+        _merged(labels, middle, half, rows.stream, share, len(demand.streams)),
+        _merged(
+            labels[row],
+            spacing * node.astype(np.float64),
+            spacing / 2,
+            rows.stream[row],
+            share[row] * part,
+            len(demand.streams),
+        ),
+    )
+    return min(options, key=lambda option: _ends(option[0]))
+
+
+def _on_nodes(near: Floats, far: Floats) -> tuple[Ints, Ints, Floats]:
+    """Ranges shared between the whole numbers next to them, as (range, number, part)."""
+    first = np.floor(near).astype(np.int64)
+    count = np.ceil(far).astype(np.int64) - first + 1
+    row = np.repeat(np.arange(near.size), count)
+    node = first[row] + np.arange(row.size) - np.repeat(np.cumsum(count) - count, count)
+    low, width = near[row], (far - near)[row]
+
+    def shortfall(of: Ints) -> Floats:
+        """The mean of max(of - distance, 0)."""
+        inside = np.clip(of - low, 0, width)
+        return np.asarray(inside**2 / (2 * np.maximum(width, 1e-300)) + np.maximum(of - low - width, 0))
+
+    part = shortfall(node + 1) - 2 * shortfall(node) + shortfall(node - 1)
+    return row[part > 1e-12], node[part > 1e-12], part[part > 1e-12]
+
+
+def _merged(
+    labels: Ints, middle: Floats, half: Floats | float, stream: Ints, share: Floats, streams: int
+) -> tuple[Bands, csr_array]:
+    # No band may reach below zero, and one at zero still needs some width.
+    middle = np.maximum(middle, 1e-4)
+    half = np.minimum(np.maximum(half, NARROWEST / 2), middle)
+    keys = np.column_stack([labels, middle - half, middle + half]).round(9)[share > 0]
+    unique, band = np.unique(keys, axis=0, return_inverse=True)
+    bands = Bands(unique[:, 2], unique[:, 3], unique[:, 0].astype(np.int64), unique[:, 1].astype(np.int64))
+    return bands, csr_array((share[share > 0], (stream[share > 0], band.ravel())), shape=(streams, len(unique)))
+
+
+def _ends(bands: Bands) -> int:
+    ends = [np.column_stack([bands.outlet, bands.group, end]) for end in (bands.near, bands.far)]
+    return len(np.unique(np.vstack(ends), axis=0))

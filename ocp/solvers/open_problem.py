@@ -1,0 +1,78 @@
+"""A case's programme with every equation written out, for a user to add to."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ocp.errors import InputError, SolveError
+from ocp.models.arrays import Floats
+from ocp.problem.case import Case
+from ocp.problem.plan import SHARE_TOLERANCE, Plan
+from ocp.solvers.heuristics import seeds
+from ocp.solvers.nlp.controls import Shares
+from ocp.solvers.nlp.full_space import FullSpace
+from ocp.solvers.nlp.optimiser import FINE, ipopt_options, output_scales
+from ocp.solvers.policies.programmes import General
+from ocp.solvers.search.candidates import CandidatePool
+from ocp.solvers.search.ladder import grid_around, rungs, transcribe
+from ocp.solvers.solve import checked_case, solve
+from ocp.solvers.watch import Watch
+
+# Shares below this are what the barrier leaves behind.
+_SLIVER = 1e-5
+_REMEDIES = {
+    "infeasible": "Loosen the added constraints, or give the case more slots with solver.horizon_min.",
+    "iterations": "Raise solver.ipopt.max_iter.",
+    "time": "Raise solver.time_limit_s.",
+}
+
+
+class OpenProblem:
+    """The general policy's full-space programme, and a `start` at the case's solved plan."""
+
+    def __init__(self, case: Case, seed: int) -> None:
+        case = checked_case(case)
+        if case.streets is not None:
+            from ocp.solvers.streets.solve import street_programme
+
+            case = street_programme(case, General(), seed, Watch())[2].case
+        pool = CandidatePool(case, seed, Watch())
+        # IPOPT's options are meant for this model, and may suit only the executable that will solve it.
+        plan = solve(case.with_solver(ipopt={}), seed=seed, strict=False).plan
+        start = pool.judge(plan.schedule(case.demand) if plan else seeds.even_release(pool))
+        self.case = case = case.with_solver(formulation="full")
+        frame = grid_around(case, start)
+        grid = rungs(case, frame, seed, "casadi", from_neutral=False, once=True)[0].grid(case, frame, start.schedule)
+        problem = transcribe(case, grid, seed, "casadi", Shares)
+        size = start.objective if math.isfinite(start.objective) else case.time_scale_min
+        # A user's objective is the case's own, with no premium on queueing.
+        self.formulation = FullSpace(problem, Shares, output_scales(case, size), premium=0.0)
+        self.start = self.formulation.start(problem.shares_of(start.schedule), FINE.smoothing)
+
+    def options(self, *, has_own_objective: bool) -> dict[str, str | int | float]:
+        """IPOPT's options. A user's own rows may be in any unit, so IPOPT scales them."""
+        options = {**ipopt_options(self.formulation.programme, FINE), "nlp_scaling_method": "gradient-based"}
+        if not has_own_objective:
+            options["obj_scaling_factor"] = max(1.0, 1 / float(self.formulation.scales[0]))
+        return options | dict(self.case.solver.ipopt)
+
+    def plan(self, shares: Floats) -> Plan:
+        """The plan of `shares[stream, slot]`, however a user came by them."""
+        formulation, demand = self.formulation, self.case.demand
+        for stream, slot in np.argwhere(~((shares >= -_SLIVER) & (shares <= 1 + SHARE_TOLERANCE))):
+            place = ",".join(part for part in demand.streams[stream] if part is not None)
+            raise InputError(f"share[{place},{slot}] is {shares[stream, slot]}, which is not a share from 0 to 1")
+        for zone, total in zip(demand.zones, formulation.problem.zone_of @ shares.sum(axis=1), strict=True):
+            if abs(total - 1) > SHARE_TOLERANCE:
+                raise InputError(f"the shares of zone {zone!r} sum to {total:.6g}, not 1: solve the model first")
+        x = np.zeros(self.start.size)
+        formulation.programme.variables["share"].read(x)[:] = shares
+        return Plan.from_schedule(demand, formulation.controls.schedule(x, _SLIVER))
+
+
+def check_converged(library: str, outcome: str, reason: str) -> None:
+    if outcome != "converged":
+        remedy = _REMEDIES.get(outcome, "Check that what was added is smooth, bounded and defined at the start.")
+        raise SolveError(f"IPOPT found no optimum of the {library} model ({reason}). {remedy}")
