@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -55,6 +57,8 @@ def main() -> None:
     # The matrices are small, and the simulator runs threads of its own.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Sweeping all that Numba and SciPy have loaded would hold up the exit by half a second.
+    atexit.register(gc.freeze)
     with stopping_promptly():
         try:
             app(prog_name="ocp")
