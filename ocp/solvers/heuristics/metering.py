@@ -96,7 +96,8 @@ def _by_steps(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> tup
     inflow = (case.caps.max_inflow_vph or math.inf) / 60 / demand.vehicles * step_min
 
     def parts(start: float, going: float) -> Floats:
-        return np.diff(np.clip(lineup.cuts, start, start + going))
+        reached = np.minimum(np.maximum(lineup.cuts, start), start + going)
+        return np.asarray(reached[1:] - reached[:-1])
 
     def allowed(time_min: float) -> float:
         return float(np.interp(time_min, needed_min, lineup.cuts)) if needed_min[-1] > time_min else 1.0
@@ -114,7 +115,7 @@ def _by_steps(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> tup
         reach = float(np.interp(max(free, 0.0), staying, np.maximum(lineup.cuts, released[-1])))
         going = max(min(reach, allowed((len(released) - 1) * step_min), released[-1] + inflow) - released[-1], 0.0)
         part = parts(released[-1], going)
-        due += np.tensordot(part[part > 0], flow_due[part > 0], 1)
+        due += np.einsum("z,zok->ok", part[part > 0], flow_due[part > 0])
         driving += going - due[:, 0].sum()
         queue = np.maximum(queue + due[:, 0] - capacity * step_min, 0)
         released.append(released[-1] + going if len(released) < 10 * _MOST_STEPS else 1.0)
