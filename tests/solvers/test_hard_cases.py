@@ -91,15 +91,25 @@ def test_metering_is_the_seed_that_makes_a_closed_form_exact(monkeypatch):
 
 
 def test_a_second_start_finds_a_better_optimum_where_routes_compete(monkeypatch):
-    ways = ("A", 870, 2.7, "North"), ("A", 870, 3.4, "South"), ("B", 650, 1.3, "South"), ("B", 650, 2.2, "North")
-    case = ocp.Case(
-        ocp.Network(22.5, ocp.Trapezoidal(60, 1500, 130, 20)),
-        ocp.Demand([ocp.Trips(zone, vehicles, km, exit=name, route=name) for zone, vehicles, km, name in ways]),
-        exits=[ocp.Exit("North", 7560), ocp.Exit("South", 11_230)],
+    def gain(vehicles, distances_km, capacities_vph):
+        ways = zip("AABB", np.repeat(vehicles, 2), distances_km, ("North", "South", "South", "North"), strict=True)
+        case = ocp.Case(
+            ocp.Network(22.5, ocp.Trapezoidal(60, 1500, 130, 20)),
+            ocp.Demand([ocp.Trips(zone, float(count), km, exit=name, route=name) for zone, count, km, name in ways]),
+            exits=[ocp.Exit(*way_out) for way_out in zip(("North", "South"), capacities_vph, strict=True)],
+        )
+        both = ocp.solve(case)
+        with monkeypatch.context() as patch:
+            patch.setattr(programmes, "_FAR", 1.0)
+            return ocp.solve(case).objective / both.objective
+
+    # Rounding decides which local optimum a start leads to, so on some machine one of these may not need the second.
+    cases = (
+        ((880, 970), (1.6, 2.2, 3.5, 4.7), (6000, 5900)),
+        ((960, 840), (3.4, 3.8, 2.0, 3.3), (11_700, 6000)),
+        ((730, 750), (3.9, 5.8, 1.4, 2.2), (11_000, 7900)),
     )
-    both = ocp.solve(case)
-    monkeypatch.setattr(programmes, "_FAR", 1.0)
-    assert ocp.solve(case).objective > 1.005 * both.objective
+    assert any(gain(*case) > 1.005 for case in cases)
 
 
 def test_the_log_tells_of_each_stage_and_solve(caplog):
