@@ -40,7 +40,7 @@ def searched(case, plan, trials, seed):
         return gating.gated(case, Schedule(stream, *times_min, share))
 
     def penalised(x):
-        jammed, violation, objective = pool.quick(schedule_of(x)).rank
+        jammed, violation, *_, objective = pool.quick(schedule_of(x)).rank
         value = unit_min * (1e3 * (1 + jammed) - np.ptp(x)) if jammed else objective * (1 + 10 * violation)
         if not jammed and not violation:
             leaders.append((objective, len(leaders), np.array(x)))

@@ -1,7 +1,9 @@
 # The public API. `ocp/__init__.py` reads this list at run time.
 
 from .errors import InputError as InputError, OcpError as OcpError, SolveError as SolveError
+from .experiments.contraflow import contraflow as contraflow
 from .experiments.ensembles import closed_loop as closed_loop, sweep as sweep
+from .experiments.stress_test import stress as stress
 from .files.case.case_file import (
     load_case as load_case,
     load_plan as load_plan,
@@ -22,6 +24,7 @@ from .models.diagrams import (
 from .models.hazards.field import Hazard as Hazard
 from .models.hazards.floods import ShallowWater as ShallowWater, Surge as Surge
 from .models.network import Exit as Exit, Network as Network
+from .models.other_traffic import OtherTraffic as OtherTraffic
 from .models.shapes import Disc as Disc, Polygon as Polygon
 from .models.tabulated import TabulatedDiagram as TabulatedDiagram
 from .models.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
@@ -48,6 +51,7 @@ from .problem.costs import (
     Lateness as Lateness,
     RoadTime as RoadTime,
 )
+from .problem.events import Event as Event
 from .problem.outcome import Replay as Replay, Result as Result
 from .problem.plan import Plan as Plan, Release as Release
 from .problem.risk import (
@@ -59,6 +63,7 @@ from .problem.risk import (
 )
 from .problem.scoring.replay import simulate as simulate
 from .problem.settings import Settings as Settings
+from .problem.stresses import Stress as Stress
 from .problem.trajectories import Trajectories as Trajectories
 from .report.experiments.sweep import plot_sweep as plot_sweep
 from .report.planner.pages import write_report as write_report

@@ -34,9 +34,16 @@ def build(
     ] = False,
     zone_count: Annotated[int, _option("Demand", "N", "Automatic zones for the whole population.")] = 40,
     max_gap_km: Annotated[float, _option("Demand", "KM", "Farthest that a home or exit may be from a road.")] = 2.0,
-    hazard: Annotated[Path | None, _option("Demand", "FILE", "Arrival times, as GeoTIFF or ESRI ASCII.")] = None,
-    hazard_crs: Annotated[str | None, _option("Demand", "CODE", "The hazard's projection.")] = None,
-    hazard_unit: Annotated[str | None, _option("Demand", "s|min|h", "The hazard's unit of time.")] = None,
+    hazard: Annotated[
+        Path | None, _option("Hazard", "FILE", "Times or depths as GeoTIFF or ESRI ASCII, or GeoJSON polygons.")
+    ] = None,
+    hazard_crs: Annotated[str | None, _option("Hazard", "CODE", "Its projection.")] = None,
+    hazard_unit: Annotated[str | None, _option("Hazard", "UNIT", "s, min or h; for depths m, cm or ft.")] = None,
+    hazard_field: Annotated[str | None, _option("Hazard", "NAME", "Property that holds each polygon's time.")] = None,
+    hazard_depth: Annotated[float | None, _option("Hazard", "METRES", "Water this deep closes a place.")] = None,
+    hazard_time: Annotated[
+        float | None, _option("Hazard", "MIN", "When that water comes, or a polygon without a time.")
+    ] = None,
     mobilisation: Annotated[Path | None, _option("Demand", "FILE", "A table of time and share departed.")] = None,
     mobilisation_unit: Annotated[str | None, _option("Demand", "s|min|h", "That table's unit of time.")] = None,
     default_lanes: Annotated[list[str] | None, _option("Roads", "CLASS=N", "Lanes of untagged roads.")] = None,
@@ -70,6 +77,9 @@ def build(
         hazard=hazard,
         hazard_crs=hazard_crs,
         hazard_unit=hazard_unit,
+        hazard_field=hazard_field,
+        hazard_depth_m=hazard_depth,
+        hazard_time_min=hazard_time,
         mobilisation=mobilisation,
         mobilisation_unit=mobilisation_unit,
         default_lanes=dict(map(_lanes, _items(default_lanes))),

@@ -11,9 +11,7 @@ from ocp.cli import options, terminal
 
 
 def check(
-    source: Annotated[
-        Path, typer.Argument(metavar="RESULT", help="A folder that solve or simulate wrote.", show_default=False)
-    ],
+    source: options.ResultFolder,
     calibrate: Annotated[
         bool, typer.Option("--calibrate", help="Also write the case with the capacities that SUMO found.")
     ] = False,
@@ -36,7 +34,7 @@ def check(
         case, plan, seed = load_planned(source)
         roads, out = original_map(case, roads), out or source / "check"
         names = (*report.CHECK_FILES, *CASE_FILES * calibrate)
-        inputs = options.check_out(out, names, str(source), None, roads, *(source / n for n in report.CHECK_FILES))
+        inputs = options.check_out_of(source, out, names, roads)
         with output_folder(out, inputs) as folder:
             found = check_in_sumo(
                 case, plan, folder / report.SUMO_FOLDER, roads=roads, seed=seed, calibrate=calibrate, progress=progress

@@ -13,12 +13,14 @@ import typer
 from ocp.cli import terminal
 from ocp.cli.build import build
 from ocp.cli.check import check
+from ocp.cli.contraflow import contraflow
 from ocp.cli.init import init
 from ocp.cli.interrupts import stopping_promptly
 from ocp.cli.mpc import mpc
 from ocp.cli.reproduce import reproduce
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
+from ocp.cli.stress import stress
 from ocp.cli.sweep import sweep
 from ocp.cli.verify import verify
 from ocp.errors import InputError, OcpError
@@ -27,6 +29,8 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(solve)
 app.command()(simulate)
 app.command()(check)
+app.command()(stress)
+app.command()(contraflow)
 app.command()(mpc)
 app.command()(sweep)
 app.command()(verify)

@@ -9,7 +9,9 @@ import typer
 from ocp.cli import ensembles, options, terminal
 from ocp.errors import InputError
 
-Policy = Annotated[str, typer.Option("--policy", metavar="NAME", help="general, threshold, single-switch or metering.")]
+Policy = Annotated[
+    str, typer.Option("--policy", metavar="NAME", help="general, threshold, single-switch, metering or orders.")
+]
 Runs = Annotated[int | None, typer.Option("--runs", metavar="N", help="Random scenarios to run. By default, 20.")]
 Interval = Annotated[float | None, typer.Option("--interval", metavar="MIN", help="The time between updates.")]
 Horizon = Annotated[float | None, typer.Option("--horizon", metavar="MIN", help="Plan in detail only this far ahead.")]

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 CaseName = Annotated[
     str, typer.Argument(metavar="CASE", help="A case file, its folder, or a bundled name.", show_default=False)
 ]
+ResultFolder = Annotated[
+    Path, typer.Argument(metavar="RESULT", help="A folder that solve or simulate wrote.", show_default=False)
+]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the files and report.html here.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Chooses the random scenarios.")]
 Set = Annotated[
@@ -60,6 +63,11 @@ def check_out(
     inputs = [*input_files(source, _overrides(settings)), *filter(None, others)]
     check_output(out, inputs, names)
     return inputs
+
+
+def check_out_of(source: Path, out: Path, names: Iterable[str], *others: Path | None) -> list[Path]:
+    """The same for a command that reads a result, whose own summary and report must stay."""
+    return check_out(out, names, str(source), None, *others, source / "summary.json", source / "report.html")
 
 
 def _overrides(settings: list[str] | None) -> Mapping[str, object]:

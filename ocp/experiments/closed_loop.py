@@ -1,7 +1,8 @@
-"""The controller run against the exact simulator, beside the fixed plan and no control on the same scenarios."""
+"""The controller run against a simulator, beside the fixed plan and no control on the same scenarios."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -17,16 +18,18 @@ from ocp.models.schedule import Schedule
 from ocp.models.uncertainty import Scenarios
 from ocp.mpc.controller import Controller, controlled, resumed, state_of
 from ocp.mpc.memory import NO_RELEASES, State
-from ocp.mpc.plant import Plant, plant_scorer
+from ocp.mpc.plant import Plant, with_closures
 from ocp.problem import gating
 from ocp.problem.case import Case
+from ocp.problem.detours import with_detours
 from ocp.problem.outcome import Replay, about, plain
-from ocp.problem.plan import Plan
+from ocp.problem.plan import Plan, Release, schedule_of
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.estimates import half_width
 from ocp.problem.scoring.figures import joined
 from ocp.problem.scoring.replay import summarise
-from ocp.problem.scoring.reservoir import Score
+from ocp.problem.scoring.reservoir import Score, StreetUse
+from ocp.problem.scoring.streets import scorer_of
 from ocp.solvers.solve import checked_case, solve
 
 _RUNS = 20
@@ -118,31 +121,38 @@ def run_closed_loop(
     `closures` maps exits to the minute at which they close. Other keywords go to the Controller, and its `plan`,
     if given, is the fixed plan too.
     """
-    given, closures = checked_case(case), dict(closures or {})
-    case, plant = (controlled(each, tuning.get("plan")) for each in (given, plant or given))
-    if plant.demand.streams != case.demand.streams or plant.queue_names != case.queue_names:
+    given, plan = checked_case(case), tuning.pop("plan", None)
+    case, plant = (controlled(each, plan, "orders") for each in (given, plant or given))
+    limited = [[way_out.name for way_out in each.exits if way_out.capacity_vph] for each in (case, plant)]
+    if plant.demand.streams != case.demand.streams or limited[0] != limited[1]:
         raise InputError("the plant must have the same zones, routes and exits with a capacity as the case")
     check_workers(workers)
     if runs is not None:
         check_count("runs", runs, at_most=_MOST_RUNS)
-    scorer, controller = plant_scorer(plant, closures), Controller(case, policy=policy, seed=seed, **tuning)
+    plant = with_closures(plant, closures or {})
+    # Bad settings are found before any solve.
+    stand_in = plan or (Plan.from_schedule(case.demand, gating.no_control(case)) if policy == "orders" else None)
+    controller = Controller(case, policy=policy, seed=seed, plan=stand_in, **tuning)
     if case.time_scale_min / controller.interval_min > _MOST_STEPS:
         raise InputError(f"an interval of {controller.interval_min:g} min would take over {_MOST_STEPS:,} updates")
-    if (fixed := tuning.pop("plan", None)) is None:
+    if (fixed := plan) is None:
         # Its own replay is not shown, so a small one will do.
-        fixed = solve(case.with_solver(replay_scenarios=500), policy=policy, seed=seed, strict=False).plan
+        quick = case.with_solver(replay_scenarios=500 if case.streets is None else 4)
+        fixed = solve(quick, policy=policy, seed=seed, strict=False).plan
         controller = Controller(case, policy=policy, seed=seed, plan=fixed, **tuning) if fixed else controller
     sample = sampling.fresh(plant, seed, count=runs or _RUNS)
-    blocks = [block(math.inf) for block in sample.blocks]
-    scenarios = [Scenarios(block.times_min, factors[None]) for block in blocks for factors in block.factors]
-    work = partial(_run, state_of(controller), plant, closures)
-    done = run_all(
-        work, scenarios, workers=workers or case.solver.workers, cluster=cluster, store=store, progress=progress
-    )
+    scenarios = [one for block in sample.blocks for one in block(math.inf).each()]
+    state, workers = state_of(controller), workers or case.solver.workers
+    # Several runs fill the cores. A single one may use them itself.
+    state = state._replace(case=state.case.with_solver(workers=1 if scenarios[1:] else workers))
+    work = partial(_run, state, plant, sample.draw)
+    done = run_all(work, scenarios, workers=workers, cluster=cluster, store=store, progress=progress)
 
+    plant = with_detours(plant, ((r.zone, r.route) for own in (fixed or (), *(run.plan for run in done)) for r in own))
+    scorer = scorer_of(plant)
     scores = [
-        scorer(run.plan.schedule(plant.demand), sampling.in_blocks(scenario), keep_series=1)
-        for run, scenario in zip(done, scenarios, strict=True)
+        scorer(run.plan.schedule(plant.demand), sampling.in_blocks(one)._replace(draw=sample.draw), keep_series=1)
+        for run, one in zip(done, scenarios, strict=True)
     ]
     closed, kept = _together(scores, sample), sample.weights.size
     opened = fixed and scorer(fixed.schedule(plant.demand), sample, keep_series=kept)
@@ -162,24 +172,28 @@ def run_closed_loop(
     )
 
 
-def _run(state: State, plant_case: Case, closures: Mapping[str, float], scenario: Scenarios) -> Run:
-    # Runs already fill the cores.
-    controller = resumed(state._replace(case=state.case.with_solver(workers=1)))
-    plant, demand = Plant(plant_case, scenario, closures), plant_case.demand
-    index = {stream: i for i, stream in enumerate(demand.streams)}
-    schedule, steps, now_min = NO_RELEASES, list[Step](), 0.0
-    while (measurement := plant.measure(schedule, now_min)) is not None:
+def _run(state: State, world: Case, draw: tuple[int, int], scenario: Scenarios) -> Run:
+    controller = resumed(state)
+    sample, is_orders = sampling.in_blocks(scenario)._replace(draw=draw), state.tuning.policy == "orders"
+    plant, releases, steps, now_min = Plant(world, sample), list[Release](), list[Step](), 0.0
+    schedule = NO_RELEASES
+    while (measurement := plant.measure(schedule, scenario, now_min, counts_only=is_orders)) is not None:
         if len(steps) == _MOST_STEPS:
             raise SolveError(f"vehicles were still held after {_MOST_STEPS:,} updates: use a longer interval_min")
-        decision = controller.step(measurement)
+        # A controller that has no streets cannot be told of their links.
+        is_told = is_orders and state.case.streets is not None
+        events = [event for event in measurement.events if event.exit or is_told]
+        others = measurement.other_vehicles if state.case.other_traffic else None
+        decision = controller.step(dataclasses.replace(measurement, events=events, other_vehicles=others))
         steps.append(Step(*(getattr(decision, name) for name in Step._fields)))
-        stream = np.array([index[release.zone, release.route] for release in decision.releases], dtype=np.int64)
-        columns = np.array([(r.start_min, r.end_min, r.share) for r in decision.releases]).reshape(-1, 3).T
-        schedule, now_min = Schedule.joined([schedule, Schedule(stream, *columns)]), decision.until_min
+        releases, now_min = [*releases, *decision.releases], decision.until_min
+        if (wider := with_detours(plant.case, ((r.zone, r.route) for r in decision.releases))) is not plant.case:
+            plant = Plant(wider, sample)
+        schedule = schedule_of(plant.case.demand, releases)
         if decision.is_last:
             break
     # After gridlock nothing matters, but a plan has to release everyone.
-    left = 1 - schedule.zone_totals(demand)
+    left = 1 - schedule.zone_totals(demand := plant.case.demand)
     rest = Schedule.pulses(demand.usual_stream, now_min, left).select(left > 1e-6)
     return Run(Plan.from_schedule(demand, Schedule.joined([schedule, rest]).merged()), tuple(steps))
 
@@ -191,4 +205,5 @@ def _together(scores: Sequence[Score], sample: sampling.Sample) -> Score:
         s.schedule._replace(share=s.schedule.share * weight) for s, weight in zip(scores, sample.weights, strict=True)
     )
     figures, series = joined([score.figures for score in scores]), joined([score.series for score in scores])
-    return Score(longest.case, Schedule.joined(parts), sample.weights, figures, longest.edges_min, series)
+    use = longest.streets and StreetUse.total([score.streets for score in scores if score.streets], sample.weights)
+    return Score(longest.case, Schedule.joined(parts), sample.weights, figures, longest.edges_min, series, use)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import inlined, reordering_kernel
+from ocp.models.dynamics import Service
 
 
 class Chain(NamedTuple):
@@ -19,11 +20,14 @@ class Chain(NamedTuple):
     knot_group: Ints
     paces: Floats  # at 0, 1, 2, ... times `table_share` on the road
     table_share: float
-    served: Floats  # [step, queue]
-    queue_smoothing: Floats
+    service: Service
+    queue_smoothing: Floats  # [world, step, queue]
+    turn_loads: Floats  # [world, queue, knot]: the loads of a unit that is turned away there
     # Of those on the road at time 0, who has arrived at odometer 1/2, 3/2, ..., as [outlet, point]. The last is all.
     ahead: Floats
-    capacity_per_min: Floats
+    first_others: float
+    others_joining: Floats
+    others_ending: float  # zero where there is no other traffic
     trip_min: float
     jam_min: float
 
@@ -35,6 +39,7 @@ class Series(NamedTuple):
     driving: Floats
     queue: Floats  # [scenario, queue, step]
     pace: Floats
+    others: Floats
     overrun_min: Floats
 
 
@@ -51,6 +56,7 @@ class _Tape(NamedTuple):
     queue_slope: Floats
     arrived: Floats  # by outlet
     queue: Floats  # the queue less the arrivals, by outlet
+    turned: Floats  # those turned away in the last step, by outlet
 
 
 @inlined
@@ -64,6 +70,7 @@ def _blank(steps: int, knots: int, outlets: int) -> _Tape:
         np.zeros(steps + 1),
         np.zeros(steps),
         np.zeros((steps, outlets)),
+        np.zeros(outlets),
         np.zeros(outlets),
         np.zeros(outlets),
     )
@@ -80,10 +87,20 @@ def _looked_up(table: Floats, place: float) -> tuple[float, float]:
 
 
 @inlined
-def _forward(chain: Chain, loads: Floats, factors: Floats, series: Series, scenario: int, tape: _Tape) -> None:
-    odometer, loaded, area, cells, per_width, paces, pace_slope, queue_slope, arrived, queue = tape
-    distance, outlet_of, group_of, served = chain.knot_distance, chain.knot_outlet, chain.knot_group, chain.served
-    odometer[0], paces[0], queue[:] = -0.5, 1.0, 0.0
+def _others_kept(chain: Chain, step: int, last_pace: float) -> float:
+    """The share of the other traffic that is still driving halfway to the middle of a step."""
+    return math.exp(-chain.others_ending * last_pace * (0.5 if step else 0.25))
+
+
+@inlined
+def _forward(
+    chain: Chain, loads: Floats, factors: Floats, series: Series, scenario: int, world: int, tape: _Tape
+) -> None:
+    odometer, loaded, area, cells, per_width, paces, pace_slope, queue_slope, arrived, queue, turned = tape
+    distance, outlet_of, group_of = chain.knot_distance, chain.knot_outlet, chain.knot_group
+    served, turning = chain.service.served, chain.service.turning
+    odometer[0], paces[0], queue[:], turned[:] = -0.5, 1.0, 0.0, 0.0
+    all_turned, others = 0.0, chain.first_others
     for step in range(loads.shape[0]):
         # The middle of this step is foreseen at the last step's pace, and corrected once its own is known.
         reading, per_width[step] = odometer[step] + paces[step], 1 / paces[step]
@@ -91,6 +108,12 @@ def _forward(chain: Chain, loads: Floats, factors: Floats, series: Series, scena
             arrived[outlet] = _looked_up(chain.ahead[outlet], reading - 0.5)[0]
         for knot in range(distance.size):
             loaded[step + 1, knot] = loaded[step, knot] + factors[scenario, group_of[knot], step] * loads[step, knot]
+        for outlet in range(served.shape[2]):
+            if turned[outlet]:
+                all_turned += turned[outlet]
+                for knot in range(distance.size):
+                    loaded[step + 1, knot] += turned[outlet] * chain.turn_loads[world, outlet, knot]
+        for knot in range(distance.size):
             left_at, cell = reading - distance[knot], cells[step, knot]
             while cell < step and odometer[cell + 1] < left_at:
                 cell += 1
@@ -101,14 +124,20 @@ def _forward(chain: Chain, loads: Floats, factors: Floats, series: Series, scena
                 past, rise = left_at - odometer[cell], loaded[cell + 1, knot] - loaded[cell, knot]
                 mean = loaded[cell, knot] + rise * past * per_width[cell] / 2
                 arrived[outlet_of[knot]] += area[cell, knot] + past * mean
-        driving, queued = series.departed[scenario, step] - arrived.sum(), 0.0
-        for outlet in range(served.shape[1]):
-            backlog = queue[outlet] + arrived[outlet] - served[step, outlet]
-            root = math.sqrt(backlog**2 + chain.queue_smoothing[outlet] ** 2) + 1e-300
-            length, queue_slope[step, outlet] = (backlog + root) / 2, (1 + backlog / root) / 2
-            series.queue[scenario, outlet, step], queue[outlet] = length, length - arrived[outlet]
+        driving, queued = series.departed[scenario, step] + all_turned - arrived.sum(), 0.0
+        for outlet in range(served.shape[2]):
+            length, queue_slope[step, outlet] = queue[outlet] + arrived[outlet] - served[world, step, outlet], 1.0
+            # A closed exit's queue has no kink.
+            if served[world, step, outlet]:
+                root = math.sqrt(length**2 + chain.queue_smoothing[world, step, outlet] ** 2) + 1e-300
+                length, queue_slope[step, outlet] = (length + root) / 2, (1 + length / root) / 2
+            turned[outlet] = length * turning[world, step, outlet]
+            series.queue[scenario, outlet, step], queue[outlet] = length, length - turned[outlet] - arrived[outlet]
             queued += length
-        pace, pace_slope[step] = _looked_up(chain.paces, (driving + queued) / chain.table_share)
+        if chain.others_ending:
+            kept = _others_kept(chain, step, paces[step])
+            series.others[scenario, step] = others = (others * kept + chain.others_joining[step]) * kept
+        pace, pace_slope[step] = _looked_up(chain.paces, (driving + queued + others) / chain.table_share)
         series.driving[scenario, step], series.pace[scenario, step], paces[step + 1] = driving, pace, pace
         width = (paces[step] + pace) / 2 if step else pace
         if not step:
@@ -119,24 +148,36 @@ def _forward(chain: Chain, loads: Floats, factors: Floats, series: Series, scena
 
 
 @inlined
-def _overrun(chain: Chain, series: Series, by_series: Series, scenario: int, reverse: bool) -> None:
+def _overrun(chain: Chain, series: Series, by_series: Series, scenario: int, world: int, reverse: bool) -> None:
     driving, pace = series.driving[scenario, -1], series.pace[scenario, -1] + chain.trip_min / chain.jam_min
-    by_overrun, total_min = by_series.overrun_min[scenario], driving * chain.trip_min / pace
+    service, by_overrun = chain.service, by_series.overrun_min[scenario]
+    each_min = chain.trip_min / pace + service.least_wait_min[world]
+    total_min = driving * each_min
     if reverse:
-        by_series.driving[scenario, -1] += by_overrun * chain.trip_min / pace
-        by_series.pace[scenario, -1] -= by_overrun * total_min / pace
-    for outlet in range(chain.capacity_per_min.size):
-        wait_min = series.queue[scenario, outlet, -1] / chain.capacity_per_min[outlet]
-        total_min += series.queue[scenario, outlet, -1] * wait_min / 2
+        by_series.driving[scenario, -1] += by_overrun * each_min
+        by_series.pace[scenario, -1] -= by_overrun * driving * chain.trip_min / pace**2
+    for outlet in range(service.wait_min.shape[1]):
+        serving_min = series.queue[scenario, outlet, -1] / service.last_per_min[world, outlet]
+        total_min += series.queue[scenario, outlet, -1] * (service.wait_min[world, outlet] + serving_min / 2)
         if reverse:
-            by_series.queue[scenario, outlet, -1] += by_overrun * wait_min
+            by_series.queue[scenario, outlet, -1] += by_overrun * (service.wait_min[world, outlet] + serving_min)
     series.overrun_min[scenario] = total_min
 
 
 @inlined
-def _reverse(chain: Chain, by_series: Series, scenario: int, tape: _Tape, by: _Tape, by_arrived: Floats) -> None:
+def _reverse(
+    chain: Chain,
+    series: Series,
+    by_series: Series,
+    scenario: int,
+    world: int,
+    tape: _Tape,
+    by: _Tape,
+    by_arrived: Floats,
+) -> None:
     """Fill `by` with the gradient with respect to each entry of the tape."""
-    odometer, loaded, _, cells, per_width, paces, pace_slope, queue_slope, _, _ = tape
+    odometer, loaded, _, cells, per_width, paces, pace_slope, queue_slope, _, _, _ = tape
+    by_all_turned = by_others = 0.0
     distance, outlet_of = chain.knot_distance, chain.knot_outlet
     by.odometer[:], by.loaded[:], by.area[:], by.pace[:], by.queue[:] = 0.0, 0.0, 0.0, 0.0, 0.0
     for step in range(pace_slope.size - 1, -1, -1):
@@ -154,10 +195,21 @@ def _reverse(chain: Chain, by_series: Series, scenario: int, tape: _Tape, by: _T
         by_count = (by_pace + by_series.pace[scenario, step]) * pace_slope[step] / chain.table_share
         by_driving = by_series.departed[scenario, step] = by_count + by_series.driving[scenario, step]
         by.arrived[:] = -by_driving
-        for outlet in range(chain.served.shape[1]):
-            later = by.queue[outlet]
-            by.queue[outlet] = (later + by_count + by_series.queue[scenario, outlet, step]) * queue_slope[step, outlet]
+        for outlet in range(chain.service.served.shape[2]):
+            later = onward = by.queue[outlet]
+            if chain.service.turning[world, step, outlet]:
+                onward = by_all_turned
+                for knot in range(distance.size if step + 1 < pace_slope.size else 0):
+                    onward += chain.turn_loads[world, outlet, knot] * by.loaded[step + 2, knot]
+            by.queue[outlet] = (onward + by_count + by_series.queue[scenario, outlet, step]) * queue_slope[step, outlet]
             by.arrived[outlet] += by.queue[outlet] - later
+        by_all_turned += by_driving
+        if chain.others_ending and step:
+            by_others += by_count + by_series.others[scenario, step]
+            kept = _others_kept(chain, step, paces[step])
+            by_kept = by_others * (2 * series.others[scenario, step - 1] * kept + chain.others_joining[step])
+            by.pace[step] -= by_kept * kept * chain.others_ending / 2
+            by_others *= kept**2
         reading, by_reading = odometer[step] + paces[step] if step else 0.5, 0.0
         for outlet in range(by.arrived.size):
             by_reading += by.arrived[outlet] * _looked_up(chain.ahead[outlet], reading - 0.5)[1]
@@ -183,7 +235,14 @@ def _reverse(chain: Chain, by_series: Series, scenario: int, tape: _Tape, by: _T
 
 @reordering_kernel
 def shoot(
-    chain: Chain, loads: Floats, factors: Floats, series: Series, by_series: Series, by_load: Floats, by_arrived: Floats
+    chain: Chain,
+    loads: Floats,
+    factors: Floats,
+    worlds: Ints,
+    series: Series,
+    by_series: Series,
+    by_load: Floats,
+    by_arrived: Floats,
 ) -> None:
     """Run `loads[step, knot]`, scaled by `factors[scenario, group, step]`, and fill `series` from its `departed`.
 
@@ -193,10 +252,10 @@ def shoot(
     (steps, knots), outlets = loads.shape, chain.ahead.shape[0]
     tape, by = _blank(steps, knots, outlets), _blank(steps if by_load.size else 0, knots, outlets)
     for scenario in range(factors.shape[0]):
-        _forward(chain, loads, factors, series, scenario, tape)
-        _overrun(chain, series, by_series, scenario, by_load.size > 0)
+        _forward(chain, loads, factors, series, scenario, worlds[scenario], tape)
+        _overrun(chain, series, by_series, scenario, worlds[scenario], by_load.size > 0)
         if by_load.size:
-            _reverse(chain, by_series, scenario, tape, by, by_arrived)
+            _reverse(chain, series, by_series, scenario, worlds[scenario], tape, by, by_arrived)
             for step in range(steps):
                 for knot in range(knots):
                     by_load[step, knot] += factors[scenario, chain.knot_group[knot], step] * by.loaded[step + 1, knot]

@@ -16,10 +16,11 @@ import numpy as np
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import borrowing, inlined, kernel
+from ocp.models.outlets import Outlets
 
-CLEARED, GRIDLOCKED, STOPPED = 0, 1, 2
-# The columns of `Record.peaks`. Each outlet's queue follows.
-ON_ROAD, DRIVING, QUEUED, FIRST_QUEUE = 0, 1, 2, 3
+CLEARED, GRIDLOCKED, STOPPED, SEALED = 0, 1, 2, 3
+# The columns of `Record.peaks`. Only the first counts other traffic. Each outlet's queue follows.
+ALL_TRAFFIC, ON_ROAD, DRIVING, QUEUED, FIRST_QUEUE = 0, 1, 2, 3, 4
 # A step is halved until the speed changes by less than this share across it.
 _SPEED_CHANGE = 0.02
 
@@ -36,16 +37,24 @@ class Bookings(NamedTuple):
     group: Ints
 
 
+class Others(NamedTuple):
+    """Other traffic: so many at `from_min`, and a steady inflow from then until `until_min`."""
+
+    from_min: float
+    vehicles: float
+    inflow_vpm: float
+    until_min: float
+    trip_km: float
+
+
 class Road(NamedTuple):
     """The network, and the resolution at which it is followed."""
 
     speed_kmpm: Floats  # at 0, 1, 2, ... times `table_vehicles` on the road
     table_vehicles: float
     jam_vehicles: float
-    capacity_vpm: Floats
-    change_min: Floats  # from then on an outlet has `later_vpm`, and its vehicles use `later_outlet`
-    later_vpm: Floats
-    later_outlet: Ints
+    outlets: Outlets
+    others: Others
     step_min: float
     span_min: float  # steps lengthen past this time
     cell_km: float
@@ -58,6 +67,7 @@ class Record(NamedTuple):
     driving: Floats
     queue: Floats
     departed: Floats
+    others: Floats
     odometer_km: Floats
     peaks: Floats  # [scenario, interval, column]: the most vehicles at any moment
     clear90_min: Floats
@@ -65,6 +75,7 @@ class Record(NamedTuple):
     state: Ints
     final_road: Floats  # [scenario, outlet, cell ahead, (vehicles, their km to go in all)]; empty unless wanted
     final_queue: Floats
+    final_others: Floats
 
 
 class _Scratch(NamedTuple):
@@ -77,8 +88,8 @@ class _Scratch(NamedTuple):
     queue: Floats
     arrived: Floats  # in this step
     early: Floats  # what they add to the step's mean by not arriving evenly
+    turned: Floats  # those who found it closed for good in this step
     capacity_vpm: Floats
-    serves: Ints  # the outlet that its vehicles now use
     flowing: Ints  # the bookings that are departing now
     factors: Floats  # [scenario, group, edge]
 
@@ -86,8 +97,9 @@ class _Scratch(NamedTuple):
 # One scenario's scalars, as a record that the parts of a step can change in place.
 _STATE = np.dtype(
     [(name, np.float64) for name in ("now_min", "at", "last_at", "driving", "queued", "departed", "most_out")]
-    + [(name, np.float64) for name in ("edge_min", "next_edge_min", "clear90_min")]
+    + [(name, np.float64) for name in ("edge_min", "next_edge_min", "clear90_min", "others", "others_vpm")]
     + [(name, np.int64) for name in ("scenario", "interval", "upcoming", "flows", "has_spread", "jammed")]
+    + [(name, np.int64) for name in ("world", "spells", "has_others")]
 )
 _State: TypeAlias = Any
 # A heap of (position of arrival, vehicles, outlet), over one entry that never arrives.
@@ -95,19 +107,19 @@ _Cohorts: TypeAlias = list[tuple[float, float, int]]
 
 
 @kernel
-def follow(plan: Bookings, road: Road, edges_min: Floats, factors: Floats, totals: Floats, record: Record) -> None:
+def follow(
+    plan: Bookings, road: Road, edges_min: Floats, factors: Floats, worlds: Ints, totals: Floats, record: Record
+) -> None:
     """Run each scenario of `factors[scenario, group, edge]` until all are out or the clock ends."""
-    outlets = road.capacity_vpm.size
-    rows, ring = np.zeros((7, outlets)), np.zeros((outlets, road.cells))
-    serves, flowing = np.zeros(outlets, dtype=np.int64), np.zeros(plan.vehicles.size, dtype=np.int64)
-    own = _Scratch(ring, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], serves, flowing, factors)
+    outlets, flowing = road.outlets.turn_min.shape[1], np.zeros(plan.vehicles.size, dtype=np.int64)
+    rows, ring = np.zeros((8, outlets)), np.zeros((outlets, road.cells))
+    own = _Scratch(ring, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7], flowing, factors)
     states = np.zeros(factors.shape[0], dtype=_STATE)
     for scenario in range(states.size):
         state, cohorts = states[scenario], [(math.inf, 0.0, 0)]
         state.scenario, state.clear90_min, state.most_out = scenario, math.inf, 0.9 * totals[scenario] * (1 - 1e-12)
         rows.fill(0.0)
-        for outlet in range(outlets):
-            own.capacity_vpm[outlet], own.serves[outlet] = road.capacity_vpm[outlet], outlet
+        state.world = worlds[scenario]
         record.state[scenario], record.end_min[scenario] = STOPPED, edges_min[-1]
         _run_scenario(state, own, cohorts, plan, road, edges_min, record)
         record.clear90_min[scenario] = state.clear90_min
@@ -139,12 +151,14 @@ def _run_scenario(
             _empty_ring(state, own)
         if not state.has_spread and len(cohorts) == 1:
             state.driving = 0.0
-        until_min = min(state.next_edge_min, _update_outlets(state, own, road))
+        until_min = min(state.next_edge_min, _update_outlets(state, own, road), _update_others(state, road.others))
         _note_instant(state, own, road, record)
         is_empty = state.flows == 0 and not state.has_spread and len(cohorts) == 1 and state.queued == 0
         if is_empty and state.upcoming == entries and not state.jammed:
             _note_cleared(state, road, edges_min, record)
             return
+        if not state.jammed and state.now_min >= road.outlets.sealed_min[state.world]:
+            state.jammed, record.state[state.scenario], record.end_min[state.scenario] = True, SEALED, state.now_min
         if state.upcoming < entries:
             until_min = min(until_min, plan.start_min[state.upcoming])
         _step(state, own, plan, road, record, until_min, cohorts[0][0])
@@ -174,19 +188,55 @@ def _start_booking(state: _State, own: _Scratch, plan: Bookings, road: Road) -> 
 @borrowing
 def _update_outlets(state: _State, own: _Scratch, road: Road) -> float:
     """Make the changes that are due, and count the queues. Returns the time of the next change."""
-    next_min, state.queued = math.inf, 0.0
-    for outlet in range(own.queue.size):
-        if road.change_min[outlet] > state.now_min:
-            next_min = min(next_min, road.change_min[outlet])
-        else:
-            own.capacity_vpm[outlet], own.serves[outlet] = road.later_vpm[outlet], road.later_outlet[outlet]
-            moved, own.queue[outlet] = own.queue[outlet], 0.0
-            own.queue[own.serves[outlet]] += moved
+    outlets, state.queued = road.outlets, 0.0
+    while state.spells < outlets.times_min.size and outlets.times_min[state.spells] <= state.now_min:
+        for outlet in range(own.queue.size):
+            own.capacity_vpm[outlet] = outlets.capacity_vpm[state.world, state.spells, outlet]
+        state.spells += 1
     for outlet in range(own.queue.size):
         if own.capacity_vpm[outlet] == math.inf:
             own.queue[outlet] = 0.0
+        elif own.queue[outlet] > 0 and _is_turning(state, road, outlet):
+            state.driving += own.queue[outlet]
+            _turn(state, own, road, outlet, own.queue[outlet], 0.0)
+            own.queue[outlet] = 0.0
         state.queued += max(own.queue[outlet], 0.0)
-    return next_min
+    return float(outlets.times_min[state.spells]) if state.spells < outlets.times_min.size else math.inf
+
+
+@borrowing
+def _is_turning(state: _State, road: Road, outlet: int) -> bool:
+    return bool(state.now_min >= road.outlets.turn_min[state.world, outlet]) and not state.jammed
+
+
+@borrowing
+def _turn(state: _State, own: _Scratch, road: Road, outlet: int, vehicles: float, width: float) -> None:
+    """Send on those who have reached a closed outlet over the last `width` cells."""
+    centre, half = state.at + road.outlets.turn_km[state.world, outlet] / road.cell_km - width / 2, max(width, 1.0) / 2
+    near = max(centre - half, state.at)
+    _book(state, own, road.outlets.turn_to[state.world], near, 2 * half, vehicles)
+    state.last_at = max(state.last_at, near + 2 * half)
+
+
+@borrowing
+def _update_others(state: _State, others: Others) -> float:
+    """Start or stop the other traffic. Returns when that is next due."""
+    if state.now_min < others.from_min:
+        return others.from_min
+    if not state.has_others:
+        state.others, state.has_others = others.vehicles, True
+    is_flowing = state.now_min < others.until_min
+    state.others_vpm = others.inflow_vpm * is_flowing
+    return others.until_min if is_flowing else math.inf
+
+
+@borrowing
+def _others_after(state: _State, road: Road, step_min: float, to: float) -> float:
+    """Exponential trips end at a steady rate by the odometer."""
+    if not state.has_others:
+        return 0.0
+    trips = max((to - state.at) * road.cell_km / road.others.trip_km, 1e-12)
+    return float(state.others * math.exp(-trips) - state.others_vpm * step_min * math.expm1(-trips) / trips)
 
 
 @borrowing
@@ -205,20 +255,28 @@ def _step(
     done_min = until_min if step_min >= until_min - state.now_min else state.now_min + step_min
     was_out = state.departed - (state.driving + state.queued)
     released = _release(state, own, plan, road, done_min, to)
-    mean_driving = state.driving + released / 2 - _arrive(state, own, to)
+    mean_driving = state.driving + released / 2 - _arrive(state, own, road, to)
     _serve_queues(state, own, step_min, record)
 
     scenario, interval = state.scenario, state.interval
     record.driving[scenario, interval] += mean_driving * step_min
     record.departed[scenario, interval] += (state.departed + released / 2) * step_min
     record.odometer_km[scenario, interval] += (to - state.at) * road.cell_km
+    if state.has_others:
+        others = _others_after(state, road, step_min, to)
+        record.others[scenario, interval] += (state.others + others) / 2 * step_min
+        state.others = others
     state.driving += released
     state.departed += released
     _note_peaks(state, own, record)
     out = state.departed - state.driving - state.queued
     if state.clear90_min == math.inf and out >= state.most_out:
         state.clear90_min = state.now_min + step_min * (state.most_out - was_out) / (out - was_out)
-    state.now_min, state.at = done_min, to
+    width, state.now_min, state.at = to - state.at, done_min, to
+    for outlet in range(own.queue.size):
+        # Rounding leaves dust in the ring, and sending that on would never end.
+        if own.turned[outlet] > 1e-12 * state.departed:
+            _turn(state, own, road, outlet, own.turned[outlet], width)
 
 
 @borrowing
@@ -226,7 +284,7 @@ def _step_length(
     state: _State, own: _Scratch, road: Road, step_min: float, inflow_vpm: float, cohort_at: float
 ) -> tuple[float, float]:
     """A step of at most `step_min`, and where the odometer then stands. The speed is by Simpson's rule."""
-    on_road, free_kmpm = state.driving + state.queued, road.speed_kmpm[0]
+    on_road, free_kmpm = state.driving + state.queued + state.others, road.speed_kmpm[0]
     speed_kmpm, stretch = _speed_kmpm(road, on_road), max(1.0, state.now_min / road.span_min)
     if state.flows or state.has_spread:
         slowness = free_kmpm / speed_kmpm
@@ -237,15 +295,19 @@ def _step_length(
             if own.queue[outlet] > 0:
                 drained_min = max(drained_min, own.queue[outlet] / own.capacity_vpm[outlet])
         step_min = min(step_min, road.step_min * stretch, drained_min)
+    if state.has_others:
+        # The record takes them as straight between steps.
+        step_min = min(step_min, 0.1 * stretch * road.others.trip_km / speed_kmpm)
     goal = min(cohort_at, state.last_at if state.has_spread and not state.flows else math.inf)
     goal_km = (goal - state.at) * road.cell_km
     step_min = min(step_min, goal_km / speed_kmpm)
-    if state.flows or state.has_spread or state.queued:
+    if state.flows or state.has_spread or state.queued or state.has_others:
         while True:
             ahead, gain = state.at + speed_kmpm * step_min / road.cell_km, inflow_vpm * step_min
             for outlet in range(own.queue.size):
                 due = _sweep(own, outlet, state.at, ahead, False)[0] if state.has_spread else 0.0
-                gain -= min(own.queue[outlet] + due, own.capacity_vpm[own.serves[outlet]] * step_min)
+                gain -= min(own.queue[outlet] + due, own.capacity_vpm[outlet] * step_min)
+            gain += _others_after(state, road, step_min, ahead) - state.others
             final_kmpm = _speed_kmpm(road, on_road + gain)
             is_steady = abs(final_kmpm - speed_kmpm) <= _SPEED_CHANGE * max(speed_kmpm, 1e-4 * free_kmpm)
             if is_steady or step_min < 1e-7 * road.step_min:
@@ -268,7 +330,7 @@ def _release(state: _State, own: _Scratch, plan: Bookings, road: Road, done_min:
         vehicles = _rate_vpm(plan, entry) * factor * (done_min - state.now_min)
         released += vehicles
         if plan.far_km[entry] == 0 and not state.jammed:
-            own.arrived[own.serves[plan.outlet[entry]]] += vehicles
+            own.arrived[plan.outlet[entry]] += vehicles
         else:
             # An even booking with the mean and variance of the true, trapezoidal one.
             near, far = plan.near_km[entry] / road.cell_km, plan.far_km[entry] / road.cell_km
@@ -284,16 +346,19 @@ def _release(state: _State, own: _Scratch, plan: Bookings, road: Road, done_min:
 
 
 @borrowing
-def _arrive(state: _State, own: _Scratch, to: float) -> float:
+def _arrive(state: _State, own: _Scratch, road: Road, to: float) -> float:
     """Take off the road those whom the odometer reaches. Returns what that takes off the step's mean."""
     if state.has_spread and to > state.at:
         for outlet in range(own.queue.size):
             vehicles, moment = _sweep(own, outlet, state.at, to, True)
             own.spread[outlet] -= vehicles
-            own.arrived[own.serves[outlet]] += vehicles
-            own.early[own.serves[outlet]] += vehicles / 2 - moment / (to - state.at)
+            own.arrived[outlet] += vehicles
+            own.early[outlet] += vehicles / 2 - moment / (to - state.at)
     mean_arrived = 0.0
     for outlet in range(own.queue.size):
+        own.turned[outlet] = 0.0
+        if _is_turning(state, road, outlet):
+            own.turned[outlet], own.arrived[outlet], own.early[outlet] = own.arrived[outlet], 0.0, 0.0
         mean_arrived += own.arrived[outlet] / 2 + own.early[outlet]
         state.driving -= own.arrived[outlet]
     return mean_arrived
@@ -401,13 +466,14 @@ def _note_instant(state: _State, own: _Scratch, road: Road, record: Record) -> N
     _note_peaks(state, own, record)
     if state.clear90_min == math.inf and state.departed - on_road >= state.most_out:
         state.clear90_min = state.now_min
-    if not state.jammed and on_road >= road.jam_vehicles * (1 - 1e-10):
+    if not state.jammed and on_road + state.others >= road.jam_vehicles * (1 - 1e-10):
         state.jammed, record.state[state.scenario], record.end_min[state.scenario] = True, GRIDLOCKED, state.now_min
 
 
 @borrowing
 def _note_peaks(state: _State, own: _Scratch, record: Record) -> None:
     peaks = record.peaks[state.scenario, state.interval]
+    peaks[ALL_TRAFFIC] = max(peaks[ALL_TRAFFIC], state.driving + state.queued + state.others)
     peaks[ON_ROAD] = max(peaks[ON_ROAD], state.driving + state.queued)
     peaks[DRIVING] = max(peaks[DRIVING], state.driving)
     if state.queued > 0:
@@ -428,15 +494,15 @@ def _note_cleared(state: _State, road: Road, edges_min: Floats, record: Record) 
 
 @inlined
 def _note_final_road(state: _State, own: _Scratch, cohorts: _Cohorts, road: Road, record: Record) -> None:
-    final = record.final_road[state.scenario]
+    final, record.final_others[state.scenario] = record.final_road[state.scenario], state.others
     for outlet in range(own.queue.size):
         record.final_queue[state.scenario, outlet] = own.queue[outlet]
         for cell in range(road.cells - 2):
             due, moment = _sweep(own, outlet, state.at + cell, state.at + cell + 1, True)
-            final[own.serves[outlet], cell, 0] += due
-            final[own.serves[outlet], cell, 1] += (due * cell + moment) * road.cell_km
+            final[outlet, cell, 0] += due
+            final[outlet, cell, 1] += (due * cell + moment) * road.cell_km
     for position, vehicles, outlet in cohorts:
         if position < math.inf:
             ahead = max(position - state.at, 0.0)
-            final[own.serves[outlet], int(ahead), 0] += vehicles
-            final[own.serves[outlet], int(ahead), 1] += vehicles * ahead * road.cell_km
+            final[outlet, int(ahead), 0] += vehicles
+            final[outlet, int(ahead), 1] += vehicles * ahead * road.cell_km

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,24 +10,17 @@ import numpy as np
 from ocp.errors import check_count
 from ocp.models import characteristics
 from ocp.models.arrays import Floats, Ints, matching_pairs
-from ocp.models.characteristics import Bookings, Record, Road
+from ocp.models.characteristics import Bookings, Others, Record, Road
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_ARRAY_ENTRIES
 from ocp.models.network import Network
+from ocp.models.other_traffic import OtherTraffic
+from ocp.models.outlets import Outlets
 from ocp.models.schedule import Schedule
 
 _TABLE_NODES = 8192
 _CELLS_PER_STEP = 3
 _MOST_CELLS = 2**17
-
-
-class OutletChange(NamedTuple):
-    """From `time_min` on, an outlet has another capacity and its vehicles use `outlet_after`."""
-
-    outlet: int
-    time_min: float
-    capacity_vpm: float
-    outlet_after: int
 
 
 class Traffic(NamedTuple):
@@ -38,6 +30,7 @@ class Traffic(NamedTuple):
     outlet: Ints
     distance_km: Floats
     vehicles: Floats
+    others: float = 0.0
 
 
 class Simulator:
@@ -51,38 +44,33 @@ class Simulator:
         network: Network,
         demand: Demand,
         row_outlet: Ints,
-        capacity_vpm: Floats,
+        outlets: Outlets,
+        other: OtherTraffic,
         time_scale_min: float,
-        changes: Sequence[OutletChange] = (),
         refinement: float = 1.0,
     ) -> None:
         self._demand, self._row_outlet, self._refinement = demand, row_outlet, refinement
         rows = demand.columns
         self._stream_rows = np.bincount(rows.stream, minlength=len(demand.streams))
-        self._longest_km = float(rows.far_km.max())
+        self._longest_km = float(max(rows.far_km.max(), outlets.turn_km.max()))
         trip_min = demand.mean_distance_km / network.free_speed_kmpm
         step_min = max(min(max(time_scale_min / 1500, trip_min / 50), trip_min / 10), time_scale_min / 20_000)
 
         # A queue remembers when it began, so an error there lasts for as long as it does.
-        self._cell_min = time_scale_min / 6000 if np.isfinite(capacity_vpm).any() else math.inf
+        self._cell_min = time_scale_min / 6000 if np.isfinite(outlets.capacity_vpm).any() else math.inf
 
-        change_min, later_vpm = np.full(capacity_vpm.size, math.inf), np.array(capacity_vpm)
-        later_outlet = np.arange(capacity_vpm.size, dtype=np.int64)
-        for outlet, *change in changes:
-            change_min[outlet], later_vpm[outlet], later_outlet[outlet] = change
         table_vehicles, speed_kmpm = _speed_table(network)
+        jam_vehicles = float(network.lane_km * network.diagram.jam_density_vpkm)
+        numbers = (
+            0 if other else math.inf,
+            other.initial_vehicles,
+            other.background_vph / 60,
+            other.end_min,
+            other.trip_km,
+        )
+        others = Others._make(map(float, numbers))
         self._road = Road(
-            speed_kmpm,
-            table_vehicles,
-            float(network.lane_km * network.diagram.jam_density_vpkm),
-            np.array(capacity_vpm),
-            change_min,
-            later_vpm,
-            later_outlet,
-            float(step_min),
-            float(time_scale_min),
-            0.0,
-            0,
+            speed_kmpm, table_vehicles, jam_vehicles, outlets, others, float(step_min), float(time_scale_min), 0.0, 0
         )
 
     def prepare(
@@ -104,7 +92,10 @@ class Simulator:
             self._row_outlet[row],
             rows.zone[row] * zone_noise,
         )
+        others = self._road.others
         if traffic is not None:
+            if others.from_min == 0 or traffic.others:
+                others = others._replace(from_min=traffic.time_min, vehicles=traffic.others)
             now_min, distance_km = np.full(traffic.outlet.size, traffic.time_min), traffic.distance_km
             first = now_min, now_min, distance_km, distance_km, traffic.vehicles, traffic.outlet, 0 * traffic.outlet
             bookings = Bookings._make(np.concatenate(pair) for pair in zip(first, bookings, strict=True))
@@ -115,25 +106,34 @@ class Simulator:
         step_min = max(self._road.step_min, flowing_min / 20_000) / self._refinement
         cell_min = min(step_min / _CELLS_PER_STEP, max(self._cell_min / self._refinement, step_min / 40))
         cell_km = max(self._road.speed_kmpm[0] * cell_min, longest_km / _MOST_CELLS)
-        cells = 2 ** math.ceil(math.log2(longest_km / cell_km + step_min / cell_min + 8))
-        return bookings, self._road._replace(step_min=step_min, cell_km=float(cell_km), cells=cells)
+        cells = 2 ** math.ceil(math.log2(longest_km / cell_km + 2 * step_min / cell_min + 8))
+        return bookings, self._road._replace(others=others, step_min=step_min, cell_km=float(cell_km), cells=cells)
 
 
 def run(
-    bookings: Bookings, road: Road, edges_min: Floats, factors: Floats, totals: Floats, *, snapshot: bool = False
+    bookings: Bookings,
+    road: Road,
+    edges_min: Floats,
+    factors: Floats,
+    worlds: Ints,
+    totals: Floats,
+    *,
+    snapshot: bool = False,
 ) -> Record:
     """Follow scenarios whose demand factors at the first edges are `factors[scenario, group, edge]`.
 
-    `totals` are the vehicles that leave in each. With `snapshot`, the record keeps the road as the clock ends.
+    Each has one of the `worlds`, and `totals` vehicles leave in it. With `snapshot`, the record keeps the road as the
+    clock ends.
     """
     if factors.shape[1] == 1:
         # One path for all zones, as in a nominal run of a case with noise by zone. The kernel checks no index.
         bookings = bookings._replace(group=0 * bookings.group)
-    count, intervals, outlets = len(factors), edges_min.size - 1, road.capacity_vpm.size
+    count, intervals, outlets = len(factors), edges_min.size - 1, road.outlets.turn_min.shape[1]
     record = Record(
         driving=np.zeros((count, intervals)),
         queue=np.zeros((count, outlets, intervals)),
         departed=np.zeros((count, intervals)),
+        others=np.zeros((count, intervals)),
         odometer_km=np.zeros((count, intervals)),
         peaks=np.zeros((count, intervals, characteristics.FIRST_QUEUE + outlets)),
         clear90_min=np.zeros(count),
@@ -141,9 +141,11 @@ def run(
         state=np.zeros(count, dtype=np.int64),
         final_road=np.zeros((count, outlets, road.cells * snapshot, 2)),
         final_queue=np.zeros((count, outlets)),
+        final_others=np.zeros(count),
     )
     # Fresh copies have one array type, so the kernel is compiled once.
-    characteristics.follow(bookings, road, np.array(edges_min), np.array(factors, order="C"), np.array(totals), record)
+    edges_min, factors, totals = (np.array(array, order="C") for array in (edges_min, factors, totals))
+    characteristics.follow(bookings, road, edges_min, factors, np.array(worlds), totals, record)
     return record
 
 

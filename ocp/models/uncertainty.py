@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,12 +22,13 @@ class Scenarios(ArrayData):
 
     `factors[scenario, time]` moves all zones together; `factors[scenario, zone, time]` moves each on its own.
     Paths run straight between `times_min` and stay level outside them. Weights default to equal, and are scaled
-    to sum to 1.
+    to sum to 1. An event can belong to a scenario that has one of the `names`.
     """
 
     times_min: Floats
     factors: Floats
     weights: Floats = None  # type: ignore[assignment]
+    names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         try:
@@ -55,10 +58,34 @@ class Scenarios(ArrayData):
         object.__setattr__(self, "times_min", times_min)
         object.__setattr__(self, "factors", factors if factors.ndim == 3 else factors[:, None, :])
         object.__setattr__(self, "weights", weights / total)
+        self._check_names()
         super().__post_init__()
+
+    def _check_names(self) -> None:
+        names = tuple(str(name) if isinstance(name, str) else None for name in self.names)
+        if isinstance(self.names, str) or len(names) not in (0, len(self)) or not all(n and n.strip() for n in names):
+            raise InputError(f"give {len(self)} scenario names, each as text that is not empty, or none")
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise InputError(f"{count} scenarios are named {name!r}")
+        object.__setattr__(self, "names", names)
+
+    def __eq__(self, other: object) -> bool:
+        # A table has to name its scenarios, and is still the same as arrays that do not.
+        if isinstance(other, Scenarios) and bool(self.names) != bool(other.names):
+            return replace(self, names=()) == replace(other, names=())
+        return super().__eq__(other)
 
     def __len__(self) -> int:
         return len(self.factors)
+
+    def part(self, which: slice) -> Scenarios:
+        """Some of the scenarios, with their names and equal weights."""
+        return Scenarios(self.times_min, self.factors[which], names=self.names[which])
+
+    def each(self) -> list[Scenarios]:
+        """Each scenario on its own."""
+        return [self.part(slice(i, i + 1)) for i in range(len(self))]
 
     def at(self, times_min: Floats, which: slice = slice(None)) -> Floats:
         """Factors at other times, as [scenario, zone or 1, time]."""

@@ -13,16 +13,18 @@ from ocp.errors import InputError, check_number
 from ocp.models import noise
 from ocp.models.schedule import Schedule
 from ocp.mpc.allowed import in_windows
+from ocp.mpc.estimation import load_of, observer, scaled, weighed
 from ocp.mpc.fallback import metered
 from ocp.mpc.memory import NO_RELEASES, Memory, News, State, Tuning
 from ocp.mpc.messages import Decision, Measurement
+from ocp.mpc.orders import first_orders, given_orders, next_orders
 from ocp.mpc.planners import PLANNERS, Outlook, Planner
 from ocp.mpc.predictor import Predictor
 from ocp.mpc.situation import DONE, Situation, updated
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for
-from ocp.problem.plan import Plan, Release
+from ocp.problem.plan import Plan, releases_of
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.reservoir import Scorer
 from ocp.solvers.heuristics.metering import capped_level, metering
@@ -45,6 +47,9 @@ class Controller:
     `horizon_min` ahead, and coarsely from there until everyone is out, which is the terminal cost. A step that fails or
     outlasts `time_limit_s` follows the previous plan, and failing that, meters. Whichever it does, it holds back what
     would break a limit on traffic.
+
+    The "orders" policy gives each zone one order, and never takes one back. It plans on the case's streets if it has
+    them, and without a `plan` it first solves for one. The other policies see only the reservoir.
     """
 
     def __init__(
@@ -60,7 +65,7 @@ class Controller:
         backend: str = "casadi",
         seed: int = 0,
     ) -> None:
-        self._case = self._current = case = controlled(case, plan)
+        self._case = case = controlled(case, plan, policy)
         interval_min = round_minutes(case.time_scale_min / 16) if interval_min is None else interval_min
         check_number("interval_min", interval_min, above=0)
         self._tuning = Tuning(
@@ -74,12 +79,16 @@ class Controller:
         )
         if not isinstance(plan, Plan | None):
             raise InputError(f"plan must be a Plan, such as result.plan, not {type(plan).__name__}")
+        if policy == "orders":
+            self._case, self._memory = first_orders(case, plan, self._tuning)
+            return
         start = metering(case, capped_level(case)) if plan is None else plan.schedule(case.demand)
         if not all(map(np.array_equal, start, allowed := in_windows(case, start))):
             start = gating.gated(case, allowed)
         score = Scorer(case)(start, sampling.in_blocks(noise.CERTAIN))
         grid = _receding(grid_around(case, score), self._tuning, 1.15 + 1.5 * case.uncertainty.initial_sigma)
         self._memory = Memory(grid, score.objective if score.is_valid else case.time_scale_min, future=start)
+        self._current = updated(case, self._memory.news)
         self._build(self._memory.news)
 
     def __reduce__(self) -> tuple[Callable[[State], Controller], tuple[State]]:
@@ -96,8 +105,18 @@ class Controller:
         return self._memory.failed_steps
 
     def step(self, measurement: Measurement) -> Decision:
-        """The releases for the interval that starts at the measurement. Orders from that time on are replaced."""
+        """The releases for the interval that starts at the measurement.
+
+        They replace those decided for that time on, except under the orders policy.
+        """
         watch, memory = Watch(self._tuning.time_limit_s), self._memory
+        if not isinstance(measurement, Measurement):
+            raise InputError(f"step takes a Measurement, not {type(measurement).__name__}")
+        if measurement.time_min < memory.time_min:
+            raise InputError(f"time_min {measurement.time_min:g} is before the last measurement's {memory.time_min:g}")
+        if self._tuning.policy == "orders":
+            self._case, self._memory, decision = next_orders(self._case, memory, self._tuning, measurement)
+            return decision
         situation = self._observe(measurement)
         status, outlook = "solved", Outlook(memory.future)
         self._move_to(situation)
@@ -131,21 +150,22 @@ class Controller:
 
     def _observe(self, measurement: Measurement) -> Situation:
         """Take in a measurement. Nothing is remembered unless all of it is sound."""
-        memory = self._memory
-        if not isinstance(measurement, Measurement):
-            raise InputError(f"step takes a Measurement, not {type(measurement).__name__}")
-        if measurement.time_min < memory.time_min:
-            raise InputError(f"time_min {measurement.time_min:g} is before the last measurement's {memory.time_min:g}")
-        known = memory.news
-        news = News(
-            {**known.capacity_vph, **measurement.capacity_vph},
-            {**known.hazard_min, **measurement.hazard_min},
-            measurement.network or known.network,
-        )
-        case = self._current if news == known else updated(self._case, news)
+        memory, news = self._memory, self._memory.news.after(measurement, self._case)
+        case = self._current if news == memory.news else updated(self._case, news)
         issued, undone = memory.issued.split_at(measurement.time_min)
+        if measurement.ordered is not None:
+            issued = given_orders(case, measurement).split_at(measurement.time_min)[0]
+        evidence = memory.evidence
+        if measurement.waiting is None:
+            model = observer(case, self._tuning.seed)
+            evidence = weighed(model, issued, measurement, evidence) if measurement.counted else evidence
+            if (estimate := model.measure(issued, scaled(load_of(evidence)), measurement.time_min)) is None:
+                raise InputError(
+                    "the model jams under the orders so far, so counts tell nothing: give waiting and driving"
+                )
+            measurement = estimate
         situation = Situation.of(case, measurement, issued, news.closed)
-        self._current, memory.news = case, news
+        self._current, memory.news, memory.evidence = case, news, evidence
         # Whatever the last plan meant to release by now, and did not, is due at once.
         overdue, later = Schedule.joined([undone, memory.future]).split_at(situation.now_min)
         if case.caps and overdue.share.sum() > DONE:
@@ -195,12 +215,10 @@ class Controller:
         self, situation: Situation, going: Schedule, status: str, outlook: Outlook, seconds: float
     ) -> Decision:
         demand, memory = situation.case.demand, self._memory
-        releases, vehicles = [], defaultdict[str, float](float)
+        vehicles = defaultdict[str, float](float)
         prompted = situation.scale * demand.zone_vehicles * (1 - situation.case.behaviour.unprompted_share)
-        for stream, start_min, end_min, share in zip(*(column.tolist() for column in going), strict=True):
-            zone, route = demand.streams[stream]
-            releases.append(Release(zone, start_min, end_min, min(share, 1.0), route))
-            vehicles[zone] += share * float(prompted[demand.stream_zone[stream]])
+        for zone, share in zip(demand.stream_zone[going.stream].tolist(), going.share.tolist(), strict=True):
+            vehicles[demand.zones[zone]] += share * float(prompted[zone])
         ordered = memory.issued.zone_totals(demand)
         switch_min, cutoff_km = outlook.switch_min, outlook.cutoff_km
         if self._planner.uses_ipopt:
@@ -210,7 +228,7 @@ class Controller:
         return Decision(
             time_min=situation.now_min,
             until_min=situation.now_min + self.interval_min,
-            releases=tuple(sorted(releases, key=lambda release: release.start_min)),
+            releases=tuple(releases_of(demand, going)),
             vehicles=dict(vehicles),
             status=status,
             message=outlook.failure,
@@ -231,11 +249,12 @@ def _with_breach(decision: Decision, broken: list[str]) -> Decision:
     return dataclasses.replace(decision, message=f"{decision.message}; it also {breach}")
 
 
-def controlled(case: Case, plan: object = None) -> Case:
-    """What a controller works with: the reservoir, with the detours of the plan that it starts from."""
+def controlled(case: Case, plan: object, policy: str) -> Case:
+    """What a controller works with: the case with the detours of its first plan. Only orders keep the streets."""
     if checked_case(case).bottlenecks:
         raise InputError("closed-loop control cannot keep to bottlenecks: remove them, or use a fixed plan from solve")
-    return case_for(checked_case(case), plan if isinstance(plan, Plan) else None).reservoir
+    case = case_for(checked_case(case), plan if isinstance(plan, Plan) else None)
+    return case if policy == "orders" else case.reservoir
 
 
 def state_of(controller: Controller) -> State:
@@ -247,8 +266,9 @@ def resumed(state: State) -> Controller:
     """A controller that goes on from this state, which stays as it is."""
     controller, memory = Controller.__new__(Controller), dataclasses.replace(state.memory)
     controller._case, controller._tuning, controller._memory = checked_case(state.case), state.tuning, memory
-    controller._current = updated(controller._case, memory.news)
-    controller._build(memory.built_with)
+    if state.tuning.policy != "orders":
+        controller._current = updated(controller._case, memory.news)
+        controller._build(memory.built_with)
     return controller
 
 

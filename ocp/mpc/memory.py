@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.errors import check_choice, check_count, check_number
+from ocp.models.arrays import Floats
 from ocp.models.limits import MAX_TIME_MIN
 from ocp.models.network import Network
 from ocp.models.schedule import Schedule
+from ocp.mpc.messages import Measurement
 from ocp.problem.case import Case
+from ocp.problem.events import Event
 from ocp.solvers.nlp.grid import Grid
 
-POLICIES = ("general", "threshold", "single-switch", "metering")
+POLICIES = ("general", "threshold", "single-switch", "metering", "orders")
 NO_RELEASES = Schedule.pulses(np.zeros(0, dtype=np.int64), 0.0)
 
 
@@ -48,6 +51,22 @@ class News:
     capacity_vph: Mapping[str, float] = field(default_factory=dict)
     hazard_min: Mapping[str, float] = field(default_factory=dict)
     network: Network | None = None
+    events: tuple[Event, ...] = ()
+
+    def after(self, measurement: Measurement, case: Case) -> News:
+        """With what a measurement adds to this and to the case."""
+        known = [*self.events, *case.events]
+        events = [event for event in dict.fromkeys(measurement.events) if event not in known]
+        # An event that is told again with other figures replaces the first telling.
+        retold = {(event.place, event.at_min) for event in events}
+        # What is known of when an exit changed says more than its last capacity does.
+        stated = {name: vph for name, vph in self.capacity_vph.items() if all(event.exit != name for event in events)}
+        return News(
+            {**stated, **measurement.capacity_vph},
+            {**self.hazard_min, **measurement.hazard_min},
+            measurement.network or self.network,
+            (*(event for event in self.events if (event.place, event.at_min) not in retold), *events),
+        )
 
     @property
     def closed(self) -> set[str]:
@@ -75,6 +94,11 @@ class Memory:
     news: News = field(default_factory=News)
     # What was known when the programme was built, so that a resumed controller builds the very same one.
     built_with: News = field(default_factory=News)
+    # For orders: each zone's vehicles as a multiple of the case's, as last estimated and as last planned for.
+    factors: Floats = field(default_factory=lambda: np.zeros(0))
+    planned_factors: Floats = field(default_factory=lambda: np.zeros(0))
+    # What the counts so far say of the load.
+    evidence: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class State(NamedTuple):

@@ -2,39 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ocp.errors import InputError, check_number
 from ocp.models.limits import MAX_DISTANCE_KM, MAX_TIME_MIN, MAX_VEHICLES
 from ocp.models.network import Network
+from ocp.problem.events import Event
 from ocp.problem.plan import Release
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The state of the evacuation at one time.
+    """The state of the evacuation at one time. News holds until it is replaced.
 
-    `waiting` gives the vehicles at home in every zone. `driving` lists (km to go, vehicles), with the exit's name as a
-    third entry where the case has several exits with queues. `queues` gives the vehicles queueing at each exit.
-
-    The last three are news, and hold until they are replaced: exits' capacities (0 closes an exit), the minute at which
-    the hazard will reach a zone, and the roads.
+    Args:
+        time_min: When it was taken.
+        waiting: The vehicles at home in every zone. Without it, they and the traffic are estimated from `counted`.
+        driving: (km to go, vehicles), with the exit's name as a third entry where several exits have queues.
+        queues: The vehicles queueing at each exit.
+        capacity_vph: News of exits' capacities from now on. 0 closes an exit.
+        hazard_min: News of the minute at which the hazard will reach a zone.
+        network: News of the roads.
+        counted: The vehicles that have passed each exit since time 0. The name "" stands for all exits together.
+        ordered: All orders given so far, where they may differ from those that the controller decided.
+        events: News of changes to exits, links and roads, past or to come. It does no harm to repeat one.
+        other_vehicles: The other traffic on the road. Without it, the case's own forecast serves.
     """
 
     time_min: float
-    waiting: Mapping[str, float]
+    waiting: Mapping[str, float] | None = None
     driving: Sequence[tuple[float, float] | tuple[float, float, str | None]] = ()
     queues: Mapping[str, float] = field(default_factory=dict)
     _: KW_ONLY
     capacity_vph: Mapping[str, float] = field(default_factory=dict)
     hazard_min: Mapping[str, float] = field(default_factory=dict)
     network: Network | None = None
+    counted: Mapping[str, float] = field(default_factory=dict)
+    ordered: Sequence[Release] | None = None
+    events: Sequence[Event] = ()
+    other_vehicles: float | None = None
 
     def __post_init__(self) -> None:
         check_number("time_min", self.time_min, at_least=0, at_most=MAX_TIME_MIN)
-        for name in ("waiting", "queues", "capacity_vph", "hazard_min"):
+        for name in ("queues", "capacity_vph", "hazard_min", "counted", *["waiting"] * (self.waiting is not None)):
             # A pandas Series is no Mapping, but will do.
             if not hasattr(getattr(self, name), "items"):
                 raise InputError(f"a measurement's {name} must map names to numbers")
@@ -54,6 +66,17 @@ class Measurement:
         object.__setattr__(self, "driving", tuple(driving))
         if not isinstance(self.network, Network | None):
             raise InputError("a measurement's network must be a Network")
+        if self.waiting is None and (self.driving or self.queues):
+            raise InputError("a measurement of driving or queues needs waiting too: give all three, or counted alone")
+        if self.other_vehicles is not None:
+            check_number("other_vehicles", self.other_vehicles, at_least=0, at_most=1e3 * MAX_VEHICLES)
+        for name, kind in (("events", Event), *[("ordered", Release)] * (self.ordered is not None)):
+            items = tuple(given) if isinstance(given := getattr(self, name), Iterable) else (None,)
+            if not all(isinstance(item, kind) for item in items):
+                raise InputError(f"a measurement's {name} must be a list of {kind.__name__}")
+            object.__setattr__(self, name, items)
+        for event in (event for event in self.events if event.scenario):
+            raise InputError(f"news holds in every scenario: leave the scenario out of the event on {event.place}")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -80,7 +80,7 @@ class Predictor:
         """Whether news changed only data, and not the programme's shape."""
         built = self._problem.case
         same_roads = case.network == built.network and case.queue_names == built.queue_names
-        return same_roads and np.array_equal(case.row_outlet, built.row_outlet)
+        return same_roads and case.events == built.events and np.array_equal(case.row_outlet, built.row_outlet)
 
     def move_to(self, situation: Situation) -> None:
         problem, formulation, case = self._problem, self._formulation, situation.case
@@ -105,7 +105,12 @@ class Predictor:
         ahead = arrivals.mean_released(np.arange(math.ceil(steps.max(initial=0.0)) + 2.0), dynamics.outlets)
         home = situation.waiting * (case.demand.zone_vehicles > 0) / vehicles
         departed = max(1 - home.sum(), ahead[:, -1].sum())
-        return Origin(home, departed, ahead, self._leaving(situation.pending), case.queue_capacity_vpm / vehicles)
+        grid = self._problem.steps, situation.now_min
+        service, others = (
+            dynamics.service(case.outlets, *grid),
+            (traffic.others / vehicles, dynamics.others_joining(*grid)),
+        )
+        return Origin(home, departed, ahead, self._leaving(situation.pending), service, *others)
 
     def _leaving(self, departures: Schedule) -> Floats:
         return leaving_of(departures, self._situation.now_min + self._problem.edges_min, self._problem.streams)
@@ -142,7 +147,7 @@ class Predictor:
             objective, *values = np.nan_to_num(outputs, nan=math.inf)
         else:
             score = self.headroom.replay(future)
-            (jammed, _, objective), excess = score.rank, self.headroom.excess(score)
+            jammed, objective, excess = score.rank.gridlock, score.objective, self.headroom.excess(score)
             values = [-math.inf if i in self.headroom else score.checks[i].value for i in range(len(limits))]
         over = (np.array(values) - [limit.at_most for limit in limits]) / self._formulation.scales[1:]
         (broken,) = np.nonzero(over > tolerances.LIMIT)

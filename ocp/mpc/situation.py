@@ -31,20 +31,41 @@ def diversion(case: Case, closed: set[str]) -> str:
 
 
 def updated(case: Case, news: News) -> Case:
-    """The case with the news put in."""
+    """The case with the news put in, which overrides its events. Those of one scenario count once they are news."""
     capacity_vph, hazard_min = news.capacity_vph, news.hazard_min
     for name in capacity_vph:
         check_choice("exit", name, (way_out.name for way_out in case.exits))
     for zone in hazard_min:
         check_choice("zone", zone, case.demand.zones)
     exits = [dataclasses.replace(e, capacity_vph=capacity_vph.get(e.name) or e.capacity_vph) for e in case.exits]
-    case, rows = case.replace(exits=exits, network=news.network or case.network), case.demand.rows
+    retold = {(event.place, event.at_min) for event in news.events}
+    events = [*(e for e in case.events if not e.scenario and (e.place, e.at_min) not in retold), *news.events]
+    events = [event for event in events if event.exit not in capacity_vph]
+    case = case.replace(exits=exits, network=news.network or case.network, events=events)
+    rows, streets = case.demand.rows, case.streets
+    if hazard_min and streets is not None:
+        times_min = [hazard_min.get(*own) for own in zip(streets.homes.zone, streets.homes.hazard_min, strict=True)]
+        homes = dataclasses.replace(streets.homes, hazard_min=np.array(times_min))
+        case = case.replace(streets=dataclasses.replace(streets, homes=homes))
     if closed := news.closed:
         instead = diversion(case, closed)
         rows = [dataclasses.replace(row, exit=instead) if row.exit in closed else row for row in rows]
     if hazard_min:
         rows = [dataclasses.replace(row, hazard_min=hazard_min.get(row.zone, row.hazard_min)) for row in rows]
     return case if rows is case.demand.rows else case.replace(demand=Demand(rows))
+
+
+def waiting_of(demand: Demand, measurement: Measurement) -> Floats:
+    """The vehicles at home, by zone."""
+    waiting = measurement.waiting or {}
+    for zone in waiting.keys() - set(demand.zones):
+        check_choice("zone", zone, demand.zones)
+    for zone, vehicles in zip(demand.zones, demand.zone_vehicles, strict=True):
+        if vehicles and zone not in waiting:
+            raise InputError(f"the measurement gives no waiting vehicles for zone {zone!r}: give 0 if it is empty")
+        if not vehicles and waiting.get(zone):
+            raise InputError(f"vehicles wait in zone {zone!r}, but the case has none there, so no distances either")
+    return np.array([waiting.get(zone, 0.0) for zone in demand.zones], dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -66,14 +87,7 @@ class Situation:
     @classmethod
     def of(cls, case: Case, measurement: Measurement, issued: Schedule, closed: set[str]) -> Situation:
         demand, now_min = case.demand, measurement.time_min
-        for zone in measurement.waiting.keys() - set(demand.zones):
-            check_choice("zone", zone, demand.zones)
-        for zone, vehicles in zip(demand.zones, demand.zone_vehicles, strict=True):
-            if vehicles and zone not in measurement.waiting:
-                raise InputError(f"the measurement gives no waiting vehicles for zone {zone!r}: give 0 if it is empty")
-            if not vehicles and measurement.waiting.get(zone):
-                raise InputError(f"vehicles wait in zone {zone!r}, but the case has none there, so no distances either")
-        waiting = np.array([measurement.waiting.get(zone, 0.0) for zone in demand.zones], dtype=np.float64)
+        waiting = waiting_of(demand, measurement)
         unordered = 1 - issued.zone_totals(demand)
         unordered = np.where(unordered > DONE, unordered, 0.0)
         pending = issued.departures(demand, case.behaviour).split_at(now_min)[1]
@@ -147,4 +161,9 @@ def _traffic(case: Case, measurement: Measurement, closed: set[str]) -> Traffic:
         outlet_of[name] = outlet  # type: ignore[index]
     distance_km, vehicles = np.array([entry[:2] for entry in entries], dtype=np.float64).reshape(-1, 2).T
     outlets = np.array([outlet_of[entry[-1]] for entry in entries], dtype=np.int64)  # type: ignore[index]
-    return Traffic(float(measurement.time_min), outlets, distance_km, vehicles)
+    others = measurement.other_vehicles
+    if others is None:
+        others = case.other_traffic.vehicles_at(measurement.time_min, case.network.free_speed_kmpm)
+    elif others and not case.other_traffic:
+        raise InputError("other_vehicles are measured, but the case has no other_traffic to say how far they go")
+    return Traffic(float(measurement.time_min), outlets, distance_km, vehicles, others)

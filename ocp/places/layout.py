@@ -6,12 +6,14 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
+from typing import Any
 
 import numpy as np
 import shapely
 
 from ocp.models.arrays import Bools, Floats, Ints
 from ocp.models.network import Exit
+from ocp.places.hazards import Arrival
 from ocp.places.plane import Plane
 from ocp.places.roads import SIGNAL, Roads
 from ocp.places.snapping import Spots
@@ -28,7 +30,7 @@ class Layout:
     """The map's links are pieces here. A chain of pieces on one way, with no junction between them, is one link."""
 
     def __init__(self, roads: Roads, plane: Plane, exit_nodes: Ints, exits: Sequence[Exit]) -> None:
-        self._roads, self._exit_nodes, self._exits = roads, exit_nodes, exits
+        self._roads, self._plane, self._exit_nodes, self._exits = roads, plane, exit_nodes, exits
         self.warnings: list[str] = []
         self._lonlat, pieces = plane.to_lonlat(roads.nodes).round(7), roads.links
         self._tail, self._head = pieces["tail"].tolist(), pieces["head"].tolist()
@@ -63,7 +65,7 @@ class Layout:
         is_kept[[*self._exit_nodes, *roads.way_ends]] = True
         return np.asarray(is_kept & (self._neighbours > 0))
 
-    def streets(self, spots: Spots, lonlat: Floats, people: Floats, hazard_min: Floats) -> Streets:
+    def streets(self, spots: Spots, homes_km: Floats, people: Floats, hazard: Arrival | None) -> Streets:
         """The streets, with homes that meet the pieces at these spots and are in no zone yet."""
         has_signal, gives_way = self._signs()
         pieces, piece = self._roads.links, spots.link
@@ -75,9 +77,17 @@ class Layout:
         opposite = np.array([reverse.get((self._tail[own], self._head[own]), -1) for own in piece], dtype=np.int64)
         along = np.where(node < 0, (along_km / np.maximum(self._length_km[link], 1e-12)).round(9), 0.0)
         link, opposite = (np.where(node < 0, door, -1) for door in (link, opposite))
-        homes = Homes(("",) * piece.size, people, lonlat[:, 0], lonlat[:, 1], node, link, opposite, along, hazard_min)
-        links = self._links(gives_way)
+        lon, lat = self._plane.to_lonlat(homes_km).round(7).T
+        hazard_min = hazard(shapely.points(homes_km)) if hazard else np.full(piece.size, np.inf)
+        homes = Homes(("",) * piece.size, people, lon, lat, node, link, opposite, along, hazard_min)
+        links = self._links(gives_way, hazard)
         return Streets(self._nodes(has_signal), links, homes, self._banned_turns(links), self._driving_side())
+
+    def _lines(self, places: Floats) -> Any:
+        """Each link's course, through these places of the map's nodes."""
+        points = [[self._tail[chain[0]], *(self._head[piece] for piece in chain)] for chain in self._chains]
+        line = np.repeat(np.arange(len(points)), list(map(len, points)))
+        return shapely.linestrings(places[np.concatenate(points)], indices=line)
 
     def _nodes(self, has_signal: Bools) -> Nodes:
         ids, names = self._roads.node_ids, dict(zip(self._exit_nodes.tolist(), self._exits, strict=True))
@@ -91,7 +101,7 @@ class Layout:
             tuple(names[node].name if node in names else "" for node in kept),
         )
 
-    def _links(self, gives_way: Bools) -> Links:
+    def _links(self, gives_way: Bools, hazard: Arrival | None) -> Links:
         roads, first = self._roads, self._first
         kinds, ways = [roads.kinds[way] for way in first["source"]], [roads.ids[way] for way in first["source"]]
         capacity_vph, ids, geometry = np.minimum(first["capacity_vph"], _MOST_VPH), ways, [""] * len(ways)
@@ -101,10 +111,7 @@ class Layout:
             lane_vph, assumed_vph = np.full((2, len(ways)), LANE_CAPACITY_VPH)
             numbers: dict[str, count[int]] = defaultdict(lambda: count(1))
             ids = [f"{way}_{next(numbers[way])}" for way in ways]
-            points = [[self._tail[chain[0]], *(self._head[piece] for piece in chain)] for chain in self._chains]
-            line = np.repeat(np.arange(len(points)), list(map(len, points)))
-            lines = shapely.linestrings(self._lonlat[np.concatenate(points)], indices=line)
-            geometry = shapely.to_wkt(lines, rounding_precision=7).tolist()
+            geometry = shapely.to_wkt(self._lines(self._lonlat), rounding_precision=7).tolist()
         else:
             lanes = np.where(first["lanes"] > 0, first["lanes"], 1.0)
             lane_vph, assumed_vph = (capacity_vph / lanes).round(6), np.full(len(ways), np.nan)
@@ -133,6 +140,7 @@ class Layout:
             ),
             way=tuple(ways),
             geometry=tuple(geometry),
+            hazard_min=hazard(self._lines(roads.nodes)) if hazard else np.full(len(ways), np.inf),
         )
 
     def _signs(self) -> tuple[Bools, Bools]:

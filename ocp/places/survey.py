@@ -16,6 +16,7 @@ from ocp.models.arrays import Floats
 from ocp.models.demand import Demand
 from ocp.models.network import Exit
 from ocp.places.access import measure_access
+from ocp.places.hazards import Arrival
 from ocp.places.layout import Layout
 from ocp.places.misfit import MisfitError
 from ocp.places.plane import Plane
@@ -42,7 +43,7 @@ class Site:
     exits: Sequence[Exit]
     zones: Mapping[str, Any] = field(default_factory=dict)
     area: Any = None
-    hazard_min: Floats | None = None
+    hazard: Arrival | None = None
 
 
 @dataclass(frozen=True)
@@ -89,12 +90,7 @@ def survey(site: Site, choices: Choices) -> Survey:
     check_count("homes times exits", len(inside) * len(names), at_most=limits.MAX_ARRAY_ENTRIES)
     access = measure_access(site.roads, site.homes_km, site.people * inside, exits_km, names, choices.max_gap_km)
     layout = Layout(access.roads, site.plane, access.exit_nodes, site.exits)
-    streets = layout.streets(
-        access.spots,
-        site.plane.to_lonlat(site.homes_km).round(7),
-        site.people * (inside & ~access.off_road),
-        np.full(inside.size, np.inf) if site.hazard_min is None else site.hazard_min,
-    )
+    streets = layout.streets(access.spots, site.homes_km, site.people * (inside & ~access.off_road), site.hazard)
     router = Router(streets)
     columns = [router.graph.exit_names.index(name) for name in names]
     distance_km = router.distance_km[router.graph.home_section - router.graph.first_driveway][:, columns]
@@ -104,7 +100,7 @@ def survey(site: Site, choices: Choices) -> Survey:
 
     people, homes_km, distance_km = site.people[leaving], site.homes_km[leaving], distance_km[leaving]
     zoning = assign_zones(homes_km, people, site.zones, choices.zone_count, site.area)
-    hazard_min = None if site.hazard_min is None else site.hazard_min[leaving]
+    hazard_min = None if site.hazard is None else streets.homes.hazard_min[leaving]
     homes = Homes(zoning.zone, people * choices.vehicles_per_person, distance_km, hazard_min)
     routes = list(streams(homes, names, choices.choose_exits))
     rows, band_km = tabulate(homes, routes, zoning.names, names)

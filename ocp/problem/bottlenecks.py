@@ -15,6 +15,7 @@ from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_ARRAY_ENTRIES, MAX_TIME_MIN
 from ocp.models.schedule import Schedule
+from ocp.models.timetable import Timetable
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 _PARTS = 8
 # Those who leave unprompted go first, but never shut the others out: the programme needs some room to work in.
 _LEAST_ROOM = 0.01
+# For the same reason, a closed road is left this much, which is within the tolerance of its check.
+_CLOSED_ROOM = 1e-4
 
 
 @dataclass(frozen=True)
@@ -72,17 +75,23 @@ class Bottleneck:
 class Crossings:
     """All crossings of a case as arrays. Work is the minutes that a bottleneck needs for a whole stream.
 
-    Each bottleneck's clock starts when the first vehicle can reach it.
+    Each bottleneck's clock starts when the first vehicle can reach it. `timetable` has their capacities over time.
     """
 
-    def __init__(self, bottlenecks: Sequence[Bottleneck], demand: Demand, behaviour: Behaviour) -> None:
+    def __init__(
+        self, bottlenecks: Sequence[Bottleneck], demand: Demand, behaviour: Behaviour, timetable: Timetable
+    ) -> None:
         self._demand, self._behaviour, self.count = demand, behaviour, len(bottlenecks)
+        own_vpm = np.array([bottleneck.capacity_vph / 60 for bottleneck in bottlenecks])
+        # In minutes of work a minute.
+        self._pace, self._first_min = timetable._replace(capacity_vpm=timetable.capacity_vpm / own_vpm), 0 * own_vpm
         routes: dict[str, dict[str | None, int]] = defaultdict(dict)
         for stream, (zone, route) in enumerate(demand.streams):
             routes[zone][route] = stream
         rows = []
         for number, bottleneck in enumerate(bottlenecks):
             first_min = min((crossing.after_min for crossing in bottleneck.crossings), default=0.0)
+            self._first_min[number] = first_min
             for crossing in bottleneck.crossings:
                 if not (own := routes.get(crossing.zone, {})):
                     check_choice(f"zone at bottleneck {bottleneck.name!r}:", crossing.zone, demand.zones)
@@ -101,9 +110,22 @@ class Crossings:
 
     @property
     def usual_min(self) -> float:
-        """The work of the busiest one, with everyone on their first route."""
+        """The time that the busiest one needs, with everyone on their first route."""
         usual = np.isin(np.arange(len(self._demand.streams)), self._demand.usual_stream)
-        return float(self.total_min(usual.astype(np.float64)).max(initial=0.0))
+        return float(self.needs_min(usual.astype(np.float64)).max(initial=0.0))
+
+    def needs_min(self, share: Floats, since_min: float = 0.0) -> Floats:
+        """How long each bottleneck takes over these shares from a time on. For one that closes first, their work."""
+        work_min = self.total_min(share)
+        needs_min = self._pace.done_min(work_min, since_min) - since_min
+        return np.where(np.isfinite(needs_min), needs_min, work_min)
+
+    def room(self, edges_min: Floats) -> Floats:
+        """The share of its own capacity that each has between these edges of its clock, as [bottleneck, interval]."""
+        room = np.ones((self.count, edges_min.size - 1))
+        for own in np.flatnonzero((self._pace.capacity_vpm != 1).any(axis=0)):
+            room[own] = self._pace.served(edges_min + self._first_min[own])[:, own] / np.diff(edges_min)
+        return room
 
     def windows(self, window_min: float, last_release_min: float) -> Windows:
         """The windows in which releases up to this time cross."""
@@ -121,20 +143,22 @@ class Windows:
         from scipy.sparse import csr_array
 
         self._crossings, self._behaviour, demand = crossings, crossings._behaviour, crossings._demand
-        self._times_min = window_min / _PARTS * np.arange(_PARTS * count + 1)
+        self._times_min: Floats = window_min / _PARTS * np.arange(_PARTS * count + 1.0)
         shift = np.round(crossings._after_min / window_min * _PARTS).astype(np.int64)
         # For each crossing and each edge of a window, the time by which its vehicles must have left home.
         self._left_by = np.maximum(_PARTS * np.arange(count + 1) - shift[:, None], 0)
         self._load = crossings.work_min / window_min
         each = np.arange(shift.size)
         self._sum = csr_array((self._load, (crossings.bottleneck, each)), shape=(crossings.count, each.size))
-        self.room = np.ones((crossings.count, count))
+        self.room = crossings.room(self._times_min[::_PARTS])
         if self._behaviour.unprompted_share:
             usual = np.isin(crossings.stream, demand.usual_stream) * self._behaviour.unprompted_share
             arriving, queue = self._sum @ (usual[:, None] * self._parts(0.0, 0.0)), np.zeros(crossings.count)
             for window in range(count):
-                self.room[:, window] = np.maximum(1 - queue - arriving[:, window], _LEAST_ROOM)
-                queue = np.maximum(queue + arriving[:, window] - 1, 0)
+                whole = self.room[:, window].copy()
+                self.room[:, window] = np.maximum(whole - queue - arriving[:, window], _LEAST_ROOM * whole)
+                queue = np.maximum(queue + arriving[:, window] - whole, 0)
+        self.room = np.maximum(self.room, _CLOSED_ROOM)
 
     def _gone(self, start_min: Floats, end_min: Floats) -> Floats:
         """The share of each release that has left home before each time, as [release, time]."""
@@ -185,7 +209,8 @@ class Windows:
         (reached,) = np.nonzero(parts.any(axis=0))
         parts, room = parts[:, reached], self.room[:, reached]
         # A window's room is not to be used up in its first moments.
-        spare_min = np.full(crossings.count, end_min - start_min + self._behaviour.longest_lag_min)
+        span_min = end_min - start_min + self._behaviour.longest_lag_min
+        spare_min = span_min * crossings._pace.capacity_vpm.max(axis=0, initial=1.0)
         is_open = ready > 0
         # Streams slow down together at a full bottleneck, which leaves room at their others for the rest.
         while is_open.any():

@@ -18,16 +18,22 @@ from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_EXITS
 from ocp.models.network import Exit, Network
+from ocp.models.other_traffic import OtherTraffic
+from ocp.models.outlets import Outlets
+from ocp.models.timetable import Timetable
 from ocp.models.uncertainty import Uncertainty
 from ocp.problem.bottlenecks import Bottleneck, Crossings
 from ocp.problem.constraints import Constraint, Limit, NamedLimit, ReleaseCaps, ReleaseWindow
 from ocp.problem.costs import Cost, Delay
+from ocp.problem.events import Event
 from ocp.problem.place import Place
 from ocp.problem.provenance import Provenance
 from ocp.problem.risk import MeanAVaR, Risk
 from ocp.problem.settings import Settings
+from ocp.problem.worlds import Worlds, apart_km
 
 if TYPE_CHECKING:
+    from ocp.streets.changes import Changes
     from ocp.streets.loading import Loading
     from ocp.streets.max_flow import FlowLimits
     from ocp.streets.network import Streets
@@ -40,6 +46,7 @@ _PARTS = {
     "caps": ReleaseCaps,
     "behaviour": Behaviour,
     "solver": Settings,
+    "other_traffic": OtherTraffic,
 }
 
 
@@ -48,7 +55,8 @@ class Case:
     """Roads, demand and what counts as a good plan.
 
     `network` is all roads as one reservoir. A case built from a map also has `streets`, on which its plans are then
-    judged, and `provenance`, which lists what the build assumed or left out.
+    judged, and `provenance`, which lists what the build assumed or left out. `events` change capacities over time, and
+    `other_traffic` shares the roads.
     """
 
     network: Network
@@ -67,6 +75,8 @@ class Case:
     bottlenecks: Sequence[Bottleneck] = ()
     streets: Streets | None = None
     provenance: Provenance | None = None
+    events: Sequence[Event] = ()
+    other_traffic: OtherTraffic = field(default_factory=OtherTraffic)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exits", tuple(self.exits))
@@ -80,8 +90,13 @@ class Case:
                 raise InputError(f"{name} is the class {part.__name__}: write {part.__name__}() to make one")
             if not callable(part):
                 raise InputError(f"{name} must be a function, not {part!r}")
+        if not isinstance(self.events, Sequence) or not all(isinstance(event, Event) for event in self.events):
+            raise InputError("events must be a list of Event")
+        object.__setattr__(self, "events", tuple(self.events))
         self._check_exits()
         self._check_bottlenecks()
+        if self.events:
+            self.worlds  # noqa: B018 (checks the events)
         for constraint in self.constraints:
             if not isinstance(constraint, Constraint):
                 raise InputError(f"{constraint!r} is not a constraint: wrap a function in Limit(function, at_most)")
@@ -106,7 +121,7 @@ class Case:
         for used, zone in {row.exit: row.zone for row in reversed(self.demand.rows)}.items():
             if used is not None:
                 check_choice(f"exit (zone {zone!r})", used, names)
-            elif len(names) > 1 and any(way_out.capacity_vph for way_out in self.exits):
+            elif len(names) > 1 and self.queue_names:
                 raise InputError(f"zone {zone!r} names no exit: with several exits and a capacity, every row needs one")
 
     def _check_bottlenecks(self) -> None:
@@ -135,7 +150,38 @@ class Case:
     @property
     def reservoir(self) -> Case:
         """The same case without its streets, so that the bathtub model alone judges it."""
-        return self if self.streets is None else self.replace(streets=None)
+        if self.streets is None:
+            return self
+        kept = [event for event in self.events if not event.link and event.road not in self.streets.links.by_name]
+        return self.replace(streets=None, events=kept)
+
+    @property
+    def has_hazard(self) -> bool:
+        """Whether a hazard reaches any home or link."""
+        rows, links_min = self.demand.columns, self.streets.links.hazard_min if self.streets else np.zeros(0)
+        return bool(np.isfinite(np.append(rows.hazard_min[rows.usual], links_min)).any())
+
+    @cached_property
+    def worlds(self) -> Worlds:
+        """The courses that the events can take."""
+        return Worlds(self.events, self.exits, self.bottlenecks, self.streets, self.uncertainty.scenarios)
+
+    @cached_property
+    def changes(self) -> list[Changes]:
+        """What the events and the hazard do to the streets, in each world."""
+        from ocp.streets.changes import Changes
+
+        worlds, loading, graph = self.worlds, self.loading, self.loading.graph
+        exits, links = (
+            worlds.changed[worlds.changed < len(self.exits)],
+            worlds.changed[worlds.changed >= worlds.first_link],
+        )
+        at_exits = [graph.first_exit + graph.exit_names.index(self.exits[place].name) for place in exits]
+        sections = np.array([*at_exits, *(links - worlds.first_link)], dtype=np.int64)
+        return [
+            Changes(loading.router, loading.exit_capacity_vph, sections, timetable)
+            for timetable in worlds.timetables(np.append(exits, links))
+        ]
 
     @cached_property
     def loading(self) -> Loading:
@@ -147,13 +193,16 @@ class Case:
         return Loading(self.streets, self.demand, self.exits)
 
     @cached_property
-    def flow_limits(self) -> FlowLimits:
-        """What no plan can beat on the streets. Sampled noise has mean one, so it changes nothing."""
+    def flow_limits(self) -> list[FlowLimits]:
+        """What no plan can beat on the streets, in each world. Sampled noise has mean one, so it changes nothing."""
         from ocp.streets.max_flow import FlowLimits
 
-        own, factor = self.uncertainty.scenarios, np.ones(len(self.demand.zones))
-        # Where demand moves, a plan could release each scenario at its lowest.
-        return FlowLimits(self.loading, factor if own is None else factor * (own.weights @ own.factors.min(axis=2)))
+        own, factors = self.uncertainty.scenarios, np.ones((len(self.worlds), len(self.demand.zones)))
+        for world in np.flatnonzero(self.worlds.weights) if own is not None else ():
+            assert own is not None
+            # Where demand moves, a plan could release each scenario at its lowest.
+            factors[world] = np.average(own.factors.min(axis=2), 0, own.weights * (self.worlds.of(own) == world))
+        return [FlowLimits(self.loading, *pair) for pair in zip(factors, self.changes, strict=True)]
 
     @cached_property
     def oversized_zones(self) -> Ints:
@@ -167,7 +216,11 @@ class Case:
 
     @cached_property
     def crossings(self) -> Crossings:
-        return Crossings(self.bottlenecks, self.demand, self.behaviour)
+        worlds = self.worlds.timetables(len(self.exits) + np.arange(len(self.bottlenecks)))
+        # One plan serves all scenarios, so it has to fit the worst.
+        times_min = np.unique(np.concatenate([world.times_min for world in worlds]))
+        least_vpm = np.min([worlds[world].at(times_min) for world in np.flatnonzero(self.worlds.weights)], axis=0)
+        return Crossings(self.bottlenecks, self.demand, self.behaviour, Timetable(times_min, least_vpm))
 
     @property
     def bottleneck_window_min(self) -> float:
@@ -175,13 +228,14 @@ class Case:
 
     @cached_property
     def queue_names(self) -> tuple[str, ...]:
-        """The exits that have a capacity, and so a queue."""
-        return tuple(way_out.name for way_out in self.exits if way_out.capacity_vph)
+        """The exits that have a capacity or an event, and so a queue."""
+        changed = {event.exit for event in self.events}
+        return tuple(way_out.name for way_out in self.exits if way_out.capacity_vph or way_out.name in changed)
 
     @cached_property
     def queue_capacity_vpm(self) -> Floats:
-        """Their capacities in vehicles per minute."""
-        return np.array([way_out.capacity_vph / 60 for way_out in self.exits if way_out.capacity_vph])
+        """Their capacities in vehicles per minute, before any event."""
+        return np.array([(e.capacity_vph or math.inf) / 60 for e in self.exits if e.name in self.queue_names])
 
     @cached_property
     def row_outlet(self) -> Ints:
@@ -193,9 +247,22 @@ class Case:
 
     @cached_property
     def outlet_capacity_vpm(self) -> Floats:
-        """The queues' capacities, then infinity if any row leaves without a queue."""
-        unqueued = (self.row_outlet == len(self.queue_names)).any()
+        """The queues' capacities, then infinity if anyone may leave without a queue."""
+        may_turn = any(event.exit for event in self.events) and len(self.exits) > len(self.queue_names)
+        unqueued = may_turn or (self.row_outlet == len(self.queue_names)).any()
         return np.append(self.queue_capacity_vpm, [math.inf] if unqueued else [])
+
+    @cached_property
+    def outlets(self) -> Outlets:
+        """The same over time, in each world."""
+        count, queues = self.outlet_capacity_vpm.size, len(self.queue_names)
+        if not any(event.exit for event in self.events):
+            return Outlets.of([Timetable.steady(self.outlet_capacity_vpm)] * len(self.worlds), np.zeros((count, count)))
+        order = np.argsort([way_out.name not in self.queue_names for way_out in self.exits], kind="stable")
+        between_km = apart_km(self.exits, self.demand)[np.ix_(order, order)]
+        # Of the exits without a queue, the nearest serves.
+        between_km = np.minimum.reduceat(between_km[:count], np.arange(min(count, queues + 1)), axis=1)
+        return Outlets.of(self.worlds.timetables(order[:count]), between_km)
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
@@ -226,11 +293,11 @@ class Case:
         """Roughly how long a well-run evacuation takes. Grids and scenario paths are laid out by it."""
         rows, network, caps = self.demand.columns, self.network, self.caps
         usual_vehicles = rows.vehicles * rows.usual
-        outlet_vehicles = np.bincount(self.row_outlet, usual_vehicles, self.outlet_capacity_vpm.size)
+        outlet_vehicles = np.bincount(self.row_outlet, usual_vehicles, self.outlet_capacity_vpm.size).astype(float)
         work_km = self.demand.vehicles * self.demand.mean_distance_km
         bottleneck_min = max(
             work_km / (network.lane_km * network.diagram.capacity_vph / 60),
-            float((outlet_vehicles / self.outlet_capacity_vpm).max()),
+            *(self.outlets.done_min(world, outlet_vehicles) for world in self.worlds.weights.nonzero()[0].tolist()),
             60 * self.demand.vehicles / (caps.max_inflow_vph or math.inf),
             self.crossings.usual_min if self.bottlenecks else 0.0,
         )

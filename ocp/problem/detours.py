@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,17 +13,22 @@ from ocp.problem.plan import Plan
 
 
 def with_detours(case: Case, streams: Iterable[tuple[str, str | None]]) -> Case:
-    """The case with each of these zones and routes that is a detour on its streets. Other names are passed over."""
+    """The case with each of these zones and routes that its streets can drive. Other names are passed over."""
     if case.streets is None:
         return case
-    demand, loading, rows = case.demand, case.loading, []
+    demand, loading, rows, usual = case.demand, case.loading, [], dict[str, str]()
     router, known = loading.router, set(demand.streams)
-    routed = {zone: int(demand.stream_zone[i]) for i, (zone, route) in enumerate(demand.streams) if route}
+    index = {zone: i for i, zone in enumerate(demand.zones) if demand.zone_vehicles[i]}
     for zone, name in dict.fromkeys(streams):
-        route = router.named(name) if name and zone in routed and (zone, name) not in known else None
-        if route is None or not route.via or not demand.zone_vehicles[routed[zone]]:
+        route = router.named(name) if name and zone in index and (zone, name) not in known else None
+        if route is None:
             continue
-        paths, vehicles = loading.paths(routed[zone], route), loading.vehicles[loading.origins(routed[zone])]
+        if (zone, None) in known:
+            # A zone that gets a choice needs a name for the route that it had.
+            usual[zone] = router.name(loading.routes[demand.usual_stream[index[zone]]])
+        if name == usual.get(zone):
+            continue
+        paths, vehicles = loading.paths(index[zone], route), loading.vehicles[loading.origins(index[zone])]
         distance_km, way_out = router.total(paths, loading.graph.length_km), router.exit_of(paths)
         for section in np.unique(way_out).tolist():
             own_km, own = distance_km[way_out == section], vehicles[way_out == section]
@@ -30,7 +36,16 @@ def with_detours(case: Case, streams: Iterable[tuple[str, str | None]]) -> Case:
             half_km = min(float(np.sqrt(3 * np.average((own_km - mean_km) ** 2, weights=own))), mean_km)
             near_km, far_km = round(mean_km - half_km, 9), round(mean_km + half_km, 9)
             rows.append(Trips(zone, float(own.sum()), near_km, far_km, loading.graph.name(section), route=name))
-    return case.replace(demand=Demand([*demand.rows, *rows])) if rows else case
+    named = [dataclasses.replace(row, route=usual[row.zone]) if row.zone in usual else row for row in demand.rows]
+    return case.replace(demand=Demand([*named, *rows])) if rows or usual else case
+
+
+def with_named_routes(case: Case) -> Case:
+    """A case with streets in which every zone's route has a name, so that others can be added."""
+    names = map(case.loading.router.name, case.loading.routes)
+    return with_detours(
+        case, ((zone, name) for (zone, own), name in zip(case.demand.streams, names, strict=True) if not own)
+    )
 
 
 def case_for(case: Case, plan: Plan | None) -> Case:

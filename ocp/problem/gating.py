@@ -36,7 +36,7 @@ def gated(case: Case, schedule: Schedule) -> Schedule:
     if case.bottlenecks:
         # At worst, one bottleneck works at a time.
         share = np.bincount(schedule.stream, schedule.share, streams).astype(np.float64)
-        slack_min += float(case.crossings.total_min(share).sum()) + case.time_scale_min
+        slack_min += float(case.crossings.needs_min(share).sum()) + case.time_scale_min
     step_min = max(min(slack_min / 60, case.time_scale_min / 100), (schedule.end_min.max() + slack_min) / 2000)
     edges_min = np.arange(0, schedule.end_min.max() + 2 * slack_min + 2 * step_min, step_min)
     # With an edge at every order, nobody is let go early.
@@ -58,6 +58,10 @@ def gated(case: Case, schedule: Schedule) -> Schedule:
         (stream,) = np.nonzero(going > 1e-14)
         start_min = np.full(stream.size, edges_min[step])
         parts.append(Schedule(stream, start_min, np.full(stream.size, edges_min[step + 1]), going[stream]))
+    # Those whose road has closed for good go as they were told. The plan then fails its check, but leaves nobody out.
+    meant = np.bincount(schedule.stream, schedule.share, streams)
+    held = ((meant - released) / np.maximum(meant, 1e-300))[schedule.stream]
+    parts.append(schedule._replace(share=schedule.share * held).select(held > 1e-9))
     return Schedule.joined(parts).merged()
 
 

@@ -84,6 +84,24 @@ class StreetLoad:
 
 
 @dataclass(frozen=True)
+class Loss:
+    """The mean vehicles lost in a zone, or on a road. A road's `link` and place are where it loses most."""
+
+    name: str
+    caught_vehicles: float
+    caught_on_road_vehicles: float
+    trapped_vehicles: float
+    link: str | None = None
+    lon: float | None = None
+    lat: float | None = None
+
+    @property
+    def vehicles(self) -> float:
+        """All three together."""
+        return self.caught_vehicles + self.caught_on_road_vehicles + self.trapped_vehicles
+
+
+@dataclass(frozen=True)
 class Check:
     """One constraint, evaluated on the replay."""
 
@@ -110,10 +128,19 @@ class Replay:
     `ci95` maps a sampled figure to the half-width of its 95% confidence interval. `caught_vehicles`, the mean number
     still at home when the hazard arrives, is None without hazard times.
 
-    The fields after `simulator` are for streets. `bottlenecks` are the busiest links, and `deadlock` the links that
-    block each other where there is gridlock. `reservoir` is the bathtub's replay of the same plan, and `self_routed`
-    that of everyone leaving at once and following live traffic. No plan clears before `clearance_bound_min`, which
-    the links of `minimum_cut` set, unless the longest trip does.
+    `trapped_vehicles` is the mean number whom closures leave no way out. Where some are, the status is "trapped", and
+    where a hazard catches some on streets, "caught". If anyone never gets out, the times are infinite, `when_clear`
+    holds those of the others, and the objective charges for the lost as for a jam. `latest_order_min` has, for each
+    zone that a hazard or a closure threatens, the last time at which its order still gets all of it out while the other
+    zones keep to the plan, or None if no time does.
+
+    The fields after `simulator` are for streets. `caught_on_road_vehicles`, overtaken after leaving home, is None
+    without a hazard. `close_call_vehicles` get out with less than the margin to spare, and `turned_vehicles` meet a
+    closure and go another way. `losses_by_zone` and `losses_by_place` say where vehicles are caught or trapped.
+    `bottlenecks` are the busiest links, and `deadlock` the links that block each other where there is gridlock.
+    `reservoir` is the bathtub's replay of the same plan, and `self_routed` that of everyone leaving at once and
+    following live traffic. No plan clears before `clearance_bound_min`, which the links of `minimum_cut` set, unless
+    the longest trip does.
     """
 
     status: str
@@ -133,7 +160,14 @@ class Replay:
     checks: tuple[Check, ...]
     bands: Bands = field(repr=False)
     samples: Samples = field(repr=False)
+    trapped_vehicles: float = 0.0
+    latest_order_min: Mapping[str, float | None] = field(default_factory=dict)
     simulator: str = "reservoir"
+    caught_on_road_vehicles: float | None = None
+    close_call_vehicles: float = 0.0
+    turned_vehicles: float = 0.0
+    losses_by_zone: tuple[Loss, ...] = ()
+    losses_by_place: tuple[Loss, ...] = ()
     bottlenecks: tuple[StreetLoad, ...] = ()
     deadlock: tuple[StreetLoad, ...] = ()
     reservoir: Replay | None = field(default=None, repr=False)
@@ -145,6 +179,19 @@ class Replay:
     def is_gridlocked(self) -> bool:
         """Whether more scenarios jam than the case tolerates."""
         return self.status == "gridlock"
+
+    @property
+    def lost_vehicles(self) -> float:
+        """Those caught at home or on the road, and those trapped."""
+        return (self.caught_vehicles or 0.0) + (self.caught_on_road_vehicles or 0.0) + self.trapped_vehicles
+
+    def time_min(self, key: str) -> float:
+        """One of the times. If some vehicles never get out, that of the others.
+
+        Args:
+            key: The field's name, such as "clear100_min".
+        """
+        return float(getattr(self, key) if self.is_gridlocked else self.when_clear.get(key, getattr(self, key)))
 
     @property
     def deadlock_place(self) -> str:
@@ -203,10 +250,11 @@ class Result:
 
     `status` is "optimal" (a local optimum of the policy class), or says what went wrong: "not_converged",
     "time_limit", "infeasible", "gridlock" or "failed". `message` then gives the remedy, and `plan` is the best valid
-    one found, or None. `source` says where the plan came from, and `structure` the simplest class it belongs to.
+    one found, or None. It is "caught" or "trapped" where no plan was found that saves everyone, and `plan` then loses
+    the fewest. `source` says where the plan came from, and `structure` the simplest class it belongs to.
     `general` is the general optimum's replay where another policy was priced against it.
 
-    `candidates` has a row for every plan that was tried. Unless the status is "optimal", `last_iterate` is where IPOPT
+    `candidates` has a row for every plan that was tried. Where the search went wrong, `last_iterate` is where IPOPT
     stopped: it may jam or break a limit, so it is for finding out why, and never for use.
     """
 

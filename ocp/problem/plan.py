@@ -36,6 +36,32 @@ class Release:
         check_number("share", self.share, at_least=0, at_most=1 + 1e-9)
 
 
+def schedule_of(demand: Demand, releases: Sequence[Release]) -> Schedule:
+    """Any releases as arrays over this demand's streams."""
+    index = {stream: i for i, stream in enumerate(demand.streams)}
+    index |= {(zone, None): int(i) for zone, i in zip(demand.zones, demand.usual_stream, strict=True)}
+    for release in releases:
+        if (release.zone, None) not in index:
+            raise unknown("zone in the plan", release.zone, demand.zones)
+        if (release.zone, release.route) not in index:
+            routes = [route for zone, route in demand.streams if zone == release.zone and route]
+            raise unknown(f"route for zone {release.zone!r}", release.route, routes)
+    stream = np.array([index[r.zone, r.route] for r in releases], dtype=np.int64)
+    return Schedule(
+        stream, *np.array([(r.start_min, r.end_min, r.share) for r in releases], np.float64).reshape(-1, 3).T
+    )
+
+
+def releases_of(demand: Demand, schedule: Schedule) -> list[Release]:
+    """The releases of a schedule, in order of time."""
+    releases = (
+        Release(demand.streams[stream][0], start_min, end_min, min(share, 1.0), demand.streams[stream][1])
+        for stream, start_min, end_min, share in zip(*(column.tolist() for column in schedule), strict=True)
+        if share > 0
+    )
+    return sorted(releases, key=lambda release: (release.start_min, release.end_min))
+
+
 @dataclass(frozen=True)
 class Plan:
     """Releases whose shares sum to 1 in each zone. A release without a route takes the zone's first."""
@@ -70,17 +96,8 @@ class Plan:
 
     def schedule(self, demand: Demand) -> Schedule:
         """The releases as arrays over this demand's streams."""
-        index = {stream: i for i, stream in enumerate(demand.streams)}
-        index |= {(zone, None): int(i) for zone, i in zip(demand.zones, demand.usual_stream, strict=True)}
-        for release in self:
-            if (release.zone, None) not in index:
-                raise unknown("zone in the plan", release.zone, demand.zones)
-            if (release.zone, release.route) not in index:
-                routes = [route for zone, route in demand.streams if zone == release.zone and route]
-                raise unknown(f"route for zone {release.zone!r}", release.route, routes)
-        stream = np.array([index[r.zone, r.route] for r in self], dtype=np.int64)
-        start_min, end_min, share = np.array([(r.start_min, r.end_min, r.share) for r in self], dtype=np.float64).T
-        totals = np.bincount(demand.stream_zone[stream], share, len(demand.zones))
+        stream, start_min, end_min, share = orders = schedule_of(demand, self.releases)
+        totals = orders.zone_totals(demand)
         for left_out in np.flatnonzero((totals == 0) & (demand.zone_vehicles > 0)):
             raise InputError(f"the plan never releases zone {demand.zones[left_out]!r}")
         return Schedule(stream, start_min, end_min, share / totals[demand.stream_zone[stream]])
@@ -88,11 +105,7 @@ class Plan:
     @classmethod
     def from_schedule(cls, demand: Demand, schedule: Schedule) -> Plan:
         """The plan of a schedule, in order of time. An empty zone that it leaves out is released at time 0."""
-        releases = [
-            Release(demand.streams[stream][0], start_min, end_min, min(share, 1.0), demand.streams[stream][1])
-            for stream, start_min, end_min, share in zip(*(column.tolist() for column in schedule), strict=True)
-            if share > 0
-        ]
+        releases = releases_of(demand, schedule)
         planned = {release.zone for release in releases}
         empty = (zone for zone, vehicles in zip(demand.zones, demand.zone_vehicles, strict=True) if not vehicles)
         releases += [Release(zone, 0.0, 0.0) for zone in empty if zone not in planned]

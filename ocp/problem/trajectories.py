@@ -11,6 +11,7 @@ import numpy as np
 from ocp.models.arrays import Expr, Floats
 from ocp.models.demand import Demand
 from ocp.models.network import Network
+from ocp.models.other_traffic import OtherTraffic
 
 
 class Setting(Protocol):
@@ -20,6 +21,8 @@ class Setting(Protocol):
     def demand(self) -> Demand: ...
     @property
     def network(self) -> Network: ...
+    @property
+    def other_traffic(self) -> OtherTraffic: ...
     @property
     def streets(self) -> object: ...
     @property
@@ -128,8 +131,9 @@ class Trajectories:
 
     @cached_property
     def density_vpkm(self) -> Expr:
-        """Vehicles on the road per lane-km."""
-        return self.on_road / self.case.network.lane_km
+        """Vehicles on the road per lane-km. This series alone counts other traffic too."""
+        vehicles = self.on_road + self._series("others") if self.case.other_traffic else self.on_road
+        return vehicles / self.case.network.lane_km
 
     def integral(self, series: Expr, after_min: float = 0.0) -> Expr:
         """The integral of a series over time in minutes, from `after_min` on."""

@@ -12,7 +12,7 @@ from ocp.solvers.policies.base import Policy
 from ocp.solvers.search.refinement import Run
 from ocp.solvers.search.selection import Selection
 from ocp.solvers.search.state import Search
-from ocp.solvers.search.verdict import verdict
+from ocp.solvers.search.verdict import FINISHED, verdict
 
 
 def concluded(
@@ -60,5 +60,5 @@ def concluded(
         details=run.details | search.switch_details,
         multipliers=run.multipliers,
         candidates=selection.table(chosen),
-        last_iterate=run.last_iterate() if run.last_iterate and status != "optimal" else None,
+        last_iterate=run.last_iterate() if run.last_iterate and status not in FINISHED else None,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -16,6 +17,7 @@ from ocp.problem.costs import Cost
 from ocp.problem.outcome import Result
 from ocp.problem.plan import Plan
 from ocp.problem.risk import Risk
+from ocp.problem.scoring.replay import with_rivals
 from ocp.solvers.bounds.relaxation import relaxation_bound, wants_relaxation
 from ocp.solvers.conclusion import concluded
 from ocp.solvers.heuristics import seeds
@@ -24,6 +26,7 @@ from ocp.solvers.policies import policy_named
 from ocp.solvers.policies.base import Policy
 from ocp.solvers.policies.earliest import enter_earliest
 from ocp.solvers.policies.programmes import Programmed
+from ocp.solvers.search.verdict import FINISHED
 from ocp.solvers.watch import Watch
 
 
@@ -52,7 +55,7 @@ def solve(
         backend: "casadi", "pyomo" or "cyipopt".
         seed: Draws the scenarios.
         strict: Without an optimum, raise SolveError, whose `result` holds the best valid plan and the last iterate.
-            Otherwise that result is returned.
+            Otherwise that result is returned. So is one whose status is "caught" or "trapped".
         progress: Is called with a line of text at each stage.
     """
     case = checked_case(case, cost, risk, constraints)
@@ -69,7 +72,7 @@ def solve(
         from ocp.solvers.streets.solve import solve_on_streets
 
         result = solve_on_streets(case, plans, start, backend, seed, watch)
-    if strict and result.status != "optimal":
+    if strict and result.status not in FINISHED:
         raise SolveError(result.message, result)
     return result
 
@@ -115,4 +118,5 @@ def _solve_on_reservoir(
                 return relaxed.result(None if math.isinf(watch.left_s) else max(watch.left_s, 0.0))
         return None
 
-    return concluded(case, search, policy, run, tighter_bound=relaxed_bound)
+    result = concluded(case, search, policy, run, tighter_bound=relaxed_bound)
+    return dataclasses.replace(result, replay=result.replay and with_rivals(case, result.plan, result.replay, seed))

@@ -31,16 +31,16 @@ class Resources:
     `minutes[resource, movement]` is the time that one vehicle takes up, and `section` is where the resource lies.
     """
 
-    def __init__(self, loading: Loading) -> None:
+    def __init__(self, loading: Loading, exit_capacity_vph: Floats) -> None:
         self._loading, graph = loading, loading.graph
         count = graph.source.size
-        least_min = graph.least_headways_s(loading.exit_capacity_vph) / 60
+        least_min = graph.least_headways_s(exit_capacity_vph) / 60
         own = csr_array((least_min, (graph.source, np.arange(count))), shape=(graph.size, count))
         (ruled,) = np.nonzero(np.diff(graph.first_rival))
         is_lit = graph.has_signal[ruled]
         rival_min = np.where(graph.green_s > 0, graph.green_s / 60 / USABLE_GREEN, least_min[graph.rival])
         rivals = csr_array((rival_min, graph.rival, graph.first_rival), shape=(count, count))[ruled]
-        lit_min = graph.headways_s(loading.exit_capacity_vph) / 60 / USABLE_GREEN
+        lit_min = graph.headways_s(exit_capacity_vph) / 60 / USABLE_GREEN
         lit = csr_array((lit_min, (graph.source, np.arange(count))), shape=(graph.size, count))
         shared = vstack([own, lit], format="csr")[graph.source[ruled] + graph.size * is_lit] + rivals
         self.minutes = csr_array(vstack([own[: graph.first_driveway], shared]))
@@ -52,8 +52,7 @@ class Resources:
         loading, graph = self._loading, self._loading.graph
         paths, vehicles = loading.paths(zone, route), loading.vehicles[loading.origins(zone)]
         step_min = graph.part[paths.movement] * graph.free_s[graph.target[paths.movement]] / 60
-        trip_min = np.bincount(paths.trip, step_min)
-        before_min = np.cumsum(step_min) - step_min - (np.cumsum(trip_min) - trip_min)[paths.trip]
+        trip_min, before_min = np.bincount(paths.trip, step_min), loading.router.elapsed_min(paths) - step_min
         movement, which = np.unique(paths.movement, return_inverse=True)
         flows = [np.bincount(which, vehicles[paths.trip] * factor) for factor in (1.0, before_min)]
         work_min, moment = np.array(flows) @ self._by_movement[movement]

@@ -21,6 +21,7 @@ from ocp.streets.routing import NEAREST, Legs, Paths, Route, Router, paths_on
 _GOLDEN = (5**0.5 - 1) / 2
 # Beyond this many, vehicles move in small platoons.
 _MOST_UNITS = 2_000_000
+_NEVER_MIN = 1e30
 
 
 class Fleet(NamedTuple):
@@ -130,9 +131,11 @@ class Loading:
         return Fleet(origin, vehicles, (passed - (np.cumsum(totals) - totals)[zone]) / totals[zone])
 
     def assign(self, fleet: Fleet, departures: Schedule) -> tuple[Floats, Ints]:
-        """When each unit sets off, in minutes, and on which leg."""
+        """When each unit sets off, in minutes, and on which leg. Those whom the departures leave out never do."""
         zone_of = self.demand.stream_zone
-        departures = departures.select(departures.share > 0)
+        left = 1 - departures.zone_totals(self.demand)
+        never = Schedule.pulses(self.demand.usual_stream, _NEVER_MIN, left).select(left > 1e-6)
+        departures = Schedule.joined([departures.select(departures.share > 0), never])
         departures = departures.select(np.lexsort([departures.start_min, zone_of[departures.stream]]))
         zones, totals = zone_of[departures.stream], departures.zone_totals(self.demand)
         zone, passed = self.zone[fleet.origin], np.cumsum(departures.share)
@@ -143,4 +146,4 @@ class Loading:
         time_min = end_min - (end_min - start_min) * np.clip((passed[release] - place) / share, 0, 1)
         first_legs = self.legs[0]
         offset = np.cumsum([0, *map(len, first_legs)])[stream] - self.first_origin[zone]
-        return time_min, np.concatenate(first_legs)[offset + fleet.origin]
+        return np.where(time_min < _NEVER_MIN, time_min, np.inf), np.concatenate(first_legs)[offset + fleet.origin]

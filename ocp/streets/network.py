@@ -11,6 +11,7 @@ import shapely
 
 from ocp.errors import check_choice, check_number
 from ocp.models.arrays import ArrayData, Bools, Floats, Ints
+from ocp.models.limits import MAX_TIME_MIN
 
 GIVE_WAY, ROUNDABOUT = "give_way", "roundabout"
 PRIORITIES = (GIVE_WAY, ROUNDABOUT)
@@ -49,9 +50,22 @@ class Links(ArrayData):
     priority: tuple[str, ...]  # one of PRIORITIES, or empty
     way: tuple[str, ...]  # the source file's way or link
     geometry: tuple[str, ...]  # WKT, or empty for a straight line
+    hazard_min: Floats  # when the hazard first reaches any part of it; infinite for never
 
     def __len__(self) -> int:
         return len(self.id)
+
+    @cached_property
+    def by_id(self) -> dict[str, int]:
+        return {name: link for link, name in enumerate(self.id)}
+
+    @cached_property
+    def by_name(self) -> dict[str, list[int]]:
+        """The links of each named road."""
+        roads: dict[str, list[int]] = {}
+        for link in (link for link, name in enumerate(self.name) if name):
+            roads.setdefault(self.name[link], []).append(link)
+        return roads
 
     @property
     def capacity_vph(self) -> Floats:
@@ -90,7 +104,8 @@ class Streets(ArrayData):
     """The roads of a case link by link, and the homes on them.
 
     `banned_turns` holds pairs of links. With `squeeze_after_s`, a vehicle that has waited so long for a full link
-    enters it anyway.
+    enters it anyway. Plans try to have everyone off each link and out of each home `hazard_margin_min` before the
+    hazard arrives.
     """
 
     nodes: Nodes = field(repr=False)
@@ -99,11 +114,13 @@ class Streets(ArrayData):
     banned_turns: Ints = field(repr=False)
     drive_on: str = "right"
     squeeze_after_s: float | None = None
+    hazard_margin_min: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice("drive_on", self.drive_on, ("right", "left"))
         if self.squeeze_after_s is not None:
             check_number("squeeze_after_s", self.squeeze_after_s, at_least=1, at_most=86_400)
+        check_number("hazard_margin_min", self.hazard_margin_min, at_least=0, at_most=MAX_TIME_MIN)
         super().__post_init__()
 
     def __getstate__(self) -> dict[str, Any]:

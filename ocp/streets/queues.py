@@ -18,14 +18,18 @@ from ocp.models.compiled import borrowing_kernel, inlined, kernel
 WHEEL = 1024
 ANCHORS = WHEEL + 1
 NONE = -1
+# The leg of those who take the best way left.
+BEST_WAY = -1
+# A barred section is open, but leads only to closed ones. A closed one passes nobody, and an overrun one is lost.
+OPEN, BARRED, CLOSED, OVERRUN = range(4)
 
 # The wheel's lists are rings through `earlier` and `later`. Their anchors are records after the last section.
 SECTION = np.dtype(
     [
         *((name, np.float64) for name in ("room", "free_s", "length_km", "load", "left_s", "due_s", "turn")),
-        *((name, np.float64) for name in ("least_headway_s", "passed", "busy_s", "moment_s")),
+        *((name, np.float64) for name in ("least_headway_s", "passed", "busy_s", "moment_s", "hazard_s")),
         *((name, np.int32) for name in ("front", "back", "earlier", "later", "first_movement", "first_feeder")),
-        *((name, np.int32) for name in ("blocked_at", "waiters", "invited")),
+        *((name, np.int32) for name in ("blocked_at", "waiters", "invited", "state", "came_from")),
     ],
     align=True,
 )
@@ -40,7 +44,8 @@ RIVAL = np.dtype([("gap_s", np.float64), ("green_s", np.float64), ("movement", n
 VEHICLE = np.dtype(
     [
         *((name, np.float64) for name in ("weight", "ready_s", "entered_s", "out_s", "free_s", "length_km")),
-        *((name, np.int32) for name in ("behind", "leg", "section")),
+        *((name, np.float32) for name in ("range_km", "spare_s")),
+        *((name, np.int32) for name in ("behind", "leg", "section", "came_from", "back_to", "has_turned")),
     ],
     align=True,
 )
@@ -93,11 +98,22 @@ def _turn_wheel(sections: Any, now: int) -> int:
 
 
 @inlined
-def _movement(sections: Any, movements: Any, vehicle: Any, onward: Any, then: Any, at: int) -> int:
-    """The movement by which a vehicle leaves a section. An exit has only one."""
-    while onward[vehicle.leg, at] < 0 and then[vehicle.leg] >= 0:
-        vehicle.leg = then[vehicle.leg]
-    following, movement = onward[vehicle.leg, at], int(sections[at].first_movement)
+def _movement(sections: Any, movements: Any, vehicle: Any, onward: Any, then: Any, best: Any, at: int) -> int:
+    """The movement by which a vehicle leaves a section. An exit has only one.
+
+    A closed road is barred at the last junction from which another way leads out.
+    """
+    following, movement = best[at], int(sections[at].first_movement)
+    if vehicle.leg != BEST_WAY:
+        while onward[vehicle.leg, at] < 0 and then[vehicle.leg] >= 0:
+            vehicle.leg = then[vehicle.leg]
+        planned = onward[vehicle.leg, at]
+        if planned >= 0 and sections[planned].state != OPEN and sections[at].state == OPEN:
+            vehicle.leg, vehicle.has_turned = BEST_WAY, 1
+            # One who drives right up to the hazard has had no time to spare.
+            vehicle.spare_s = -1.0 if sections[planned].state == OVERRUN else vehicle.spare_s
+        else:
+            following = planned
     while following >= 0 and movements[movement].target != following:
         movement += 1
     return movement
@@ -138,12 +154,12 @@ def _invite(sections: Any, movements: Any, feeders: Any, at: int, time_s: float,
 
 
 @inlined
-def _join(sections: Any, vehicles: Any, at: int, number: int) -> bool:
-    """Put a vehicle in line. Only one from a driveway can land ahead of others. Returns whether it is in front."""
+def _join(sections: Any, vehicles: Any, at: int, number: int, may_pass: bool) -> bool:
+    """Put a vehicle in line, ahead of those who are not ready yet if it may pass. Returns whether it is in front."""
     own, vehicle = sections[at], vehicles[number]
     own.load += vehicle.weight
     ahead = own.back
-    if ahead != NONE and vehicles[ahead].ready_s > vehicle.ready_s and vehicle.length_km == 0:
+    if ahead != NONE and vehicles[ahead].ready_s > vehicle.ready_s and may_pass:
         # A front vehicle that is held up keeps its place.
         ahead = NONE if own.blocked_at == NONE else own.front
         behind = own.front if ahead == NONE else vehicles[ahead].behind
@@ -158,6 +174,42 @@ def _join(sections: Any, vehicles: Any, at: int, number: int) -> bool:
     return bool(ahead == NONE)
 
 
+@inlined
+def _leave(sections: Any, vehicles: Any, at: int, time_s: float, now: int) -> None:
+    """Take the front vehicle off a section."""
+    own = sections[at]
+    vehicle = vehicles[own.front]
+    own.front, own.load = vehicle.behind, own.load - vehicle.weight
+    vehicle.spare_s = min(vehicle.spare_s, own.hazard_s - time_s)
+    if own.front == NONE:
+        own.back, own.load = NONE, 0.0
+    else:
+        behind = vehicles[own.front]
+        _list(sections, at, max(behind.ready_s, time_s, own.left_s + behind.weight * own.least_headway_s), now)
+
+
+@inlined
+def _drop_out(sections: Any, vehicles: Any, at: int, is_home: bool, time_s: float, now: int) -> None:
+    """The front vehicle has turned round and reached the junction that it goes back to, or has ended its trip."""
+    number = sections[at].front
+    vehicle = vehicles[number]
+    _leave(sections, vehicles, at, time_s, now)
+    if vehicle.back_to == NONE:
+        vehicle.out_s = time_s
+        return
+    back = int(vehicle.back_to)
+    vehicle.section, vehicle.came_from, vehicle.back_to = back, sections[back].came_from, NONE
+    vehicle.ready_s, vehicle.leg = time_s, BEST_WAY
+    if is_home:
+        vehicle.entered_s, vehicle.has_turned = min(vehicle.entered_s, time_s), 1
+        vehicle.ready_s += sections[at].free_s
+        vehicle.free_s += sections[at].free_s
+        vehicle.length_km += sections[at].length_km
+    if _join(sections, vehicles, back, number, True):
+        _unlist(sections, back)
+        _list(sections, back, vehicle.ready_s, now)
+
+
 @borrowing_kernel
 def advance(
     sections: Any,
@@ -167,6 +219,7 @@ def advance(
     vehicles: Any,
     onward: Any,
     then: Any,
+    best: Any,
     rules: Rules,
     now: int,
     until: int,
@@ -187,7 +240,17 @@ def advance(
             own = sections[at]
             time_s, number = own.due_s, own.front
             vehicle = vehicles[number]
-            movement = _movement(sections, movements, vehicle, onward, then, at)
+            if own.state >= CLOSED + (vehicle.back_to != NONE):
+                continue
+            if vehicle.back_to != NONE or vehicle.length_km > vehicle.range_km:
+                time_s = max(time_s, vehicle.ready_s)
+                if time_s >= now + 1:
+                    _list(sections, at, time_s, now)
+                else:
+                    _drop_out(sections, vehicles, at, at >= rules.first_driveway, time_s, now)
+                    _invite(sections, movements, feeders, at, time_s, now)
+                continue
+            movement = _movement(sections, movements, vehicle, onward, then, best, at)
             move = movements[movement]
             headway_s = vehicle.weight * _headway_s(movements, rivals, movement, time_s, rules)
             into = sections[move.target]
@@ -205,28 +268,25 @@ def advance(
                 if into.waiters or into.load >= into.room:
                     own.blocked_at, into.waiters = movement, into.waiters + 1
                     move.turn = max(move.turn, into.turn)
-                    if at < rules.first_driveway and rules.squeeze_after_s < math.inf:
+                    if at < rules.first_driveway and rules.squeeze_after_s < math.inf and into.state == OPEN:
                         _list(sections, at, time_s + vehicle.weight * rules.squeeze_after_s, now)
                     continue
 
-            own.front, own.load, own.left_s = vehicle.behind, own.load - vehicle.weight, time_s
-            own.passed, own.busy_s = own.passed + vehicle.weight, own.busy_s + headway_s
+            own.left_s, own.passed, own.busy_s = time_s, own.passed + vehicle.weight, own.busy_s + headway_s
             own.moment_s += vehicle.weight * time_s
             if rivals.size:
                 kept = math.exp(min(move.flow_at_s - time_s, 0.0) / rules.memory_s)
                 move.flow_vps, move.flow_at_s = move.flow_vps * kept + vehicle.weight / rules.memory_s, time_s
-            if own.front == NONE:
-                own.back, own.load = NONE, 0.0
-            else:
-                behind = vehicles[own.front]
-                _list(sections, at, max(behind.ready_s, time_s + behind.weight * own.least_headway_s), now)
+            _leave(sections, vehicles, at, time_s, now)
             if at >= rules.first_driveway:
-                vehicle.entered_s = time_s
+                vehicle.entered_s = min(vehicle.entered_s, time_s)
             if move.target == rules.outside:
                 vehicle.out_s = time_s
             else:
                 vehicle.section, vehicle.ready_s = move.target, time_s + move.part * into.free_s
-                if _join(sections, vehicles, move.target, number):
+                vehicle.came_from = into.came_from = at
+                # One from a driveway joins part of the way along.
+                if _join(sections, vehicles, move.target, number, vehicle.length_km == 0):
                     _unlist(sections, move.target)
                     _list(sections, move.target, vehicle.ready_s, now)
                 vehicle.free_s += move.part * into.free_s
@@ -239,22 +299,97 @@ def advance(
 
 @kernel
 def line_up(sections: Any, vehicles: Any, order: Any) -> None:
-    """Put the vehicles in their driveways, given in the order in which they want to leave."""
+    """Put the vehicles where they start, given in the order in which they want to leave."""
     for number in order:
         vehicle = vehicles[number]
-        if _join(sections, vehicles, vehicle.section, number):
+        if _join(sections, vehicles, vehicle.section, number, True):
             _list(sections, vehicle.section, vehicle.ready_s, 0)
 
 
 @kernel
-def reconsider(sections: Any, movements: Any, vehicles: Any, onward: Any, then: Any, now: int) -> None:
+def reconsider(
+    sections: Any, movements: Any, feeders: Any, vehicles: Any, onward: Any, then: Any, best: Any, now: int
+) -> None:
     """After `onward` has changed, let those who wait for a full link turn to their new one."""
     for at in range(sections.size - ANCHORS):
         own = sections[at]
         if own.blocked_at != NONE and own.blocked_at != _movement(
-            sections, movements, vehicles[own.front], onward, then, at
+            sections, movements, vehicles[own.front], onward, then, best, at
         ):
-            sections[movements[own.blocked_at].target].waiters -= 1
-            own.blocked_at = NONE
+            target = movements[own.blocked_at].target
+            into = sections[target]
+            own.blocked_at, into.waiters = NONE, into.waiters - 1
             _unlist(sections, at)
             _list(sections, at, float(now), now)
+            if into.invited == at:
+                into.invited = NONE
+                _invite(sections, movements, feeders, target, float(now), now)
+
+
+@kernel
+def rescale(sections: Any, movements: Any, usual: Any, usual_movements: Any, changed: Any, factors: Any) -> None:
+    """Give these sections so many times their usual capacity and room. One that closes keeps its room."""
+    for i in range(changed.size):
+        own, was, factor = sections[changed[i]], usual[changed[i]], factors[i]
+        if factor > 0:
+            own.room, own.least_headway_s = max(was.room * factor, 1.0), was.least_headway_s / factor
+            for movement in range(own.first_movement, sections[changed[i] + 1].first_movement):
+                movements[movement].headway_s = usual_movements[movement].headway_s / factor
+
+
+@inlined
+def _turn_round(sections: Any, vehicle: Any, at: int, now: int) -> None:
+    """Send a vehicle back the way that traffic came, to the last junction with a way out, if it can get there."""
+    own, back = sections[at], int(vehicle.came_from)
+    is_turning, vehicle.back_to = vehicle.back_to != NONE, NONE
+    driven = 1.0 if is_turning else max(1 - max(vehicle.ready_s - now, 0.0) / max(own.free_s, 1e-9), 0.0)
+    back_s, back_km = driven * own.free_s, driven * own.length_km
+    for _ in range(sections.size):
+        if back == NONE or sections[back].state != BARRED:
+            break
+        back_s, back_km = back_s + sections[back].free_s, back_km + sections[back].length_km
+        back = int(sections[back].came_from)
+    if back != NONE and sections[back].state == OPEN:
+        vehicle.free_s += back_s - (1 - driven) * own.free_s
+        vehicle.length_km += back_km - (1 - driven) * own.length_km
+        vehicle.back_to, vehicle.ready_s, vehicle.has_turned = back, now + back_s, 1
+
+
+@kernel
+def close(sections: Any, vehicles: Any, state: Any, first_driveway: int, now: int) -> None:
+    """Give the sections new states. Those who can turn round do, and everyone who waits looks again.
+
+    A driveway's `came_from` is the link that its vehicles back up to, `free_s` and `length_km` away.
+    """
+    for at in range(state.size):
+        own = sections[at]
+        own.state, own.blocked_at, own.invited, own.waiters = state[at], NONE, NONE, 0
+        own.room = 0.0 if own.state == OVERRUN else own.room
+    for at in range(state.size):
+        own = sections[at]
+        if own.front == NONE:
+            continue
+        if at >= first_driveway:
+            number = int(own.front)
+            while number != NONE and vehicles[number].back_to != own.came_from:
+                vehicles[number].back_to, number = own.came_from, int(vehicles[number].behind)
+        elif own.state == BARRED or own.state == CLOSED or vehicles[own.front].back_to != NONE:
+            line, number = [0][:0], int(own.front)
+            while number != NONE:
+                vehicle = vehicles[number]
+                if own.state == OPEN and vehicle.back_to != NONE and sections[vehicle.back_to].state != OPEN:
+                    vehicle.back_to = NONE
+                elif own.state != OPEN and (vehicle.back_to == NONE or sections[vehicle.back_to].state != OPEN):
+                    _turn_round(sections, vehicle, at, now)
+                line.append(number)
+                number = int(vehicle.behind)
+            own.front, own.back, own.load = NONE, NONE, 0.0
+            # The last in line is the first to get back, and nobody waits behind one who cannot go back.
+            for number in line[::-1]:
+                if vehicles[number].back_to != NONE:
+                    _join(sections, vehicles, at, number, False)
+            for number in line:
+                if vehicles[number].back_to == NONE:
+                    _join(sections, vehicles, at, number, False)
+        _unlist(sections, at)
+        _list(sections, at, max(vehicles[own.front].ready_s, float(now)), now)

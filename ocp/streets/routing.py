@@ -24,7 +24,7 @@ from ocp.streets.network import Streets
 NEAREST = "nearest"
 # Drivers use minor roads to get in and out, or to save ten times their length.
 MINOR_COST = 10.0
-# A banned turn is made only where there is no other way out.
+# A banned turn, or a link that the hazard holds from the start, is taken only where there is no other way out.
 _BANNED_COST = 1e7
 _DETOUR = re.compile(r"(.+) via links? (\S+(?: \S+)*)", re.DOTALL)
 _PENALTY_KM_PER_S = 0.003
@@ -58,7 +58,10 @@ class Router:
         self.graph = graph = Graph(streets)
         self.exits = np.arange(graph.first_exit, graph.first_driveway)
         self._weight = graph.padded(np.where(streets.links.is_minor, MINOR_COST, 1.0))[graph.target] * graph.part
-        self.free_cost_s = self._weight * graph.free_s[graph.target] + graph.penalty_s + _BANNED_COST * graph.is_banned
+        self._banned_cost = _BANNED_COST * (
+            graph.is_banned | (graph.padded(streets.links.hazard_min, 1.0) <= 0)[graph.target]
+        )
+        self.free_cost_s = self._weight * graph.free_s[graph.target] + graph.penalty_s + self._banned_cost
         self._by_target = np.argsort(graph.target, kind="stable")
         first = np.searchsorted(graph.target[self._by_target], np.arange(graph.size + 1))
         self._reversed = graph.source[self._by_target].astype(np.int32), first.astype(np.int32)
@@ -77,7 +80,7 @@ class Router:
         # A sparse matrix has no edge where its entry is zero.
         matrix = csr_array((cost[self._by_target] + 1e-9, *self._reversed), shape=(self.graph.size,) * 2)
         total, onward, _ = dijkstra(matrix, indices=targets, return_predecessors=True, min_only=True)
-        return Tree(np.maximum(onward, -1), total)
+        return Tree(np.where(np.isfinite(total), np.maximum(onward, -1), -1), total)
 
     def fastest(self, target: int) -> Tree:
         if target not in self._fastest:
@@ -87,7 +90,7 @@ class Router:
 
     def forget(self, routes_kept: list[Route]) -> None:
         """Drop the trees that were only tried."""
-        kept = {*self.exits.tolist(), *(link for route in routes_kept for link in route.via)}
+        kept = {self.graph.outside, *self.exits.tolist(), *(link for route in routes_kept for link in route.via)}
         self._fastest = {target: tree for target, tree in self._fastest.items() if target in kept}
 
     @cached_property
@@ -98,7 +101,7 @@ class Router:
         driveways = np.arange(graph.first_driveway, graph.outside)
         distance_km, bans = np.full((2, driveways.size, self.exits.size), np.inf)
         for i, way_out in enumerate(self.exits.tolist()):
-            tree = self.tree(way_out, cost + _BANNED_COST * graph.is_banned)
+            tree = self.tree(way_out, cost + self._banned_cost)
             (reached,) = np.nonzero(np.isfinite(tree.cost[driveways]))
             paths = self.walk(driveways[reached], 0 * reached, tree.onward[None], np.array([-1]))
             distance_km[reached, i] = self.total(paths, graph.length_km)
@@ -109,6 +112,12 @@ class Router:
         """A length or a time, summed over the sections that each trip drives."""
         graph, movement = self.graph, paths.movement
         return np.bincount(paths.trip, graph.part[movement] * by_section[graph.target[movement]]).astype(np.float64)
+
+    def elapsed_min(self, paths: Paths) -> Floats:
+        """For each movement, the time from home to the end of the section that it enters, on empty roads."""
+        step_min = self.graph.part[paths.movement] * self.graph.free_s[self.graph.target[paths.movement]] / 60
+        trip_min = np.bincount(paths.trip, step_min)
+        return np.asarray(np.cumsum(step_min) - (np.cumsum(trip_min) - trip_min)[paths.trip])
 
     def exit_of(self, paths: Paths) -> Ints:
         """The section of the exit that each trip ends at."""
@@ -140,9 +149,9 @@ class Router:
             return None
         way_out, via = graph.first_exit + graph.exit_names.index(parts[1]), []
         for link_id in parts[2].split():
-            if link_id not in links.id:
+            if link_id not in links.by_id:
                 raise unknown(f"link in route {name!r}:", link_id, links.id)
-            via.append(links.id.index(link_id))
+            via.append(links.by_id[link_id])
         for link, target in zip(via, [*via[1:], way_out], strict=True):
             if not np.isfinite(self.fastest(target).cost[link]):
                 raise InputError(f"route {name!r} cannot be driven: link {links.id[link]!r} is closed or leads nowhere")

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Bools, Floats, Ints
 from ocp.streets import junctions, queues
+from ocp.streets.changes import Changes
+from ocp.streets.others import Others
 from ocp.streets.routing import Router
 
 # A driveway pushes into a full street as hard as a lane does.
@@ -30,98 +32,169 @@ class Run(NamedTuple):
     free_min: Floats  # what its trip would have taken on empty roads
     length_km: Floats
     last_section: Ints  # its exit, or where it is stuck
-    passed: Floats  # the vehicles that left each section
+    last_state: Ints  # that section's, at the end
+    spare_min: Floats  # the least time by which it left a link before the hazard came
+    has_turned: Bools  # whether it met a closure and went another way
+    passed: Floats  # the vehicles that left each section, other traffic too
     busy_min: Floats  # the time that they needed at capacity
     passing_min: Floats  # the mean time at which they left it
     deadlock: tuple[int, ...]  # links that each wait for the next, and the last for the first
+    others_min: Floats  # when each unit of other traffic left the road
 
 
 class StreetSimulator:
-    """Some streets and the capacities of their exits, ready to be driven from several threads."""
+    """Some streets, the capacities of their exits and what changes on them, ready to be driven from several threads."""
 
-    def __init__(self, router: Router, exit_capacity_vph: Floats) -> None:
-        self._router, graph = router, router.graph
-        self._sections = sections = np.zeros(graph.size + queues.ANCHORS, dtype=queues.SECTION)
+    def __init__(self, router: Router, exit_capacity_vph: Floats, changes: Changes | None = None) -> None:
+        self.router, graph = router, router.graph
+        self.changes = Changes.none(router, exit_capacity_vph) if changes is None else changes
+        exit_capacity_vph = self.changes.exit_capacity_vph
+        self.sections = sections = np.zeros(graph.size + queues.ANCHORS, dtype=queues.SECTION)
         real = sections[: graph.size]
         real["room"], real["free_s"], real["length_km"] = graph.room, graph.free_s, graph.length_km
         real["room"][router.exits] = np.maximum(exit_capacity_vph / 3600, 1)
-        real["first_movement"] = graph.first_movement[:-1]
-        self._feeders = np.argsort(graph.target, kind="stable").astype(np.int32)
-        sections["first_feeder"] = np.searchsorted(graph.target[self._feeders], np.arange(sections.size))
+        real["first_movement"], real["hazard_s"] = graph.first_movement[:-1], 60 * self.changes.hazard_min
+        self.feeders = np.argsort(graph.target, kind="stable").astype(np.int32)
+        sections["first_feeder"] = np.searchsorted(graph.target[self.feeders], np.arange(sections.size))
         sections["earlier"] = sections["later"] = np.arange(sections.size)
-        for name in ("front", "back", "blocked_at", "invited"):
+        for name in ("front", "back", "blocked_at", "invited", "came_from"):
             sections[name] = queues.NONE
         least_s = np.full(graph.size, np.inf)
         np.minimum.at(least_s, graph.source, graph.least_headways_s(exit_capacity_vph))
         real["least_headway_s"] = np.where(np.isfinite(least_s), least_s, 0.0)
 
-        self._movements = np.zeros(graph.source.size + 1, dtype=queues.MOVEMENT)
-        self._movements["first_rival"] = graph.first_rival
-        self._movements["headway_s"][:-1] = graph.headways_s(exit_capacity_vph)
+        self.movements = np.zeros(graph.source.size + 1, dtype=queues.MOVEMENT)
+        self.movements["first_rival"] = graph.first_rival
+        self.movements["headway_s"][:-1] = graph.headways_s(exit_capacity_vph)
         for name in ("part", "source", "target", "has_signal"):
-            self._movements[name][:-1] = getattr(graph, name)
-        self._rivals = np.zeros(graph.rival.size, dtype=queues.RIVAL)
-        self._rivals["movement"] = graph.rival
-        self._rivals["gap_s"], self._rivals["green_s"] = graph.gap_s, graph.green_s
+            self.movements[name][:-1] = getattr(graph, name)
+        self.rivals = np.zeros(graph.rival.size, dtype=queues.RIVAL)
+        self.rivals["movement"] = graph.rival
+        self.rivals["gap_s"], self.rivals["green_s"] = graph.gap_s, graph.green_s
 
     def drive(
-        self, driveway: Ints, time_min: Floats, weight: Floats, legs: tuple[Ints, NDArray[np.int32], Ints] | None
+        self,
+        driveway: Ints,
+        time_min: Floats,
+        weight: Floats,
+        legs: tuple[Ints, NDArray[np.int32], Ints] | None,
+        *,
+        others: Others | None = None,
+        until_min: float = math.inf,
     ) -> Run:
         """Drive units of so many vehicles each, which want to leave their driveways at these times.
 
         `legs` holds each unit's first leg and the tables of `Legs`. Without it, drivers follow live traffic.
         """
-        graph, vehicles = self._router.graph, np.zeros(driveway.size, dtype=queues.VEHICLE)
-        vehicles["section"], vehicles["ready_s"], vehicles["weight"] = driveway, 60 * time_min, weight
-        vehicles["entered_s"] = vehicles["out_s"] = np.inf
-        sections, movements = _copy(self._sections), _copy(self._movements)
-        queues.line_up(sections, vehicles, np.argsort(time_min, kind="stable"))
-        rules = queues.Rules(
+        trip = _Drive(self, Others(driveway, time_min, weight, np.full(weight.size, np.inf)), others)
+        until = _NEVER if math.isinf(until_min) else round(60 * until_min)
+        if legs is None:
+            trip.follow_traffic(until)
+        else:
+            trip.own["leg"] = legs[0]
+            trip.advance(*legs[1:], until)
+        return trip.run(has_ended=math.isinf(until_min))
+
+
+class _Drive:
+    """One run under way. `own` are the evacuation's vehicles."""
+
+    def __init__(self, simulator: StreetSimulator, own: Others, others: Others | None) -> None:
+        self._simulator, self._changes, graph = simulator, simulator.changes, simulator.router.graph
+        units = own if others is None else Others._make(map(np.append, own, others))
+        self._vehicles = vehicles = np.zeros(units.weight.size, dtype=queues.VEHICLE)
+        vehicles["section"], vehicles["ready_s"] = units.section, 60 * units.time_min
+        vehicles["weight"], vehicles["range_km"], vehicles["leg"] = units.weight, units.range_km, queues.BEST_WAY
+        vehicles["entered_s"] = vehicles["out_s"] = vehicles["spare_s"] = np.inf
+        vehicles["came_from"] = vehicles["back_to"] = queues.NONE
+        self.own = vehicles[: own.weight.size]
+        self._sections, self._movements = _copy(simulator.sections), _copy(simulator.movements)
+        queues.line_up(self._sections, vehicles, np.argsort(units.time_min, kind="stable"))
+        self._rules = queues.Rules(
             graph.first_driveway,
             graph.outside,
             junctions.USABLE_GREEN,
             junctions.MOST_GREEN,
             junctions.LEAST_GAP_SHARE,
             _DRIVEWAY_HEADWAY_S,
-            max(_MEMORY_S, _MEMORY_PLATOONS * float(weight.mean())),
+            max(_MEMORY_S, _MEMORY_PLATOONS * float(own.weight.sum()) / max(own.weight.size, 1)),
             float(graph.streets.squeeze_after_s or math.inf),
         )
-        if legs is None:
-            self._follow_traffic(sections, movements, vehicles, rules)
-        else:
-            vehicles["leg"] = legs[0]
-            queues.advance(sections, movements, self._feeders, self._rivals, vehicles, *legs[1:], rules, 0, _NEVER)
-        return Run(
-            vehicles["entered_s"] / 60,
-            vehicles["out_s"] / 60,
-            vehicles["free_s"] / 60,
-            vehicles["length_km"],
-            vehicles["section"].astype(np.int64),
-            sections["passed"][: graph.size].copy(),
-            sections["busy_s"][: graph.size] / 60,
-            (sections["moment_s"] / np.maximum(sections["passed"], 1e-300))[: graph.size] / 60,
-            _deadlock(sections, movements) if np.isinf(vehicles["out_s"]).any() else (),
-        )
+        self._best, self._now = simulator.router.fastest(graph.outside).onward, 0
+        self._starts = self._changes.starts_s.tolist()[::-1]
 
-    def _follow_traffic(self, sections: Any, movements: Any, vehicles: Any, rules: queues.Rules) -> None:
+    def advance(self, onward: NDArray[np.int32], then: Ints, until: int) -> None:
+        tables = self._sections, self._movements, self._simulator.feeders, self._simulator.rivals, self._vehicles
+        while self._now < until:
+            if self._starts and self._starts[-1] <= self._now:
+                if self._is_over:
+                    return
+                self._change(self._starts.pop())
+            stop = min([until, *self._starts[-1:]])
+            queues.advance(*tables, onward, then, self._best, self._rules, self._now, stop)
+            self._now = stop
+
+    @property
+    def _is_over(self) -> bool:
+        return not np.isinf(self.own["out_s"]).any()
+
+    def _change(self, second: int) -> None:
+        simulator, changes = self._simulator, self._changes
+        (state, self._best, retreats), factors = changes.ways_at(second), changes.factors_at(second)
+        queues.rescale(
+            self._sections, self._movements, simulator.sections, simulator.movements, changes.sections, factors
+        )
+        first_driveway = simulator.router.graph.first_driveway
+        self._sections["came_from"][first_driveway:] = queues.NONE
+        for name, values in zip(("came_from", "free_s", "length_km"), retreats[1:], strict=True):
+            self._sections[name][retreats.driveway] = values
+        queues.close(self._sections, self._vehicles, state, first_driveway, second)
+
+    def follow_traffic(self, until: int) -> None:
         """At every junction, each driver takes the way that was quickest to any exit at the last news."""
-        router, graph = self._router, self._router.graph
-        onward = np.tile(router.tree(graph.outside, router.free_cost_s).onward, (_NEWS_GROUPS, 1))
-        vehicles["leg"], then = np.arange(vehicles.size) % _NEWS_GROUPS, np.full(_NEWS_GROUPS, -1)
+        router, graph, sections = self._simulator.router, self._simulator.router.graph, self._sections
+        onward, then = np.tile(self._best, (_NEWS_GROUPS, 1)), np.full(_NEWS_GROUPS, -1)
         roads, delay_s = sections[: graph.first_driveway], np.zeros(graph.size)
-        now = news = hopeless = 0
-        while hopeless < _HOPELESS_NEWS and np.isinf(vehicles["out_s"]).any():
-            until = now + max(_NEWS_S, now // _NEWS_PER_RUN)
-            queues.advance(sections, movements, self._feeders, self._rivals, vehicles, onward, then, rules, now, until)
-            now, news = until, news + 1
+        group, news, hopeless = np.arange(self.own.size) % _NEWS_GROUPS, 0, 0
+        while (hopeless < _HOPELESS_NEWS or self._starts) and self._now < until and not self._is_over:
+            if self._changes or not news:
+                # Those whom a closure has turned go on following the news.
+                self.own["leg"] = group
+            self.advance(onward, then, min(self._now + max(_NEWS_S, self._now // _NEWS_PER_RUN), until))
+            now, news = self._now, news + 1
             # A queue costs the time to serve it, or what the driver at its front has lost already.
             queued_s = roads["load"] * roads["least_headway_s"] - roads["free_s"]
-            lost_s = np.where(roads["front"] >= 0, now - vehicles["ready_s"][roads["front"]], 0.0)
+            lost_s = np.where(roads["front"] >= 0, now - self._vehicles["ready_s"][roads["front"]], 0.0)
             delay_s[: roads.size] = (delay_s[: roads.size] + np.maximum(np.maximum(queued_s, lost_s), 0)) / 2
             cost_s = router.free_cost_s + graph.part * delay_s[graph.target]
-            onward[news % _NEWS_GROUPS] = router.tree(graph.outside, cost_s).onward
-            queues.reconsider(sections, movements, vehicles, onward, then, now)
-            hopeless = 0 if (sections["later"] != self._sections["later"]).any() else hopeless + 1
+            if self._changes:
+                cost_s[sections["state"][graph.source] != queues.OPEN] = np.inf
+            found = router.tree(graph.outside, cost_s).onward
+            onward[news % _NEWS_GROUPS] = np.where(found < 0, self._best, found)
+            queues.reconsider(
+                sections, self._movements, self._simulator.feeders, self._vehicles, onward, then, self._best, now
+            )
+            hopeless = 0 if (sections["later"] != self._simulator.sections["later"]).any() else hopeless + 1
+
+    def run(self, *, has_ended: bool) -> Run:
+        own, sections = self.own, self._sections[: self._simulator.router.graph.size]
+        last_state = sections["state"][own["section"]].astype(np.int64)
+        jammed = own["section"][np.isinf(own["out_s"]) & (last_state == queues.OPEN)]
+        return Run(
+            own["entered_s"] / 60,
+            own["out_s"] / 60,
+            own["free_s"] / 60,
+            own["length_km"],
+            own["section"].astype(np.int64),
+            last_state,
+            own["spare_s"] / 60.0,
+            own["has_turned"] > 0,
+            sections["passed"].copy(),
+            sections["busy_s"] / 60,
+            sections["moment_s"] / np.maximum(sections["passed"], 1e-300) / 60,
+            _deadlock(sections, self._movements, int(jammed.min())) if jammed.size and has_ended else (),
+            self._vehicles["out_s"][own.size :] / 60,
+        )
 
 
 def _copy(records: Any) -> Any:
@@ -129,10 +202,9 @@ def _copy(records: Any) -> Any:
     return records.view(np.uint8).copy().view(records.dtype)
 
 
-def _deadlock(sections: Any, movements: Any) -> tuple[int, ...]:
-    """Follow the waiting from the first section that is held up until it comes round."""
+def _deadlock(sections: Any, movements: Any, at: int) -> tuple[int, ...]:
+    """Follow the waiting from a section that is held up until it comes round."""
     seen: dict[int, int] = {}
-    at = int(np.argmax(sections["blocked_at"] >= 0))
     while at not in seen:
         seen[at] = len(seen)
         at = int(movements["target"][sections["blocked_at"][at]])

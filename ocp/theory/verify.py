@@ -77,6 +77,7 @@ def _beyond_the_paper(case: Case) -> list[str]:
         "a choice of route": case.demand.has_routes,
         "a cost other than delay": not isinstance(case.cost, Delay),
         "constraints": case.constraints or case.caps.max_inflow_vph or case.bottlenecks,
+        "events or other traffic": case.events or case.other_traffic,
         "people who leave late or unprompted": not case.behaviour.is_obedient,
     }
     return [name for name, is_present in features.items() if is_present]

@@ -135,7 +135,7 @@ def test_own_scenarios_keep_their_weights():
     [
         ({"runs": 0}, "runs must be at least 1"),
         ({"workers": 0}, "workers must be at least 1"),
-        ({"policy": "orders"}, "unknown policy for closed-loop control"),
+        ({"policy": "isotonic"}, "unknown policy for closed-loop control"),
         ({"interval_min": 1e-4}, "over 5,000 updates|number of steps"),
         ({"interval_min": 2, "horizon_min": 1}, "horizon_min must be at least 2"),
         ({"closures": {"Suoth": 1}}, "nearest known one is 'South'"),

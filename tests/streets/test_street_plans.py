@@ -120,8 +120,8 @@ def test_a_zone_in_the_way_of_a_hazard_goes_first(tmp_path):
     assert ocp.solve(town.case(), policy="orders", cost=ocp.Delay() + ocp.Caught()).replay.caught_vehicles == 0
 
 
-def test_verify_and_mpc_say_that_they_stay_on_the_reservoir(tmp_path):
+def test_verify_stays_on_the_reservoir_and_mpc_steers_by_it_and_both_say_so(tmp_path):
     folder = two_bridges(tmp_path).write()
-    for name in ("verify", "mpc"):
-        assert "RESERVOIR ONLY" in command(name, folder)
-        assert json.loads(command(name, folder, "--json"))["simulator"] == "reservoir"
+    assert "RESERVOIR ONLY" in command("verify", folder)
+    assert "STEERED BY THE RESERVOIR" in command("mpc", folder, "--policy", "metering")
+    assert json.loads(command("verify", folder, "--json"))["simulator"] == "reservoir"

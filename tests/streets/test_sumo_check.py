@@ -45,6 +45,25 @@ def test_on_stated_capacities_the_simulators_agree(tmp_path):
     assert ocp.load_result(tmp_path / "orders") == result
 
 
+def test_lasting_changes_hold_from_the_start_and_closures_are_left_out(tmp_path):
+    events = [{"at_min": 20, "link": "jX", "factor": 1.5}, {"at_min": 5, "link": "aj", "factor": 0}]
+    run = simulated(two_bridges(tmp_path).write(events=events), tmp_path / "run")
+    found = checked(run)["no_control"]
+    assert [found[whose]["clear100_min"] for whose in ("ours", "sumo")] == approx([2 + 900 / 15] * 2, abs=2)
+    assert "NOT THE WHOLE CASE" in command("check", run)
+    with pytest.raises(ocp.InputError, match="take the events out"):
+        command("check", run, "--calibrate")
+
+
+def test_a_reversal_is_another_lane_on_the_map_that_sumo_reads(tmp_path):
+    ways = [([(0, 0), (2, 0)], ROAD | {"name": "Wide", "lanes": "3", "oneway": "yes"}), ([(2, 0), (3, 0)], ROAD)]
+    first = simulated(Sketch(tmp_path).roads(ways).homes((0, 0, 1500)).exits(East=(3, 0)).build().case, tmp_path / "a")
+    command("contraflow", first, "--budget-km", 1.5, "--lane-share", 1, "--workers", 1)
+    before, after = checked(first)["no_control"], checked(first / "contraflow" / "plan")["plan"]
+    assert after["ours"]["clear100_min"] - 3 == approx((before["ours"]["clear100_min"] - 3) / 2, rel=0.02)
+    assert after["sumo"]["clear100_min"] < 0.8 * before["sumo"]["clear100_min"]
+
+
 def crawl(folder):
     """A road with 200 m at walking pace. Our rules give it 1,600 veh/h, which no queue at that speed discharges."""
     ways = [([(0, 0), (2, 0)], ROAD), ([(2, 0), (2.2, 0)], ROAD | {"maxspeed": "7"}), ([(2.2, 0), (3, 0)], ROAD)]

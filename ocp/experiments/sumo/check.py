@@ -13,7 +13,7 @@ import numpy as np
 from ocp.errors import InputError, OcpError
 from ocp.experiments.sumo import programs
 from ocp.experiments.sumo.calibration import calibrated, is_open_to_doubt, our_capacity_vph
-from ocp.experiments.sumo.importing import import_osm, import_tables
+from ocp.experiments.sumo.importing import import_osm, import_tables, set_lanes
 from ocp.experiments.sumo.network import SumoNetwork
 from ocp.experiments.sumo.queues import Counts, counts
 from ocp.experiments.sumo.trips import Cars, Driven
@@ -128,6 +128,12 @@ def original_map(case: Case, given: Path | None) -> Path | None:
     return path
 
 
+def lasting_factors(case: Case) -> Floats:
+    """What the events make of each link's and exit's capacity in the end. One that closes is left as it is."""
+    sections = np.arange(case.loading.graph.first_driveway)
+    return np.asarray(case.changes[0].settled().factors_of(sections).capacity_vpm[-1].round(9))
+
+
 def check(
     case: Case,
     plan: Plan | None,
@@ -139,7 +145,9 @@ def check(
     progress: Callable[[str], None] = lambda _: None,
 ) -> SumoCheck:
     """Drive the nominal demand in both simulators, and leave SUMO's files in a folder."""
-    source, streets = original_map(case, roads), case.loading.graph.streets
+    source, streets, factor = original_map(case, roads), case.loading.graph.streets, lasting_factors(case)
+    if calibrate and (factor != 1).any():
+        raise InputError("--calibrate needs the roads as they usually are: take the events out of the case first")
     schedule = {} if plan is None else {"plan": plan.schedule(case.demand)}
     cars = {name: Cars(case, own, seed) for name, own in (schedule | {"no_control": gating.no_control(case)}).items()}
     used, is_osm = np.unique(np.concatenate([own.links for own in cars.values()])), source is not None
@@ -148,10 +156,15 @@ def check(
     progress("SUMO is importing the map")
     folder.mkdir(exist_ok=True)
     if source is None:
-        import_tables(streets, used, folder)
+        import_tables(streets, used, factor[: len(streets.links)], folder)
     else:
         import_osm(source, streets, folder)
     network = SumoNetwork(streets, used, folder, is_osm=is_osm)
+    if is_osm and (changed := used[factor[used] != 1].tolist()):
+        edges = {edge: factor[link] for link in changed for edge in network.edges_of[link]}
+        lanes = {network.ids[edge]: max(round(own * network.lanes[edge]), 1) for edge, own in edges.items()}
+        set_lanes(lanes, network.feeders(list(edges)), folder)
+        network = SumoNetwork(streets, used, folder, is_osm=is_osm)
 
     def drive(name: str) -> tuple[Comparison, Counts]:
         driven = cars[name].drive(network, name, seed, folder, is_osm=is_osm)
@@ -175,12 +188,13 @@ def _compared(case: Case, cars: Cars, driven: Driven, found: Counts) -> Comparis
     if not is_driven.any():
         raise OcpError("SUMO's network has no way for any of the cars: see its log of the import")
     exits, is_counted = [], ~is_open_to_doubt(case)
+    exit_vph = case.changes[0].exit_capacity_vph * lasting_factors(case)[graph.first_exit :]
     for section in np.unique(cars.exit[is_driven]).tolist():
         own = np.flatnonzero(is_driven & (cars.exit == section))
         own = own[np.argsort(out_min[own])]
         if is_counted[section]:
             # SUMO cannot know what the user counted at an exit, so its cars queue for that on arrival.
-            turn_min = 60 / case.loading.exit_capacity_vph[section - graph.first_exit] * np.arange(own.size)
+            turn_min = 60 / exit_vph[section - graph.first_exit] * np.arange(own.size)
             out_min[own] = turn_min + np.maximum.accumulate(out_min[own] - turn_min)
         is_own = cars.unit_exit == section
         ours = _times(cars.ours.out_min[is_own], cars.weight[is_own])

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from ocp.experiments.sumo import programs
 from ocp.files.maps.road_file import osm_form
-from ocp.models.arrays import Ints
+from ocp.models.arrays import Floats, Ints
 from ocp.places.plane import Plane
 from ocp.streets.graph import VEHICLE_KM
 from ocp.streets.network import Streets
@@ -42,13 +44,28 @@ def import_osm(source: Path, streets: Streets, folder: Path) -> None:
     programs.write_xml(folder / TYPES_FILE, "additional", ())
 
 
-def import_tables(streets: Streets, used: Ints, folder: Path) -> None:
-    """Give SUMO the used links of a network that states its capacities. Edges are named by their row."""
+def set_lanes(lanes: Mapping[str, int], feeders: Iterable[str], folder: Path) -> None:
+    """Give these edges of the imported network so many lanes. SUMO connects them, and their feeders, afresh."""
+    edges = (f'<edge id={quoteattr(edge)} numLanes="{count}"/>' for edge, count in lanes.items())
+    resets = (f'<connection from={quoteattr(edge)} reset="true"/>' for edge in sorted({*lanes, *feeders}))
+    programs.write_xml(folder / "lanes.edg.xml", "edges", edges)
+    programs.write_xml(folder / "lanes.con.xml", "connections", resets)
+    (folder / NET_FILE).rename(folder / "usual.net.xml.gz")
+    options = {"sumo-net-file": "usual.net.xml.gz", "edge-files": "lanes.edg.xml", "connection-files": "lanes.con.xml"}
+    options |= {"output.original-names": "true", "output-file": NET_FILE}
+    programs.run("netconvert", "lanes", options, folder)
+
+
+def import_tables(streets: Streets, used: Ints, factor: Floats, folder: Path) -> None:
+    """Give SUMO the used links of a network that states its capacities, times `factor`. Edges are named by row."""
     links, lonlat = streets.links, np.column_stack([streets.nodes.lon, streets.nodes.lat])
     xy_m = 1000 * Plane.around(lonlat).to_km(lonlat)
-    lanes, speed_mps = np.clip(links.lanes.round(), 1, 20).astype(int), np.minimum(links.speed_kmh / 3.6, 100)
+    lanes, speed_mps = (
+        np.clip(links.lanes.round(), 1, 20).astype(int),
+        np.minimum(links.speed_kmh / 3.6, 100),
+    )
     # SUMO's headway is its tau over the lanes, plus the time that a car takes to pass.
-    gap_s = 3600 / np.maximum(links.capacity_vph, 1e-9) - 1000 * VEHICLE_KM / speed_mps
+    gap_s = 3600 / np.maximum(factor * links.capacity_vph, 1e-9) - 1000 * VEHICLE_KM / speed_mps
     tau_s = (lanes * np.maximum(gap_s, 0.01)).round(3)
     nodes = (
         f'<node id="{node}" x="{xy_m[node, 0]:.2f}" y="{xy_m[node, 1]:.2f}" type="unregulated"/>'

@@ -31,6 +31,7 @@ class SumoNetwork:
         self.ids = [edge.attrib["id"] for edge in edges]
         self.index = {name: i for i, name in enumerate(self.ids)}
         lanes = [edge.findall("lane") for edge in edges]
+        self.lanes = list(map(len, lanes))
         self.length_m, self.speed_mps = (
             np.array([float(own[-1].attrib[k]) for own in lanes]) for k in ("length", "speed")
         )
@@ -78,6 +79,11 @@ class SumoNetwork:
         for own, on in zip(link[sample[nearest]].tolist(), edge[nearest].tolist(), strict=True):
             found[own][on] = None
         self.edges_of = {own: list(edges) for own, edges in found.items()}
+
+    def feeders(self, edges: list[int]) -> list[str]:
+        """The ids of the edges that lead into any of these."""
+        turns = np.flatnonzero(np.isin(self._onto, edges))
+        return [self.ids[edge] for edge in np.unique(np.searchsorted(self._first, turns, "right") - 1)]
 
     def place(self, link: int, along: float) -> tuple[int, float]:
         """The edge at a share of the way along a link, and the metres along that edge."""

@@ -41,7 +41,7 @@ class Driven(NamedTuple):
 
 
 class Cars:
-    """The nominal demand, rounded to whole cars, and `ours`, its run on the street simulator."""
+    """The nominal demand, rounded to whole cars, and `ours`, its run on streets whose capacities are settled."""
 
     def __init__(self, case: Case, schedule: Schedule, seed: int) -> None:
         check_count("the number of cars for SUMO", round(case.demand.vehicles), at_most=_MOST_CARS)
@@ -50,7 +50,7 @@ class Cars:
         time_min, leg = loading.assign(fleet, schedule.departures(case.demand, case.behaviour))
         driveway, self.weight = loading.driveway[fleet.origin], fleet.vehicles
         self._units = driveway, time_min, fleet.vehicles, (leg, *loading.legs[1:])
-        self.ours = self.on(StreetSimulator(loading.router, loading.exit_capacity_vph))
+        self.ours = self.on(StreetSimulator(loading.router, loading.exit_capacity_vph, case.changes[0].settled()))
         copies = np.diff(np.floor(np.cumsum(fleet.vehicles) + 0.5), prepend=0).astype(np.int64)
         unit = np.repeat(np.arange(copies.size), copies)
         unit = unit[np.argsort(time_min[unit], kind="stable")]

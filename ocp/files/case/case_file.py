@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ocp.errors import InputError, check_choice, check_count, unknown
 from ocp.files.case.bundled import STREET_FILES, bundled_cases, case_path, copy_case
-from ocp.files.case.case_parts import read_bottleneck, read_constraint, read_cost, read_network, read_risk
+from ocp.files.case.case_parts import read_bottleneck, read_constraint, read_cost, read_event, read_network, read_risk
 from ocp.files.case.case_writer import save_case
 from ocp.files.case.outline_file import load_outlines
 from ocp.files.case.overrides import apply_override, parse_overrides
 from ocp.files.case.provenance_file import load_provenance
-from ocp.files.case.sections import build, check_keys, field_names, file_beside, typed
+from ocp.files.case.sections import build, check_keys, entries, field_names, file_beside, typed
 from ocp.files.io.documents import FORMAT, check_format
 from ocp.files.io.text import located, read_toml
 from ocp.files.tables.curve_file import load_mobilisation
@@ -26,7 +28,8 @@ from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_EXITS
 from ocp.models.network import Exit, Network
-from ocp.models.uncertainty import Uncertainty
+from ocp.models.other_traffic import OtherTraffic
+from ocp.models.uncertainty import Scenarios, Uncertainty
 from ocp.problem.case import Case
 from ocp.problem.constraints import ReleaseCaps, ReleaseWindow
 from ocp.problem.settings import Settings
@@ -66,13 +69,15 @@ def load_case(source: str | Path, overrides: Mapping[str, object] | None = None)
         "network": _network(document["network"], path),
         "cost": read_cost(document.get("cost", {"delay": 1}), f"{path}: cost"),
         "risk": read_risk(document.get("risk", {}), f"{path}: risk"),
-        "constraints": [read_constraint(*entry) for entry in _entries(document, "constraints", path)],
-        "bottlenecks": [read_bottleneck(*entry) for entry in _entries(document, "bottlenecks", path)],
+        "constraints": [read_constraint(*entry) for entry in entries(document, "constraints", f"{path}: ")],
+        "bottlenecks": [read_bottleneck(*entry) for entry in entries(document, "bottlenecks", f"{path}: ")],
+        "events": [read_event(*entry) for entry in entries(document, "events", f"{path}: ")],
+        "other_traffic": build(OtherTraffic, document.get("other_traffic", {}), f"{path}: other_traffic"),
         "caps": build(ReleaseCaps, document.get("caps", {}), f"{path}: caps"),
         "behaviour": _behaviour(document.get("behaviour", {}), path),
         "solver": build(Settings, document.get("solver", {}), f"{path}: solver"),
     }
-    exits = [build(Exit, *entry) for entry in _entries(document, "exits", path)]
+    exits = [build(Exit, *entry) for entry in entries(document, "exits", f"{path}: ")]
     with located(f"{path}: exits"):
         check_count("the number of exits", len(exits), at_least=0, at_most=MAX_EXITS)
     demand = _demand(document, exits, path)
@@ -139,13 +144,6 @@ def _document(path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
     return document
 
 
-def _entries(document: Mapping[str, Any], key: str, path: Path) -> list[tuple[object, str]]:
-    entries = document.get(key, [])
-    if not isinstance(entries, list | tuple):
-        raise InputError(f"{path}: {key} must be a list of tables: start each one with [[{key}]]")
-    return [(entry, f"{path}: {key}.{i}") for i, entry in enumerate(entries)]
-
-
 def _has_table(document: Mapping[str, Any]) -> bool:
     return isinstance(document.get("demand"), dict) and "table" in document["demand"]
 
@@ -200,5 +198,11 @@ def _uncertainty(table: object, demand: Demand, path: Path) -> Uncertainty:
     name = values.pop("scenarios", None)
     if isinstance(name, int):
         raise InputError(f"{where}.scenarios names a file of your own: to set how many are drawn, use solver.scenarios")
-    scenarios = None if name is None else load_scenarios(file_beside(path, name, f"{where}.scenarios"), demand.zones)
+    scenarios, place = None, f"{where}.scenarios"
+    if isinstance(name, Mapping):
+        weights = [typed(float, weight, f"{place}.{key}") for key, weight in name.items()]
+        with located(place):
+            scenarios = Scenarios(np.zeros(1), np.ones((len(name), 1)), np.array(weights), tuple(name))
+    elif name is not None:
+        scenarios = load_scenarios(file_beside(path, name, place), demand.zones)
     return build(Uncertainty, values, where, scenarios=scenarios)

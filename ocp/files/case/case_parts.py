@@ -17,6 +17,7 @@ from ocp.models.tabulated import TabulatedDiagram
 from ocp.problem import costs, risk
 from ocp.problem.bottlenecks import Bottleneck, Crossing
 from ocp.problem.constraints import DEFAULT_CONFIDENCE, Constraint, DensityCap, Limit, NamedLimit, OutBy, ReleaseWindow
+from ocp.problem.events import Event
 
 _DIAGRAMS: dict[str, type[Diagram]] = {
     "triangular": Triangular,
@@ -200,6 +201,12 @@ def read_bottleneck(table: object, where: str) -> Bottleneck:
         raise InputError(f'{where}.crossings must list who crosses it, as in [{{zone = "North", after_min = 4}}]')
     crossings = [build(Crossing, entry, f"{where}.crossings.{i}") for i, entry in enumerate(listed)]
     return build(Bottleneck, values, where, crossings=crossings)
+
+
+def read_event(table: object, where: str) -> Event:
+    values = check_keys(table, field_names(Event), where)
+    # Many networks number their links.
+    return build(Event, values | ({"link": str(values["link"])} if type(values.get("link")) is int else {}), where)
 
 
 def bottleneck_table(bottleneck: Bottleneck) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import output_folder, write_text
 from ocp.files.tables.demand_file import save_demand
 from ocp.files.tables.scenario_file import write_scenarios
+from ocp.models.other_traffic import OtherTraffic
 from ocp.problem.case import Case
 
 CASE_FILES = (
@@ -57,13 +58,16 @@ def write_case(case: Case, folder: Path) -> None:
         "risk": risk_table(case.risk),
         "constraints": [constraint_table(constraint) for constraint in case.constraints],
         "bottlenecks": [bottleneck_table(bottleneck) for bottleneck in case.bottlenecks],
+        "events": [table_of(event) for event in case.events],
+        "other_traffic": table_of(case.other_traffic) if case.other_traffic != OtherTraffic() else {},
         "caps": table_of(case.caps),
         "behaviour": _changes(case.behaviour),
         "solver": _changes(case.solver),
     }
     save_demand(case.demand, folder / "demand.csv")
     if case.uncertainty.scenarios is not None:
-        document["uncertainty"]["scenarios"] = write_scenarios(case.uncertainty.scenarios, case.demand.zones, folder)
+        own, zones = case.uncertainty.scenarios, case.demand.zones
+        document["uncertainty"]["scenarios"] = write_scenarios(own, zones, folder, needs_names=len(case.worlds) > 1)
     if case.place is not None:
         document["place"] = {"outlines": "zones.geojson"}
         write_outlines(case.place, case.demand.zones, folder / "zones.geojson")

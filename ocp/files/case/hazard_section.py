@@ -15,6 +15,7 @@ from ocp.files.case.sections import build, check_keys, file_beside, typed
 from ocp.files.io.rasters import raster_files, read_raster
 from ocp.files.io.text import located
 from ocp.files.tables.columns import UNITS
+from ocp.files.tables.raster_values import check_holds_times, stated_unit, without_fill
 from ocp.files.tables.reader import Column, read_table
 from ocp.models.arrays import Floats
 from ocp.models.hazards.field import Hazard
@@ -50,11 +51,12 @@ class _Grid:
     coordinate_unit: str
     origin: tuple[float, float] = (0.0, 0.0)
     holds: str = "arrival"
-    time_unit: str = "min"
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("coordinate_unit", self.coordinate_unit, ("m", "km", "ft"))
-        check_choice("time_unit", self.time_unit, ("s", "min", "h"))
+        if self.time_unit is not None:
+            check_choice("time_unit", self.time_unit, ("s", "min", "h"))
         check_choice("value of holds", self.holds, ("arrival", "weight"))
         for value in self.origin:
             check_number("origin", value)
@@ -139,7 +141,10 @@ def _from_points(path: Path, shape: Shape, floor_min: float) -> Hazard:
 
 
 def _from_raster(path: Path, grid: _Grid, floor_min: float) -> Hazard:
-    raster = read_raster(path)
+    raster = without_fill(read_raster(path))[0]
+    if grid.holds == "arrival" and grid.time_unit is None:
+        with located(path):
+            check_holds_times(raster, 'give holds = "weight" to weigh places by it, or time_unit if they are times')
     if re.match(r"GEO(GCS|GCRS|DCRS)|Projection\s+GEOGRAPHIC", raster.crs or "", re.IGNORECASE):
         raise InputError(f"{path}: is in degrees, but a shape is flat: reproject the raster, for instance to UTM")
     if (raster.values < 0).any():
@@ -147,7 +152,8 @@ def _from_raster(path: Path, grid: _Grid, floor_min: float) -> Hazard:
             f"{path}: holds the negative value {np.nanmin(raster.values):g}: "
             "if that marks a safe place, declare it as the raster's no-data value"
         )
-    unit_km, unit_min = float(UNITS["distance"][grid.coordinate_unit]), float(UNITS["time"][grid.time_unit])
+    unit_km = float(UNITS["distance"][grid.coordinate_unit])
+    unit_min = float(UNITS["time"][grid.time_unit or stated_unit(raster, "time") or "min"])
 
     def value(x_km: Floats, y_km: Floats) -> Floats:
         found = raster.sample(grid.origin[0] + x_km / unit_km, grid.origin[1] + y_km / unit_km)

@@ -46,6 +46,14 @@ def check_keys(table: object, known: Iterable[str], where: str) -> dict[str, Any
     return dict(table)
 
 
+def entries(table: Mapping[str, Any], key: str, prefix: str) -> list[tuple[object, str]]:
+    """The tables listed under a key, each with its place. `prefix` is what comes before the key in a message."""
+    listed = table.get(key, [])
+    if not isinstance(listed, list | tuple):
+        raise InputError(f"{prefix}{key} must be a list of tables: start each one with [[{key}]]")
+    return [(entry, f"{prefix}{key}.{i}") for i, entry in enumerate(listed)]
+
+
 def typed(kind: Any, value: object, where: str) -> Any:
     """A value as the given type. Text and booleans are not numbers."""
     try:

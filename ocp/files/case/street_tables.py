@@ -45,6 +45,7 @@ _LINKS = (
     *(Column(name, "number") for name in ("length", "lanes", "free_speed", "capacity")),
     _optional("assumed_capacity", "number"),
     *map(_optional, ("calibrated", "minor", "facility_type", "priority", "way_id", "geometry")),
+    _optional("hazard_min", "time"),
 )
 _HOMES = (
     ZONE,
@@ -61,7 +62,8 @@ _TURNS = (Column("ib_link_id"), Column("ob_link_id"))
 def streets_table(streets: Streets) -> dict[str, Any]:
     """The case file's [streets] table, for the files that `write_streets` writes."""
     squeeze = {} if streets.squeeze_after_s is None else {"squeeze_after_s": streets.squeeze_after_s}
-    return STREET_FILES | {"drive_on": streets.drive_on} | squeeze
+    margin = {"hazard_margin_min": streets.hazard_margin_min} if streets.hazard_margin_min else {}
+    return STREET_FILES | {"drive_on": streets.drive_on} | squeeze | margin
 
 
 def write_streets(streets: Streets, folder: Path) -> None:
@@ -87,7 +89,7 @@ def write_streets(streets: Streets, folder: Path) -> None:
                 *(links.id, links.name, ids(nodes.id, links.tail), ids(nodes.id, links.head), [True] * len(links)),
                 *(links.length_km, links.lanes, links.speed_kmh, links.lane_capacity_vph),
                 *(given(links.assumed_capacity_vph), links.is_calibrated.tolist(), links.is_minor.tolist()),
-                *(links.facility, links.priority, links.way, links.geometry),
+                *(links.facility, links.priority, links.way, links.geometry, given(links.hazard_min)),
             ],
         ),
         "homes": (
@@ -108,7 +110,7 @@ def write_streets(streets: Streets, folder: Path) -> None:
 def load_streets(section: object, path: Path) -> Streets:
     """The streets that a case file's [streets] table names."""
     where = f"{path}: streets"
-    settings = check_keys(section, [*STREET_FILES, "drive_on", "squeeze_after_s"], where)
+    settings = check_keys(section, [*STREET_FILES, "drive_on", "squeeze_after_s", "hazard_margin_min"], where)
     files = {key: file_beside(path, settings.pop(key), f"{where}.{key}") for key in STREET_FILES if key in settings}
     for key in {"nodes", "links", "homes"} - files.keys():
         raise InputError(f"{where}.{key} is missing")
@@ -233,6 +235,7 @@ def _links(table: Table, nodes: Mapping[str, int], km_per: float, kmh_per: float
         priority=_chosen(table, "priority", PRIORITIES),
         way=_texts(table, "way_id"),
         geometry=geometry,
+        hazard_min=_numbers(table, "hazard_min", np.inf, at_least=0),
     )
 
 

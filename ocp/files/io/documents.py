@@ -12,7 +12,7 @@ from ocp.errors import InputError
 from ocp.files.io.text import read_json
 from ocp.files.io.writing import write_text
 
-# Format 2 added streets, provenance and bottlenecks. A file of format 1 is one without them, and is read as it is.
+# Format 2 added streets, provenance, bottlenecks, events and other traffic. A file of format 1 is read as it is.
 FORMAT = 2
 # Strict JSON has no infinity or NaN, so these are stored as {"$float": "inf"}.
 _FLOAT = "$float"

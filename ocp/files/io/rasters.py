@@ -26,11 +26,14 @@ class Raster(ArrayData):
 
     With `transform` = (a, b, c, d, e, f), a cell's first corner is at x = a * column + b * row + c and
     y = d * column + e * row + f. `crs` is the projection as WKT, if the file or a .prj beside it names one.
+    `unit` and `description` are the band's own words, or empty.
     """
 
     values: Floats
     transform: tuple[float, float, float, float, float, float]
     crs: str | None = None
+    unit: str = ""
+    description: str = ""
 
     def sample(self, x: ArrayLike, y: ArrayLike) -> Floats:
         """The value of the cell that holds each place, in the raster's own coordinates. NaN off the grid."""
@@ -86,11 +89,18 @@ def _read_geotiff(path: Path) -> Raster:
                 )
             if file.transform.is_identity or file.transform.is_degenerate:
                 raise InputError("does not say where it lies: export it as a GeoTIFF with coordinates")
-            values = file.read(1, masked=True).astype(np.float64).filled(np.nan) * file.scales[0] + file.offsets[0]
+            stored = file.read(1, masked=True)
+            if file.nodata is not None:
+                # Where a file has a mask as well, GDAL heeds the mask alone.
+                stored = np.ma.masked_equal(stored, file.nodata)
+            values = stored.astype(np.float64).filled(np.nan) * file.scales[0] + file.offsets[0]
+            tags = {key.lower(): value for key, value in (file.tags() | file.tags(1)).items()}
+            unit = file.units[0] or tags.get("units") or tags.get("unit") or ""
+            description = file.descriptions[0] or tags.get("long_name") or ""
             transform, crs = file.transform[:6], file.crs.to_wkt() if file.crs else None
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
         raise InputError(f"{path}: is a damaged GeoTIFF: {error.__cause__ or error}") from None
-    return Raster(values, transform, crs or _projection_beside(path))
+    return Raster(values, transform, crs or _projection_beside(path), unit.strip(), description.strip())
 
 
 def _read_ascii(path: Path) -> Raster:

@@ -15,10 +15,11 @@ from ocp.files.io.text import located
 from ocp.files.io.writing import check_output, output_folder, write_text
 from ocp.files.maps.coordinates import Frame, parse_crs
 from ocp.files.maps.document import case_document, provenance_of
+from ocp.files.maps.hazard import HazardOptions, read_hazard
 from ocp.files.maps.layers import read_area, read_exits, read_population, read_zones
 from ocp.files.maps.report import COPIES_FILE, PEOPLE_FILE, BuildReport, make_report, place_warnings, road_warnings
 from ocp.files.maps.road_file import read_roads
-from ocp.files.maps.timing import read_hazard, read_response
+from ocp.files.maps.timing import read_response
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, case_text, write_tables
 from ocp.places.misfit import MisfitError
 from ocp.places.survey import VEHICLES_PER_PERSON, Choices, Site, survey
@@ -40,6 +41,9 @@ def build_case(
     hazard: str | Path | None = None,
     hazard_crs: str | None = None,
     hazard_unit: str | None = None,
+    hazard_field: str | None = None,
+    hazard_depth_m: float | None = None,
+    hazard_time_min: float | None = None,
     mobilisation: str | Path | None = None,
     mobilisation_unit: str | None = None,
     default_lanes: Mapping[str, float] | None = None,
@@ -56,14 +60,15 @@ def build_case(
     rate = VEHICLES_PER_PERSON if vehicles_per_person is None else vehicles_per_person
     choices = Choices(rate, choose_exits, zone_count, max_gap_km)
     rules = RoadRules(default_lanes or {}, exclude, min_speed_kmh)
+    reading = HazardOptions(hazard_crs, hazard_unit, hazard_field, hazard_depth_m, hazard_time_min)
     for flag, file, settings in (
-        ("hazard", hazard, [hazard_crs, hazard_unit]),
+        ("hazard", hazard, list(vars(reading).values())),
         ("mobilisation", mobilisation, [mobilisation_unit]),
         ("zones", zones, [zone_field]),
     ):
-        if file is None and any(settings):
-            raise InputError(f"{next(filter(None, settings))!r} describes a file that is not given: add --{flag} FILE")
-    given_crs, raster_crs = (None if name is None else parse_crs(name) for name in (crs, hazard_crs))
+        if file is None and (stray := [setting for setting in settings if setting not in (None, "")]):
+            raise InputError(f"{stray[0]!r} describes a file that is not given: add --{flag} FILE")
+    given_crs = None if crs is None else parse_crs(crs)
     inputs = [file for file in (roads, population, exits, zones, area, hazard, mobilisation) if file is not None]
     written = CASE_FILE, DEMAND_FILE, ZONES_FILE, PEOPLE_FILE, COPIES_FILE, PROVENANCE_FILE, *STREET_FILES.values()
     check_output(out, inputs, written)
@@ -79,7 +84,7 @@ def build_case(
         exits=read_exits(Path(exits), frame),
         zones={} if zones is None else read_zones(Path(zones), frame, zone_field),
         area=None if area is None else read_area(Path(area), frame),
-        hazard_min=None if hazard is None else read_hazard(Path(hazard), homes_km, frame, raster_crs, hazard_unit),
+        hazard=None if hazard is None else read_hazard(Path(hazard), homes_km, frame, reading),
     )
     curve = None if mobilisation is None else read_response(Path(mobilisation), mobilisation_unit, frame.warnings)
     try:

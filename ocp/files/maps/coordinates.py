@@ -54,7 +54,7 @@ class Frame:
     def __init__(self, roads_lonlat: Floats, roads_crs: Any, given_crs: Any, warnings: list[str]) -> None:
         self.plane = Plane.around(roads_lonlat)
         self.roads_crs, self.warnings = roads_crs, warnings
-        self.given_crs = given_crs
+        self.given_crs, self.roads_lonlat = given_crs, roads_lonlat
         self._extremes = roads_lonlat[[*roads_lonlat.argmin(axis=0), *roads_lonlat.argmax(axis=0)]]
 
     def place(self, shapes: Any, declared: Any, path: Path, where: Callable[[int], str]) -> Any:

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ocp.files.case.provenance_file import PROVENANCE_FILE
 from ocp.files.case.street_tables import streets_table
 from ocp.files.io.documents import FORMAT
@@ -20,6 +22,7 @@ from ocp.streets.network import LANE_CAPACITY_VPH
 
 _PAPER = "Hammerl et al., arXiv 2508.06797"
 _PAPER_SPEED_KMH = 65.0
+_HAZARD_MARGIN_MIN = 5.0
 
 
 def case_document(
@@ -71,6 +74,8 @@ def provenance_of(
 
 def _streets(found: Survey, road_file: RoadFile) -> Noted:
     entries = {key: (value, "") for key, value in streets_table(found.streets).items()}
+    if np.isfinite(found.streets.links.hazard_min).any() or np.isfinite(found.streets.homes.hazard_min).any():
+        entries["hazard_margin_min"] = (_HAZARD_MARGIN_MIN, "assumed: plans keep this far ahead of the hazard")
     if not road_file.roads.straight:
         entries["squeeze_after_s"] = (10.0, "MATSim's rule: after this long, a vehicle enters a full link anyway")
     return Noted(**entries)

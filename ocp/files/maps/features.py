@@ -67,8 +67,8 @@ def is_geojson(path: Path) -> bool:
     return path.suffix.lower() in (".geojson", ".json")
 
 
-def read_features(path: Path, frame: Frame) -> Features:
-    """Read a feature collection, a feature or a bare geometry."""
+def read_features(path: Path, frame: Frame, crs: Any = None) -> Features:
+    """Read a feature collection, a feature or a bare geometry. `crs` overrules the file's own."""
     is_geojson(path)
     data = read_json(path)
     if not isinstance(data, dict) or "type" not in data:
@@ -84,7 +84,7 @@ def read_features(path: Path, frame: Frame) -> Features:
             features.shapes.append(_shape(item.get("geometry", item if item.get("type") != "Feature" else None)))
         features.properties.append(item["properties"] if isinstance(item.get("properties"), dict) else {})
     with located(path):
-        declared = _declared_crs(data.get("crs"))
+        declared = crs or _declared_crs(data.get("crs"))
     shapes = np.array(features.shapes, dtype=object)
     polygonal = shapely.get_dimensions(shapes) == 2
     if invalid := np.flatnonzero(polygonal & ~shapely.is_valid(shapes)).tolist():

@@ -131,7 +131,11 @@ def place_warnings(site: Site, found: Survey) -> list[str]:
             f"{streets.nodes.has_signal.sum():,} signal(s) and {len(streets.banned_turns):,} banned turn(s). "
             "Put those that you know into link.csv."
         )
-    if site.hazard_min is not None:
-        reached = site.people[np.isfinite(site.hazard_min)].sum()
-        warnings.append(f"The hazard reaches the homes of {reached:,.0f} of the {site.people.sum():,.0f} people.")
+    if site.hazard is not None:
+        reached = streets.homes.people[np.isfinite(streets.homes.hazard_min)].sum()
+        warnings.append(
+            f"The hazard reaches the homes of {reached:,.0f} of the {streets.homes.people.sum():,.0f} people, and "
+            f"closes {np.isfinite(streets.links.hazard_min).sum():,} of the {len(streets.links):,} links. Plans put "
+            "the fewest caught first, and delay second."
+        )
     return warnings

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, check_count, check_number
-from ocp.files.case.case_parts import network_table, read_network, table_of
+from ocp.files.case.case_parts import network_table, read_event, read_network, table_of
 from ocp.files.case.packed_case import differences, packed, python_parts, unpacked
 from ocp.files.case.sections import build, check_keys, typed
 from ocp.files.io.documents import read_document, write_document
@@ -19,6 +19,7 @@ from ocp.models.limits import MAX_TIME_MIN
 from ocp.models.network import Network
 from ocp.models.schedule import Schedule
 from ocp.mpc.controller import Controller, resumed, state_of
+from ocp.mpc.estimation import EVIDENCE_SIZE
 from ocp.mpc.memory import Memory, News, State, Tuning
 from ocp.mpc.messages import Measurement
 from ocp.problem.case import Case
@@ -30,6 +31,7 @@ _KIND = "controller"
 _ORDERS = ("issued", "future", "guess", "opened")
 _NEWS = ("news", "built_with")
 _GRID = ("step_min", "release_min", "horizon_min", "most_slots", "cuts_min", "pulses_min", "detail_min")
+_FACTORS = ("factors", "planned_factors")
 _COUNTS = ("failed_steps", "stale_steps", "extensions")
 _NUMBERS = ("time_min", "switch_min", "size", *_COUNTS)
 
@@ -43,7 +45,7 @@ def save_controller(controller: Controller, path: str | Path) -> None:
         "tuning": dataclasses.asdict(tuning),
         "grid": {name: getattr(memory.grid, name) for name in _GRID},
     }
-    data |= {name: getattr(memory, name) for name in _NUMBERS}
+    data |= {name: getattr(memory, name) for name in (*_NUMBERS, *_FACTORS, "evidence")}
     data |= {name: _news_table(getattr(memory, name), case) for name in _NEWS}
     data |= {name: getattr(memory, name)._asdict() for name in _ORDERS}
     write_document(path, _KIND, data | {"case": packed(case)})
@@ -57,7 +59,8 @@ def load_controller(path: str | Path, case: Case | None = None) -> Controller:
             saved = unpacked(data["case"])
             if case is None and (parts := python_parts(saved)):
                 raise InputError(f"its {parts[0]} holds your own Python code: use load_controller(path, case)")
-            case = case and with_detours(checked_case(case), saved.demand.streams).reservoir
+            case = case and with_detours(checked_case(case), saved.demand.streams)
+            case = case and (case if saved.streets else case.reservoir)
             if case is not None and (parts := differences(case, saved)):
                 raise InputError(f"was saved with another case, which differs in: {', '.join(parts)}")
             case = case or saved
@@ -81,6 +84,13 @@ def _memory(data: dict[str, Any], case: Case) -> Memory:
     parts = {name: data[name] for name in _NUMBERS}
     parts |= {name: _news(data[name], case, name) for name in _NEWS}
     parts |= {name: _orders(data[name], case, name) for name in _ORDERS}
+    for name in _FACTORS:
+        parts[name] = factors = np.array(typed(list[float], data.get(name, []), name))
+        if factors.size not in (0, len(case.demand.zones)) or not (np.isfinite(factors) & (factors > 0)).all():
+            raise InputError(f"{name} must hold a number above 0 for each zone")
+    parts["evidence"] = evidence = np.array(typed(list[float], data.get("evidence", []), "evidence"))
+    if evidence.size not in (0, EVIDENCE_SIZE) or not np.isfinite(evidence).all():
+        raise InputError(f"evidence must be empty, or hold {EVIDENCE_SIZE} numbers")
     if (parts["issued"].zone_totals(case.demand) > 1 + 1e-6).any():
         raise InputError("issued releases more than the whole of a zone")
     return Memory(_grid(data["grid"]), **parts)
@@ -111,7 +121,7 @@ def _orders(table: dict[str, Any], case: Case, where: str) -> Schedule:
 
 
 def _news_table(news: News, case: Case) -> dict[str, Any]:
-    table = table_of(news)
+    table: dict[str, Any] = table_of(news) | {"events": [table_of(event) for event in news.events]}
     if news.network is not None:
         table["network"] = network_table(news.network)
         if news.network.diagram == case.network.diagram:
@@ -122,9 +132,10 @@ def _news_table(news: News, case: Case) -> dict[str, Any]:
 
 
 def _news(table: object, case: Case, where: str) -> News:
-    values = check_keys(table, ("capacity_vph", "hazard_min", "network"), where)
+    values = check_keys(table, ("capacity_vph", "hazard_min", "network", "events"), where)
+    values["events"] = [read_event(event, f"{where}.events") for event in values.get("events", ())]
     if (roads := values.get("network")) is not None:
         is_own = "diagram" in roads
         values["network"] = read_network(roads, where) if is_own else Network(roads["lane_km"], case.network.diagram)
     checked = Measurement(0, {}, **values)
-    return News(checked.capacity_vph, checked.hazard_min, checked.network)
+    return News(checked.capacity_vph, checked.hazard_min, checked.network, tuple(checked.events))

@@ -23,7 +23,7 @@ from ocp.files.tables.plan_file import load_plan, save_plan
 from ocp.models.arrays import ArrayData, Floats
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for
-from ocp.problem.outcome import Bands, Check, ExitLoad, Multipliers, Replay, Result, Samples, StreetLoad, about
+from ocp.problem.outcome import Bands, Check, ExitLoad, Loss, Multipliers, Replay, Result, Samples, StreetLoad, about
 from ocp.problem.plan import Plan
 
 __all__ = [
@@ -91,7 +91,7 @@ def _stored(value: Any, prefix: str, arrays: dict[str, Floats]) -> Any:
     if isinstance(value, ArrayData):
         arrays |= {prefix + name: getattr(value, name) for name in field_names(type(value))}
         return "arrays.npz"
-    if isinstance(value, Replay | ExitLoad | Check | StreetLoad):
+    if isinstance(value, Replay | ExitLoad | Check | StreetLoad | Loss):
         value = {name: getattr(value, name) for name in field_names(type(value))}
     if isinstance(value, Mapping):
         return {name: _stored(item, f"{prefix}{name}.", arrays) for name, item in value.items()}
@@ -157,6 +157,8 @@ def _replay(figures: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Replay:
     # A replay of format 1 has none of what follows.
     for name in figures.keys() & {"bottlenecks", "deadlock", "minimum_cut"}:
         parts[name] = tuple(StreetLoad(**load) for load in figures[name])
+    for name in figures.keys() & {"losses_by_zone", "losses_by_place"}:
+        parts[name] = tuple(Loss(**loss) for loss in figures[name])
     for name in figures.keys() & {"reservoir", "self_routed"}:
         parts[name] = figures[name] and _replay(figures[name], _within(arrays, name))
     return Replay(**{**figures, **parts})

@@ -27,6 +27,7 @@ UNITS: dict[Kind, dict[str, Fraction]] = {
         {
             "km kms kilometre kilometres kilometer kilometers": "1",
             "m metre metres meter meters": "0.001",
+            "cm centimetre centimetres centimeter centimeters": "0.00001",
             "mi mile miles": "1.609344",
             "ft foot feet": "0.0003048",
             "yd yard yards": "0.0009144",
@@ -93,6 +94,11 @@ def _words(header: str) -> list[str]:
 def squashed(header: str) -> str:
     """A header without case, spacing or punctuation."""
     return "".join(_words(header))
+
+
+def ending_unit(name: str, kind: Kind) -> str | None:
+    """The unit of this kind that is the last word of a name, if any."""
+    return next((word for word in _words(name)[-1:] if word in UNITS[kind]), None)
 
 
 def _stem(header: str, kind: Kind) -> str:

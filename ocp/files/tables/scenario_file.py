@@ -36,7 +36,7 @@ def load_scenarios(path: Path, zones: Sequence[str]) -> Scenarios:
         if not {"times_min", "factors"} <= arrays.keys() <= {"times_min", "factors", "weights"}:
             raise InputError(f"{path}: must hold times_min, factors and perhaps weights, not {', '.join(arrays)}")
         with located(path):
-            return Scenarios(**arrays)
+            return Scenarios(arrays["times_min"], arrays["factors"], arrays.get("weights"))  # type: ignore[arg-type]
     table = read_table(path, _COLUMNS)
     table.require_units("time_min")
     by_zone = any(table.columns["zone"])
@@ -53,7 +53,7 @@ def load_scenarios(path: Path, zones: Sequence[str]) -> Scenarios:
                     raise InputError(f"scenario {scenario!r} has no row for zone {zone!r}")
                 own_min, own = np.array(sorted(paths[scenario, zone].items())).T
                 factors[i, j] = np.interp(times_min, own_min, own)
-        return Scenarios(times_min, factors, np.array(list(weights.values())))
+        return Scenarios(times_min, factors, np.array(list(weights.values())), tuple(weights))
 
 
 def _paths(table: Table, zones: Sequence[str]) -> dict[tuple[str, str | None], dict[float, float]]:
@@ -86,14 +86,15 @@ def _weights(table: Table) -> dict[str, float]:
     return {scenario: given.get(scenario, 1.0) for scenario in table.columns["scenario"]}
 
 
-def write_scenarios(scenarios: Scenarios, zones: Sequence[str], folder: Path) -> str:
-    """Write scenarios into a folder, and give the file's name."""
-    if scenarios.factors.size > _MAX_SAVED_ROWS:
-        write_arrays(folder / "scenarios.npz", vars(scenarios))
+def write_scenarios(scenarios: Scenarios, zones: Sequence[str], folder: Path, *, needs_names: bool) -> str:
+    """Write scenarios into a folder, and give the file's name. Only a table keeps their names."""
+    if scenarios.factors.size > _MAX_SAVED_ROWS and not needs_names:
+        write_arrays(folder / "scenarios.npz", {k: getattr(scenarios, k) for k in ("times_min", "factors", "weights")})
         return "scenarios.npz"
     width = 5 if scenarios.factors.shape[1] > 1 else 4
+    names = scenarios.names or range(1, len(scenarios) + 1)
     rows = (
-        (i + 1, scenarios.times_min[k], factor, scenarios.weights[i], zones[j])[:width]
+        (names[i], scenarios.times_min[k], factor, scenarios.weights[i], zones[j])[:width]
         for (i, j, k), factor in np.ndenumerate(scenarios.factors)
     )
     write_csv(folder / "scenarios.csv", [column.name for column in _COLUMNS[:width]], rows)

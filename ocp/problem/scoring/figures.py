@@ -14,6 +14,7 @@ from ocp.models.arrays import Expr, Floats
 from ocp.models.limits import MAX_ARRAY_ENTRIES
 from ocp.problem.case import Case
 from ocp.problem.costs import BuiltInCost, Cost, Delay, RoadTime, name_of, terms_of
+from ocp.problem.scoring.gridlock import STANDING_SCALES
 from ocp.problem.scoring.peaks import at_peaks
 from ocp.problem.scoring.sampling import clock_min
 from ocp.problem.trajectories import Trajectories
@@ -77,6 +78,19 @@ def figures_of(recording: Recording, used: int, standing_min: float) -> dict[str
             always[f"{name}_peaks"] = by_interval
     figures = {name: np.where(cleared, values, math.inf) for name, values in figures.items()}
     return figures | always | {"queue_veh_min": np.where(cleared[:, None], paths.integral(paths.exit_queue), math.inf)}
+
+
+def shown_intervals(
+    case: Case, edges_min: Floats, all_out: np.ndarray | bool, end_min: Floats | float, last_min: float
+) -> int:
+    """Past its last event a scenario is constant. One that never clears is shown for as long again."""
+    shown_min = float(np.max(np.where(all_out, end_min, 2 * end_min + case.time_scale_min)))
+    return min(int(np.searchsorted(edges_min, max(shown_min, last_min))) + 1, edges_min.size - 1)
+
+
+def charged_intervals(case: Case, edges_min: Floats, shown: int) -> int:
+    """Costs charge those who never get out for as long as they charge a jam, so that losing them gains nothing."""
+    return max(int(np.searchsorted(edges_min, STANDING_SCALES * case.time_scale_min)), shown)
 
 
 def joined(parts: Sequence[dict[str, Floats]], copies: int = 1) -> dict[str, Floats]:

@@ -57,6 +57,8 @@ def at_peaks(means: Trajectories, recorded: Callable[[str], Floats], *, has_queu
         return recorded(f"peak_{name}") if name in ("queued", "exit_queue") else either(name)
 
     def either(name: str) -> Floats:
+        if name == "others":
+            return recorded("peak_all_traffic") - recorded("peak_on_road")
         extreme = {"on_road": "peak_on_road", "speed_kmh": "least_speed_kmh"}.get(name)
         return recorded(extreme) if extreme else np.asarray(means._read(name))
 

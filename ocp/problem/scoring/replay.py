@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ocp.problem.plan import Plan
 from ocp.problem.risk import AVaR, Expectation, Risk
 from ocp.problem.scoring import sampling, street_figures
 from ocp.problem.scoring.estimates import half_width, risk_value
+from ocp.problem.scoring.latest_orders import latest_orders_min
 from ocp.problem.scoring.reservoir import Score
 from ocp.problem.scoring.streets import StreetScorer, scorer_of
 
@@ -47,18 +49,22 @@ def replay_alone(case: Case, plan: Plan | None, seed: int) -> Replay:
     return summarise(scorer_of(case)(schedule, sampling.fresh(case, seed), keep_series=BAND_SCENARIOS))
 
 
+def replay_self_routed(case: Case, seed: int) -> Replay:
+    """Everyone leaves at once, and follows live traffic on the streets."""
+    drive, sample = StreetScorer(case), sampling.fresh(case, seed)
+    return summarise(drive(gating.no_control(case), sample, keep_series=BAND_SCENARIOS, self_routed=True))
+
+
 def with_rivals(case: Case, plan: Plan | None, replay: Replay, seed: int) -> Replay:
-    """On streets, a replay with the reservoir's figures, the self-routed rival and the bound on clearance."""
+    """A replay with the latest orders and, on streets, the reservoir's figures, the self-routed rival and the bound."""
+    replay = dataclasses.replace(replay, latest_order_min=latest_orders_min(case, plan, seed))
     if case.streets is None:
         return replay
-    live = StreetScorer(case)(
-        gating.no_control(case), sampling.fresh(case, seed), keep_series=BAND_SCENARIOS, self_routed=True
-    )
-    limits = case.flow_limits
+    limits = min(compress(case.flow_limits, case.worlds.weights), key=lambda own: own.clearance_min)
     return dataclasses.replace(
         replay,
         reservoir=replay_alone(case.reservoir, plan, seed),
-        self_routed=summarise(live),
+        self_routed=replay_self_routed(case, seed),
         clearance_bound_min=limits.clearance_min,
         minimum_cut=street_figures.cut_loads(case.loading.graph, limits.cuts[-1]),
     )
@@ -77,19 +83,21 @@ def summarise(score: Score, lane_worth: Mapping[int, float] | None = None) -> Re
     cleared = {key: (risk, figures[name][score.cleared]) for key, (risk, name) in measures.items()}
     times = {key: risk_value(*pair, score.cleared_weights) for key, pair in cleared.items() if score.cleared.any()}
     # The scenarios that clear are the light ones. Where too many jam, their times would flatter the plan.
-    values: dict[str, Any] = dict.fromkeys(measures, math.inf) if score.is_gridlocked else times
+    is_partial = score.is_gridlocked or score.expected("never_out_vehicles") > 0
+    values: dict[str, Any] = dict.fromkeys(measures, math.inf) if is_partial else times
     ci95 = {}
     if not score.is_gridlocked and case.uncertainty.is_sampled:
         sampled = {"objective": (case.risk, score.charged())} | cleared
         ci95 = {key: width for key, pair in sampled.items() if math.isfinite(width := half_width(*pair))}
     replay = Replay(
-        status="gridlock" if score.is_gridlocked else "ok",
+        status=_status(score),
         objective=score.objective,
         **values,
         scenarios=int(weights.size),
         gridlock_share=score.gridlock_share,
         tolerated_gridlock=case.uncertainty.gridlock_tolerance,
-        when_clear=times if score.gridlock_share else {},
+        when_clear=times if score.gridlock_share or is_partial else {},
+        trapped_vehicles=score.expected("trapped_vehicles"),
         caught_vehicles=_caught_vehicles(score),
         ci95=ci95,
         exits=_exit_loads(score),
@@ -103,8 +111,20 @@ def summarise(score: Score, lane_worth: Mapping[int, float] | None = None) -> Re
     places = {
         "bottlenecks": street_figures.busiest(graph, use, lane_worth),
         "deadlock": street_figures.deadlock(graph, use),
+        "losses_by_zone": street_figures.zone_losses(case.demand.zones, use),
+        "losses_by_place": street_figures.place_losses(graph, use),
+        "caught_on_road_vehicles": score.expected("caught_on_road_vehicles") if case.has_hazard else None,
+        **{name: score.expected(name) for name in ("close_call_vehicles", "turned_vehicles")},
     }
     return dataclasses.replace(replay, simulator="streets", **places)  # type: ignore[arg-type]
+
+
+def _status(score: Score) -> str:
+    if score.is_gridlocked:
+        return "gridlock"
+    if score.expected("caught_vehicles") or score.expected("caught_on_road_vehicles"):
+        return "caught"
+    return "trapped" if score.expected("trapped_vehicles") else "ok"
 
 
 def _band(series: Floats, weights: Floats) -> Floats:
@@ -114,8 +134,7 @@ def _band(series: Floats, weights: Floats) -> Floats:
 def _exit_vehicles(score: Score) -> dict[str | None, float]:
     case, rows = score.case, score.case.demand.columns
     if score.streets is not None:
-        router = case.loading.router
-        return dict(zip(router.graph.exit_names, score.streets.passed[router.exits].tolist(), strict=True))
+        return dict(zip(case.loading.graph.exit_names, score.streets.out.tolist(), strict=True))
     departures = score.schedule.departures(case.demand, case.behaviour)
     stream_share = np.bincount(departures.stream, departures.share, len(case.demand.streams))
     vehicles: dict[str | None, float] = defaultdict(float)
@@ -149,10 +168,10 @@ def _caught_vehicles(score: Score) -> float | None:
     """The expected vehicles at home when the hazard arrives. Sampled noise has mean one, so it drops out."""
     case, demand, rows = score.case, score.case.demand, score.case.demand.columns
     threatened = rows.usual & np.isfinite(rows.hazard_min)
-    if not threatened.any():
+    if not case.has_hazard:
         return None
     if score.streets is not None:
-        return float(score.figures["caught_vehicles"] @ score.weights)
+        return score.expected("caught_vehicles")
     departures = score.schedule.departures(demand, case.behaviour)
     caught, own = 0.0, case.uncertainty.scenarios
     for zone in np.unique(rows.zone[threatened]):

@@ -13,7 +13,7 @@ import numpy as np
 from ocp import tolerances
 from ocp.models import simulator
 from ocp.models.arrays import Expr, Floats
-from ocp.models.characteristics import CLEARED, DRIVING, FIRST_QUEUE, ON_ROAD, QUEUED, Record, Road
+from ocp.models.characteristics import ALL_TRAFFIC, CLEARED, DRIVING, FIRST_QUEUE, ON_ROAD, QUEUED, SEALED, Record, Road
 from ocp.models.compiled import in_threads
 from ocp.models.noise import noise_groups
 from ocp.models.schedule import Schedule
@@ -22,13 +22,41 @@ from ocp.problem.outcome import Check
 from ocp.problem.risk import Risk
 from ocp.problem.scoring import gridlock
 from ocp.problem.scoring.estimates import half_width, risk_value
-from ocp.problem.scoring.figures import Recording, figures_of, joined, recording_edges_min
+from ocp.problem.scoring.figures import (
+    Recording,
+    charged_intervals,
+    figures_of,
+    joined,
+    recording_edges_min,
+    shown_intervals,
+)
 from ocp.problem.scoring.order_checks import order_checks
 from ocp.problem.scoring.peaks import deciding_weights
 from ocp.problem.scoring.sampling import Sample
+from ocp.problem.trajectories import Trajectories
 
 BANDED = ("waiting", "driving", "queued", "out", "density_vpkm", "speed_kmh")
-_PEAK_COLUMNS = {"peak_on_road": ON_ROAD, "peak_driving": DRIVING, "peak_queued": QUEUED}
+_PEAK_COLUMNS = {
+    "peak_all_traffic": ALL_TRAFFIC,
+    "peak_on_road": ON_ROAD,
+    "peak_driving": DRIVING,
+    "peak_queued": QUEUED,
+}
+
+# The ways to lose a vehicle, as figures of each scenario. No vehicle counts twice.
+LOSSES = ("caught_vehicles", "caught_on_road_vehicles", "trapped_vehicles")
+# Where some cannot keep the margin, a few more or less are not worth any delay. Their share counts in these steps.
+_CLOSE_CALL_STEP = 0.05
+
+
+class Rank(NamedTuple):
+    """Lower is better, and each part matters only where those before it tie. The first four are shares."""
+
+    gridlock: float  # zero where it is tolerated
+    violation: float
+    lost: float
+    close_calls: float
+    objective: float
 
 
 class StreetUse(NamedTuple):
@@ -36,8 +64,18 @@ class StreetUse(NamedTuple):
 
     passed: Floats
     busy_min: Floats
+    out: Floats  # by exit, without other traffic
     queueing_min: Floats  # by zone: what a trip takes beyond its time on empty roads
+    zone_losses: Floats  # [loss, zone]
+    losses: Floats  # [loss, section], or a single zero
     deadlock: tuple[int, ...]
+
+    @staticmethod
+    def total(uses: Sequence[StreetUse], weights: Floats) -> StreetUse:
+        """The weighted sum of several."""
+        *columns, deadlocks = zip(*uses, strict=True)
+        sums = [sum(weight * own for weight, own in zip(weights, column, strict=True)) for column in columns]
+        return StreetUse._make([*sums, next(filter(None, deadlocks), ())])
 
 
 @dataclass(frozen=True)
@@ -126,10 +164,17 @@ class Score:
     def is_valid(self) -> bool:
         return not self.is_gridlocked and not self.violation
 
-    @property
-    def rank(self) -> tuple[float, float, float]:
-        """Lower is better: first no more gridlock than is tolerated, then no violation, then the objective."""
-        return self.gridlock_share if self.is_gridlocked else 0.0, self.violation, self.objective
+    def expected(self, name: str) -> float:
+        """A count of vehicles, as its mean over all scenarios. Zero if the simulator kept none."""
+        return float(self.figures[name] @ self.weights) if name in self.figures else 0.0
+
+    @cached_property
+    def rank(self) -> Rank:
+        counts = sum(map(self.expected, LOSSES)), self.expected("close_call_vehicles")
+        # Rounding must not decide between two plans that lose the same.
+        lost, close_calls = (round(count / self.case.demand.vehicles, 7) for count in counts)
+        close_calls = _CLOSE_CALL_STEP * math.ceil(close_calls / _CLOSE_CALL_STEP)
+        return Rank(self.gridlock_share * self.is_gridlocked, self.violation, lost, close_calls, self.objective)
 
     def _risk(self, risk: Risk, name: str) -> float:
         return math.inf if self.is_gridlocked else risk_value(risk, self.charged(name), self.weights)
@@ -138,16 +183,16 @@ class Score:
 class Scorer:
     """Scores schedules of one case."""
 
-    def __init__(self, case: Case, changes: Sequence[simulator.OutletChange] = (), refinement: float = 1.0) -> None:
+    def __init__(self, case: Case, refinement: float = 1.0) -> None:
         self.case = case = case.reservoir
         self._zone_noise = noise_groups(case.uncertainty, case.demand) > 1
         self.simulator = simulator.Simulator(
             case.network,
             case.demand,
             case.row_outlet,
-            case.outlet_capacity_vpm,
+            case.outlets,
+            case.other_traffic,
             case.time_scale_min,
-            changes,
             refinement,
         )
         self._edges_min = recording_edges_min(case)
@@ -181,19 +226,21 @@ class Scorer:
         kept_blocks = math.ceil(len(blocks) * min(1.0, keep_series / sample.weights.size))
 
         def replay(block: int) -> tuple[dict[str, Floats], dict[str, Floats], int]:
-            factors = blocks[block](knots_min[-1]).at(knots_min, slice(1 if alike else None))
-            record = simulator.run(bookings, road, self._edges_min, factors, np.einsum("sgk,gk->s", factors, leaving))
-            # Past its last event a scenario is constant; a jam is shown for as long again as it took to form.
-            shown_min = np.where(record.state == CLEARED, record.end_min, 2 * record.end_min + case.time_scale_min)
-            used = min(
-                int(np.searchsorted(self._edges_min, max(shown_min.max(), last_min))) + 1, self._edges_min.size - 1
-            )
+            scenarios, which = blocks[block](knots_min[-1]), slice(1 if alike else None)
+            factors, worlds = scenarios.at(knots_min, which), case.worlds.of(scenarios)[which]
+            totals = np.einsum("sgk,gk->s", factors, leaving)
+            record = simulator.run(bookings, road, self._edges_min, factors, worlds, totals)
+            is_sealed = record.state == SEALED
+            used = shown_intervals(case, self._edges_min, record.state == CLEARED, record.end_min, last_min)
+            charged = charged_intervals(case, self._edges_min, used) if is_sealed.any() else used
             series = self._series(road, record, (factors[..., :-1] + factors[..., 1:]) / 2, held, zone_held)
-            ends = record.state == CLEARED, record.clear90_min, record.end_min
+            ends = is_sealed | (record.state == CLEARED), record.clear90_min, record.end_min
             recording = Recording(case, self._edges_min, series, *ends)
-            figures = figures_of(recording, used, last_min + gridlock.STANDING_SCALES * case.time_scale_min)
+            figures = figures_of(recording, charged, last_min + gridlock.STANDING_SCALES * case.time_scale_min)
             figures["peak_queue"] = series("peak_exit_queue", used).max(axis=-1)
-            figures["peak_on_road"] = series("peak_on_road", used).max(axis=-1)
+            figures["peak_all_traffic"] = series("peak_all_traffic", used).max(axis=-1)
+            if np.isfinite(case.outlets.sealed_min).any():
+                figures |= _of_those_out(recording.views(charged)[0], is_sealed, figures)
             if block >= kept_blocks:
                 return figures, {}, used
             paths = recording.views(self._edges_min.size - 1)[0]
@@ -223,8 +270,20 @@ class Scorer:
             if name == "peak_exit_queue":
                 return record.peaks[:, :used, FIRST_QUEUE : FIRST_QUEUE + queues].transpose(0, 2, 1)
             if name == "least_speed_kmh":
-                return simulator.speed_at_kmh(road, record.peaks[:, :used, ON_ROAD])
+                return simulator.speed_at_kmh(road, record.peaks[:, :used, ALL_TRAFFIC])
             integral = record.queue[:, :queues] if name == "exit_queue" else getattr(record, name)
             return np.asarray(integral[..., :used] / step_min[:used])
 
         return series
+
+
+def _of_those_out(paths: Trajectories, is_sealed: np.ndarray, figures: dict[str, Floats]) -> dict[str, Floats]:
+    """Where every exit has closed for good: how many are trapped, and the times of the others, who left first."""
+    out, trapped = paths.out[:, -1:], np.where(is_sealed, paths.remaining[:, -1], 0.0)
+    found = {"trapped_vehicles": trapped, "never_out_vehicles": trapped}
+    for name, ahead in (("delay_min", out), ("road_min", np.minimum(paths.departed, out))):
+        own_min = paths.integral(np.maximum(ahead - paths.out, 0)) / np.maximum(out[:, 0], 1e-9 * paths.vehicles)
+        found[name] = np.where(is_sealed, own_min, figures[name])
+    most_min = [np.interp(0.9 * own[-1], np.maximum.accumulate(own), paths.time_min) for own in paths.out]
+    found["clear90_min"] = np.where(is_sealed, np.minimum(most_min, figures["clear100_min"]), figures["clear90_min"])
+    return found

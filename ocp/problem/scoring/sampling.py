@@ -64,7 +64,7 @@ def designed(case: Case, count: int, seed: int, use: int, until_min: float) -> S
 def in_blocks(scenarios: Scenarios) -> Sample:
     """Given scenarios as a sample."""
     size = _block_size(scenarios.factors.shape[1], 64)
-    parts = [Scenarios(scenarios.times_min, scenarios.factors[i : i + size]) for i in range(0, len(scenarios), size)]
+    parts = [scenarios.part(slice(i, i + size)) for i in range(0, len(scenarios), size)]
     return Sample([partial(lambda part, _: part, part) for part in parts], scenarios.weights)
 
 
@@ -84,7 +84,7 @@ def fresh(case: Case, seed: int, use: int = REPLAY, count: int | None = None) ->
         rng = generator(seed, use, block)
         drawn = noise.random_scenarios(case.uncertainty, case.demand, _until(times_min, until_min), size, rng)
         wanted = count - block * size
-        return drawn if wanted >= size else Scenarios(drawn.times_min, drawn.factors[:wanted])
+        return drawn if wanted >= size else drawn.part(slice(wanted))
 
     return Sample([partial(draw, block) for block in range(-(-count // size))], np.full(count, 1 / count), (seed, use))
 

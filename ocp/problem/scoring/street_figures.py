@@ -1,14 +1,14 @@
-"""What a replay on streets says about places: the busiest links, a deadlock, and the tightest cut."""
+"""What a replay on streets says about places: the busiest links, a deadlock, losses, and the tightest cut."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ocp.models.arrays import Floats
-from ocp.problem.outcome import StreetLoad
+from ocp.problem.outcome import Loss, StreetLoad
 from ocp.problem.scoring.reservoir import StreetUse
 from ocp.streets.graph import Graph
 from ocp.streets.max_flow import Cut
@@ -51,10 +51,33 @@ def deadlock(graph: Graph, use: StreetUse) -> tuple[StreetLoad, ...]:
     return tuple(_used(graph, use, section) for section in use.deadlock)
 
 
+def zone_losses(zones: Sequence[str], use: StreetUse) -> tuple[Loss, ...]:
+    """The zones that lose any vehicles, the worst first."""
+    losses = (Loss(zone, *own) for zone, own in zip(zones, use.zone_losses.T.tolist(), strict=True) if any(own))
+    return tuple(sorted(losses, key=lambda loss: -loss.vehicles))
+
+
+def place_losses(graph: Graph, use: StreetUse) -> tuple[Loss, ...]:
+    """The same by road. Those at home count on the road that they would have driven first."""
+    lost, roads = np.atleast_2d(use.losses).sum(axis=0), dict[str, tuple[StreetLoad, Floats]]()
+    for section in np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)].tolist():
+        street = section if section < graph.first_driveway else int(graph.target[graph.first_movement[section]])
+        place, so_far = roads.get(graph.name(street), (load_at(graph, street, 0.0, 1.0), np.zeros(len(use.losses))))
+        roads[place.name] = place, so_far + use.losses[:, section]
+    losses = (
+        Loss(at.name, own[0].item(), own[1].item(), own[2].item(), at.link, at.lon, at.lat)
+        for at, own in roads.values()
+    )
+    return tuple(sorted(losses, key=lambda loss: -loss.vehicles))
+
+
 def cut_loads(graph: Graph, cut: Cut) -> tuple[StreetLoad, ...]:
-    """The cut's links, widest first, with its vehicles shared so that all finish together."""
+    """The cut's links, widest first, each with its mean capacity and the vehicles that keep it busy to the end."""
+    end_min = min(cut.work_min, float(cut.timetable.closed_from_min.max(initial=0.0)))
+    passed = cut.timetable.served(np.array([0.0, end_min]))[0].tolist()
     loads = (
-        load_at(graph, section, capacity_vpm * cut.work_min, 60 * capacity_vpm)
-        for section, capacity_vpm in zip(cut.sections.tolist(), cut.capacity_vpm.tolist(), strict=True)
+        load_at(graph, at, own, 60 * own / end_min)
+        for at, own in zip(cut.sections.tolist(), passed, strict=True)
+        if own
     )
     return tuple(sorted(loads, key=lambda load: -load.capacity_vph))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ocp.experiments.closed_loop import ClosedLoop
 from ocp.problem.outcome import Replay
 from ocp.report.parts.blocks import Alert, Block, Picture, Table, minutes, number, percent, plural
-from ocp.report.planner import jams, on_streets, tables
+from ocp.report.planner import jams, losses, on_streets, tables
 from ocp.report.planner.briefing import NO_CONTROL, Briefing
 
 if TYPE_CHECKING:
@@ -39,8 +39,13 @@ def setting(result: ClosedLoop) -> str:
 
 
 def alerts(result: ClosedLoop) -> list[Alert]:
-    found, summary = [*on_streets.left_out(result.case), *on_streets.reservoir_only(result.case)], result.summary()
-    found += jams.alerts(result.replay, "In closed loop")
+    found, summary = on_streets.left_out(result.case), result.summary()
+    found += [*jams.alerts(result.replay, "In closed loop"), *losses.alerts(result.replay, "In closed loop")]
+    if result.case.streets is not None and result.policy != "orders":
+        text = (
+            "The times are the streets', but this policy steers by the bathtub model. The orders policy sees streets."
+        )
+        found.append(Alert("Steered by the reservoir", text))
     broken = [check.name for check in result.replay.checks if not check.satisfied]
     if broken and not result.replay.is_gridlocked:
         found.append(Alert("Constraints broken", f"The closed loop does not meet: {'; '.join(broken[:5])}."))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
-from ocp.experiments.sumo.check import Comparison, SumoCheck, Times
+from ocp.experiments.sumo.check import Comparison, SumoCheck, Times, lasting_factors
 from ocp.files.case.case_writer import write_case
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import write_json
@@ -35,10 +35,28 @@ def sections(found: SumoCheck, most: int = 100) -> list[tuple[str, list[Block]]]
     name, run = next(iter(found.runs.items()))
     queues = [_queues(run).cut(most)] if run.queues else []
     return [
-        ("", [*on_streets.left_out(found.case), *_verdict(found), _times(found)]),
+        ("", [*on_streets.left_out(found.case), *_simplified(found), *_verdict(found), _times(found)]),
         (f"Where they part: {_RUNS[name].lower()}", [_exits(run).cut(2 * most), *queues]),
         ("Basis", [*_basis(found)]),
     ]
+
+
+def _simplified(found: SumoCheck) -> list[Alert]:
+    case, factor = found.case, lasting_factors(found.case)
+    is_lasting = all(e.until_min is None and e.scenario is None and (e.factor or e.capacity_vph) for e in case.events)
+    parts = {
+        "closures and passing events": not is_lasting,
+        "the hazard": case.has_hazard,
+        "other traffic": bool(case.other_traffic),
+    }
+    sentences = []
+    if left_out := [part for part, is_there in parts.items() if is_there]:
+        sentences.append(f"Both simulators leave out {', and '.join(left_out)}.")
+    if (factor != 1).any():
+        rounded = ", which SUMO rounds to whole lanes" * found.is_osm
+        sentences.append(f"Lasting changes of capacity hold from time 0{rounded}.")
+    text = f"{' '.join(sentences)} So these times check the streets, and are not the plan's own."
+    return [Alert("Not the whole case", text)] if sentences else []
 
 
 def _verdict(found: SumoCheck) -> list[Block]:

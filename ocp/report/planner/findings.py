@@ -6,7 +6,7 @@ import math
 
 from ocp.problem.case import Case
 from ocp.report.parts.blocks import Alert, count, minutes, number, plural, shortened
-from ocp.report.planner import jams, on_streets
+from ocp.report.planner import jams, losses, on_streets
 from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.tables import busy_min
 
@@ -29,12 +29,13 @@ def alerts(briefing: Briefing) -> list[Alert]:
 
 def _obstacles(briefing: Briefing) -> list[Alert]:
     result, run = briefing.result, briefing.shown
-    found = jams.alerts(run, "Under this plan" if briefing.replay else "With no control")
+    who = "Under this plan" if briefing.replay else "With no control"
+    found = [*jams.alerts(run, who), *losses.alerts(run, who)]
     if result is not None:
         if result.plan is None:
             return [Alert("No valid plan", f"Status {result.status}. {result.message}")]
         doubt = [Alert("Not an optimum", f"Status {result.status}. {result.message}")]
-        return found if result.status == "optimal" else [*doubt, *found]
+        return found if result.status in ("optimal", "caught", "trapped") else [*doubt, *found]
     if broken := sum(not check.satisfied for check in run.checks):
         found.append(Alert("Constraints broken", f"{broken:,} of {len(run.checks):,}, as listed below."))
     return found
@@ -59,12 +60,13 @@ def benefits(briefing: Briefing) -> list[str]:
 
 def _against_no_control(briefing: Briefing) -> list[str]:
     plan, base = briefing.replay, briefing.no_control
-    if plan is None or plan.status == "gridlock":
-        return _caught(briefing)
+    # Times that leave some people out are no basis for a comparison.
+    if plan is None or plan.is_gridlocked or losses.is_partial(plan) or losses.is_partial(base):
+        return losses.findings(briefing)
     if base.status == "gridlock":
         jam = f"With no control the roads jam for good{jams.how_often(base)}."
         where = ", in the scenarios that clear" if plan.gridlock_share else ""
-        return [f"{jam} The plan gets everyone out in {minutes(plan.clear100_min)}{where}.", *_caught(briefing)]
+        return [f"{jam} The plan gets everyone out in {minutes(plan.clear100_min)}{where}.", *losses.findings(briefing)]
     names = {
         "clear90_min": "the time until 90% are out",
         "clear100_min": "the time until all are out",
@@ -95,7 +97,7 @@ def _against_no_control(briefing: Briefing) -> list[str]:
         sentences.append(f"With no control the roads jam for good{jams.how_often(base)}; its times are of the others.")
     if briefing.case.streets is not None:
         sentences.insert(0, "With no control, everyone leaves at once for their nearest exit.")
-    return [" ".join(sentences), *_caught(briefing)]
+    return [" ".join(sentences), *losses.findings(briefing)]
 
 
 def hints(briefing: Briefing) -> list[str]:
@@ -103,20 +105,13 @@ def hints(briefing: Briefing) -> list[str]:
     result = briefing.result
     if result is None or result.replay is None or result.policy not in ("general", "isotonic", "threshold"):
         return []
-    if briefing.case.solver.tie_break == "clearance" or _change(briefing, "clear100_min") <= 0:
+    if (
+        result.replay.lost_vehicles
+        or briefing.case.solver.tie_break == "clearance"
+        or _change(briefing, "clear100_min") <= 0
+    ):
         return []
     return ["For the earliest clearance among near-optimal plans, add --set solver.tie_break=clearance"]
-
-
-def _caught(briefing: Briefing) -> list[str]:
-    caught, base = briefing.shown.caught_vehicles, briefing.no_control.caught_vehicles
-    if caught is None or base is None:
-        return []
-    against = f", against {count(base)} with no control" if briefing.replay else ""
-    return [
-        f"{count(caught)} vehicles are still at home when the hazard reaches them{against}. "
-        "Vehicles that it reaches on the road are not counted."
-    ]
 
 
 def _listed(items: list[str]) -> str:
@@ -164,7 +159,7 @@ def bottleneck(briefing: Briefing) -> list[str]:
     if worst is None or not worst.capacity_vph:
         return ["No exit in use has a capacity limit, so none is a bottleneck."] if worst else []
     name, needs = shortened(worst.name), minutes(busy_min(worst))
-    if run.status == "gridlock":
+    if math.isinf(run.clear100_min):
         return [f"The busiest exit is {name}, which needs {needs} to pass its vehicles."]
     load = f"it needs {needs} to pass its {count(worst.vehicles)} vehicles, and all are out in"
     if busy_min(worst) >= _BINDING * run.clear100_min:

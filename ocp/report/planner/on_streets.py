@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 from ocp.problem.case import Case
 from ocp.problem.outcome import Replay, StreetLoad
 from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number, percent, shortened
-from ocp.report.planner import jams
+from ocp.report.planner import jams, losses
 from ocp.report.planner.briefing import Briefing
 
 # A smaller change is within what the simulator's own chance can make.
@@ -47,6 +49,8 @@ def fair_rival(briefing: Briefing) -> list[str]:
         return []
     if rival.is_gridlocked:
         return [f"With {who}, the streets lock on {rival.deadlock_place}."]
+    if rival.lost_vehicles or plan.lost_vehicles:
+        return [f"With {who}, {losses.in_words(rival) or 'everyone gets out'}."]
     gain = 1 - plan.mean_delay_min / rival.mean_delay_min if rival.mean_delay_min else 0.0
 
     def beside(key: str) -> str:
@@ -79,6 +83,8 @@ def advice(briefing: Briefing) -> list[str]:
 def bound(run: Replay) -> list[str]:
     if run.clearance_bound_min is None:
         return []
+    if math.isinf(run.clearance_bound_min):
+        return ["No plan clears these streets: their ways out close before everyone can have passed."]
     text, cut = f"No plan clears these streets in under {minutes(run.clearance_bound_min)}", run.minimum_cut
     if not cut or cut[0].work_min < run.clearance_bound_min * (1 - 1e-9):
         return [f"{text}, which the longest trip takes."]

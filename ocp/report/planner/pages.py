@@ -8,7 +8,7 @@ from ocp.problem.costs import name_of, terms_of
 from ocp.problem.outcome import Result
 from ocp.report.parts.blocks import Block, Cards, Picture, Table, count, minutes, number
 from ocp.report.parts.page import Page, Section
-from ocp.report.planner import findings, instructions, on_streets, plots, tables
+from ocp.report.planner import findings, instructions, losses, on_streets, plots, tables
 from ocp.report.planner.briefing import Briefing
 
 _MOST_ROWS = 2000
@@ -35,6 +35,7 @@ def report_page(briefing: Briefing) -> Page:
     sections = [
         Section("", [*findings.alerts(briefing), _headlines(briefing), *summary]),
         Section("Orders" if briefing.has_single_orders else "The plan", plan),
+        Section("Caught or trapped", losses.tables(briefing.shown, _MOST_ROWS // 20)),
         Section("Exits", [*findings.bottleneck(briefing), *tables.exits(briefing)]),
         Section("Bottlenecks", on_streets.bottlenecks(briefing)),
         Section("Constraints", tables.constraints(briefing)),
@@ -67,13 +68,14 @@ def _headlines(briefing: Briefing) -> Cards:
         "mean_delay_min": "Mean time until out",
         "mean_road_min": "Mean time on road",
     }
+    if losses.is_partial(run):
+        labels |= {"clear90_min": "90% of the saved out", "clear100_min": "Last of the saved out"}
     cards = []
     for key, label in labels.items():
-        value, other = ("gridlock" if r.status == "gridlock" else minutes(getattr(r, key)) for r in (run, base))
+        value, other = ("gridlock" if r.status == "gridlock" else minutes(r.time_min(key)) for r in (run, base))
         cards.append((label, value, f"{name}: {_unbroken(other)}" if briefing.replay else name))
-    if run.caught_vehicles is not None:
-        remark = f"{name}: {count(base.caught_vehicles or 0)}" if briefing.replay else name
-        cards.append(("Vehicles caught at home", count(run.caught_vehicles), remark))
+    for label, (own, other_count) in losses.figures([run, base]).items():
+        cards.append((label, count(own or 0), f"{name}: {count(other_count or 0)}" if briefing.replay else name))
     return Cards(cards)
 
 
@@ -114,7 +116,8 @@ def _basis(briefing: Briefing) -> list[Block]:
     if case.streets is not None:
         limits = (
             "The times come from queues on every link, and are as good as the capacities in link.csv. Drivers keep to "
-            "their routes, and there is no other traffic. Check the plan with ocp check and against local knowledge"
+            f"their routes, and there is no other traffic{' than the stated' * bool(case.other_traffic)}. "
+            "Check the plan with ocp check, ocp stress and local knowledge"
         )
     return [
         f"This is a planning aid. {limits} before using it.",

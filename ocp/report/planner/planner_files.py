@@ -34,6 +34,9 @@ def write_planner_files(briefing: Briefing, folder: Path) -> None:
     columns: tuple[str, ...] = _COLUMNS
     if briefing.directions:
         columns, rows = (*columns, "directions"), [(*row, briefing.directions[row[0]]) for row in rows]
+    if latest_min := briefing.shown.latest_order_min:
+        late = {zone: "too late" if time_min is None else time_min for zone, time_min in latest_min.items()}
+        columns, rows = (*columns, "latest_order_min"), [(*row, late.get(row[0])) for row in rows]
     write_csv(folder / "orders.csv", columns, rows)
     if briefing.case.place is not None:
         outlines = briefing.case.place.outlines

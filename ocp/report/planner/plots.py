@@ -93,7 +93,7 @@ def _traffic(briefing: Briefing) -> Figure:
     if not briefing.case.queue_names:
         del panels["queued"]
     runs = _pair(briefing)
-    ends_min = [1.2 * run.clear100_min for _, run, _ in runs if run.status == "ok"]
+    ends_min = [1.2 * run.time_min("clear100_min") for _, run, _ in runs if not run.is_gridlocked]
     end_min = max(ends_min or [float(run.bands.edges_min[-1]) for _, run, _ in runs]) or 1.0
     with new_figure(5.0 if len(panels) == 4 else 3.1) as figure:
         grid = figure.subplots(*((2, 2) if len(panels) == 4 else (1, 3)), sharex=True, sharey=True, squeeze=False)
@@ -144,10 +144,10 @@ def _delay(briefing: Briefing) -> Figure:
                 delay_min, weight = run.samples.delay_min[is_out], run.samples.weight[is_out]
                 heights, edges = np.histogram(delay_min, 40, weights=100 * weight)
                 axes.stairs(heights, edges, fill=True, color=colour, alpha=0.4, linewidth=0)
-            if run.status == "ok":
+            if np.isfinite(run.mean_delay_min):
                 mean = "mean" if _varies(run) else "always"
                 axes.axvline(run.mean_delay_min, color=colour, label=f"{label}: {mean} {minutes(run.mean_delay_min)}")
-            if run.status == "ok" and _varies(run):
+            if np.isfinite(run.mean_delay_min) and _varies(run):
                 text = f"{label}: {tail} {minutes(run.avar_delay_min)}"
                 axes.axvline(run.avar_delay_min, color=colour, linestyle="--", label=text)
             if run.gridlock_share:

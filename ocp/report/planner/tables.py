@@ -6,7 +6,7 @@ from ocp.problem.costs import Delay, terms_of
 from ocp.problem.outcome import ExitLoad, Replay
 from ocp.problem.risk import Expectation, MeanAVaR
 from ocp.report.parts.blocks import Table, count, minutes, number, percent, shortened
-from ocp.report.planner import jams
+from ocp.report.planner import jams, losses
 from ocp.report.planner.briefing import Briefing, ZoneOrder
 
 # A longer table of zones is folded away.
@@ -23,11 +23,10 @@ def comparison(briefing: Briefing) -> Table:
     if not case.uncertainty.is_certain:
         labels["avar_delay_min"] = f"  in the worst {100 * (1 - case.alpha):.4g}% (AVaR)"
     labels |= {"mean_road_min": "Mean time on road, min", "clear90_min": "90% out, min", "clear100_min": "All out, min"}
-    if is_mean and is_delay:
+    if is_mean and is_delay and not any(map(losses.is_partial, runs)):
         del labels["objective"]
     rows = [[label, *(_figure(run, key) for run in runs)] for key, label in labels.items()]
-    if briefing.no_control.caught_vehicles is not None:
-        rows.append(["Vehicles caught at home", *(count(run.caught_vehicles or 0) for run in runs)])
+    rows += [[label, *("-" if n is None else count(n) for n in own)] for label, own in losses.figures(runs).items()]
     if any(0 < run.gridlock_share < 1 for run in runs):
         rows.append(["Scenarios that gridlock", *(jams.share(run.gridlock_share) for run in runs)])
         rows.append(["  tolerated", *(jams.share(run.tolerated_gridlock) for run in runs)])
@@ -39,6 +38,8 @@ def comparison(briefing: Briefing) -> Table:
         note += " ± gives the 95% confidence interval." if any("±" in cell for row in rows for cell in row) else ""
     if any(map(jams.is_tolerated, runs)):
         note += f" {jams.OF_THOSE_THAT_CLEAR}"
+    if any(map(losses.is_partial, runs)):
+        note += " Times are those of the vehicles that get out; the objective also charges for the others."
     if beside:
         note = note.replace("Exact replay", "Driven link by link") + (
             " Self-routed is everyone at once, following live traffic. Reservoir is the bathtub model's view of "
@@ -50,7 +51,7 @@ def comparison(briefing: Briefing) -> Table:
 def _figure(run: Replay, key: str) -> str:
     if run.status == "gridlock":
         return "gridlock"
-    return number(getattr(run, key), 4, run.ci95.get(key))
+    return number(run.time_min(key), 4, run.ci95.get(key))
 
 
 def constraints(briefing: Briefing) -> list[Table]:
@@ -94,6 +95,8 @@ def orders(briefing: Briefing) -> Table:
     else:
         columns["First leave"] = [minutes(order.first_min) for order in zones]
         columns["Last leave"] = [minutes(order.last_min) for order in zones]
+    if briefing.shown.latest_order_min:
+        columns["Latest order"] = [losses.latest_order(briefing.shown, order.zone) for order in zones]
     columns["Vehicles"] = [count(order.vehicles) for order in zones]
     if len(briefing.directions) == len(zones):
         columns["Route"] = [briefing.directions[order.zone] for order in zones]

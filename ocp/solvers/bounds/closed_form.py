@@ -7,9 +7,11 @@ import math
 import numpy as np
 
 from ocp.models.arrays import Floats
+from ocp.models.timetable import Timetable
 from ocp.problem.case import Case
 from ocp.problem.costs import Delay
 from ocp.problem.risk import AVaR, Entropic, Expectation, MeanAVaR, WorstCase
+from ocp.problem.scoring.gridlock import STANDING_SCALES
 
 _MOST_ENTRIES = 4_000_000
 _MOST_ROUNDS = 1_000_000
@@ -38,30 +40,57 @@ def closed_form_bound(case: Case) -> float | None:
     own = case.uncertainty.scenarios
     if not isinstance(case.cost, Delay) or type(case.risk) not in (Expectation, AVaR, MeanAVaR, Entropic, WorstCase):
         return None
-    if own is not None and not np.allclose(np.tensordot(own.weights, own.factors, 1), 1, rtol=0, atol=1e-9):
-        return None
+    for world in np.flatnonzero(case.worlds.weights) if own is not None else ():
+        assert own is not None
+        if not np.allclose(
+            np.average(own.factors, 0, own.weights * (case.worlds.of(own) == world)), 1, rtol=0, atol=1e-9
+        ):
+            return None
+    lost_min = STANDING_SCALES * case.time_scale_min
     if case.streets is not None:
-        least_min = case.flow_limits.vehicle_minutes(case.behaviour.mean_lag_min) / case.demand.vehicles
-        return float(case.risk(np.array([least_min]), np.ones(1)))
+        totals_min = [limits.vehicle_minutes(case.behaviour.mean_lag_min, lost_min) for limits in case.flow_limits]
+        return _over_worlds(case, np.array(totals_min) / case.demand.vehicles)
     distance_km, within = _shortest_distances(case)
     trip_min = np.diff(within) @ (distance_km[:-1] + distance_km[1:]) / 2 / case.network.free_speed_kmpm
     # The cap on inflow does not hold back those who leave unprompted.
     gated_vehicles = (1 - case.behaviour.unprompted_share) * case.demand.vehicles
     inflow_min = 30 * gated_vehicles * (1 - case.behaviour.unprompted_share) / (case.caps.max_inflow_vph or math.inf)
     lone_min = inflow_min + case.behaviour.mean_lag_min + trip_min
-    delay_min = max(metering_delay_min(case), lone_min, _exit_delay_min(case))
-    return float(case.risk(np.array([delay_min]), np.ones(1)))
+    by_exits_min = [_exit_delay_min(case, world, lost_min) for world in range(len(case.worlds))]
+    return _over_worlds(case, np.maximum(max(metering_delay_min(case), float(lone_min)), by_exits_min))
 
 
-def _exit_delay_min(case: Case) -> float:
-    """Each exit serving at capacity from its first possible arrival. With routes, all exits pooled."""
-    rows, capacity_vpm, vehicles = case.demand.columns, case.outlet_capacity_vpm, case.demand.vehicles
-    first_min = np.full(capacity_vpm.size, rows.near_km.max() / case.network.free_speed_kmpm)
+def _over_worlds(case: Case, delays_min: Floats) -> float:
+    """The risk of each world's least delay."""
+    weights = case.worlds.weights
+    return float(case.risk(delays_min[weights > 0], weights[weights > 0]))
+
+
+def _exit_delay_min(case: Case, world: int, lost_min: float) -> float:
+    """Each exit serving at capacity from its first possible arrival. With routes or turns, all exits pooled."""
+    rows, exits, vehicles = case.demand.columns, case.outlets.timetable(world), case.demand.vehicles
+    first_min = np.full(case.outlet_capacity_vpm.size, rows.near_km.max() / case.network.free_speed_kmpm)
     np.minimum.at(first_min, case.row_outlet, rows.near_km / case.network.free_speed_kmpm)
-    if case.demand.has_routes:
-        return float(first_min.min() + vehicles / (2 * capacity_vpm.sum()))
-    load = np.bincount(case.row_outlet, rows.vehicles, capacity_vpm.size)
-    return float(load @ (first_min + load / (2 * capacity_vpm)) / vehicles)
+    loads = np.bincount(case.row_outlet, rows.vehicles, first_min.size).astype(np.float64)
+    if case.demand.has_routes or np.isfinite(case.outlets.turn_min[world]).any():
+        exits, first_min, loads = exits.pooled(), first_min.min(keepdims=True), np.array([vehicles])
+    return (
+        sum(
+            _queueing(exits.of(np.array([i])), *own, lost_min)
+            for i, own in enumerate(zip(loads, first_min, strict=True))
+        )
+        / vehicles
+    )
+
+
+def _queueing(way_out: Timetable, vehicles: float, first_min: float, lost_min: float) -> float:
+    """The vehicle-minutes until one exit has passed so many. Those whom it never passes count until `lost_min`."""
+    if math.isinf(way_out.capacity_vpm.min()):
+        return vehicles * first_min
+    end_min = max(min(float(way_out.done_min(vehicles, first_min)[0]), lost_min), first_min)
+    edges_min = np.unique(np.clip([*way_out.times_min, end_min], first_min, end_min))
+    left = np.maximum(vehicles - np.append(0.0, np.cumsum(way_out.served(edges_min))), 0)
+    return float(vehicles * first_min + np.trapezoid(left, edges_min))
 
 
 def _shortest_distances(case: Case) -> tuple[Floats, Floats]:

@@ -26,6 +26,9 @@ def priced_bound(coarse: RelaxedLattice, prices: Prices) -> float:
         present += np.outer(cap.weights, by_step.repeat(parts) / coarse.step_min)
     unqueued = case.outlet_capacity_vpm.size - len(case.queue_names)
     leaving = _between(np.pad(prices.leaving.transpose(0, 2, 1), ((0, 0), (0, unqueued), (0, 1))), parts)
+    # Those whose exit has closed pay the next one's price. In the step in which it closes, they pay the lower.
+    before, after = (fine.way_out(fine.edges_min + shift * fine.step_min).transpose(0, 2, 1) for shift in (-1, 1))
+    leaving = np.minimum(np.take_along_axis(leaving, before, 1), np.take_along_axis(leaving, after, 1))
     trips = trip_costs(fine, cost, prices.road.repeat(parts, axis=1) / coarse.step_min, present, leaving)
     # No charge on a real trip is negative, so the least factor makes it cheapest.
     least = least_factors(fine.merged, fine.edges_min)

@@ -76,7 +76,8 @@ def wants_relaxation(case: Case) -> bool:
 
 
 def _coarse_lattice(case: Case) -> RelaxedLattice | None:
-    if len(case.demand.zones) > _MOST_ZONES:
+    # What the trapped are charged is no sum over the lattice.
+    if len(case.demand.zones) > _MOST_ZONES or np.isfinite(case.outlets.sealed_min).any():
         return None
     merged = strata(case)
     cost = linear_cost(case.cost, case.risk, merged.weights)

@@ -115,9 +115,21 @@ def _arcs(lattice: RelaxedLattice) -> _Arcs:
     from scipy import sparse as sp
 
     steps, nodes, outlets, eye = lattice.steps, lattice.nodes, lattice.case.outlet_capacity_vpm.size, sp.eye_array
-    strata, queues = eye(len(lattice.merged)), eye(len(lattice.case.queue_names), outlets)
+    strata, queues, way_out = (
+        eye(len(lattice.merged)),
+        len(lattice.case.queue_names),
+        lattice.way_out(lattice.edges_min[:-1]).ravel(),
+    )
+    (queued,) = np.nonzero(way_out < queues)
+    places, shape = (
+        (queued // outlets * queues + way_out[queued], queued),
+        (strata.shape[0] * steps * queues, way_out.size),
+    )
     out = _kron(strata, eye(steps * outlets), eye(nodes, 1))
-    nothing, leaving = sp.csr_array((strata.shape[0] * steps, out.shape[1])), _kron(strata, eye(steps), queues)
+    nothing, leaving = (
+        sp.csr_array((strata.shape[0] * steps, out.shape[1])),
+        sp.csr_array((np.ones(queued.size), places), shape=shape),
+    )
     kinds = [_Arcs(out, nothing, nothing, leaving, nothing[: strata.shape[0]])]
     speeds, since = np.append(0.0, speeds_of(lattice)), np.subtract.outer(np.arange(steps), np.arange(steps))
     for speed, use in zip(speeds, lattice.road_use(speeds), strict=True):

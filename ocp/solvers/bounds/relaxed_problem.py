@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp import tolerances
-from ocp.models.arrays import Floats
+from ocp.models.arrays import Floats, Ints
 from ocp.models.uncertainty import Scenarios
 from ocp.problem import gating
 from ocp.problem.case import Case
@@ -57,6 +57,16 @@ class RelaxedLattice:
     @property
     def nodes(self) -> int:
         return int(self.case.demand.columns.far_km.max() / self.node_km) + 2
+
+    @property
+    def worlds(self) -> Ints:
+        """The world of each stratum."""
+        return self.case.worlds.of(self.merged)
+
+    def way_out(self, times_min: Floats) -> Ints:
+        """The outlet that serves each outlet's vehicles at some times, as [stratum, time, outlet]."""
+        turn_min, turn_to = (part[self.worlds] for part in (self.case.outlets.turn_min, self.case.outlets.turn_to))
+        return np.where(times_min[:, None] >= turn_min[:, None], turn_to[:, None, None], np.arange(turn_min.shape[1]))
 
     def divided(self, parts: int, gears: int = 1) -> RelaxedLattice:
         return replace(self, step_min=self.step_min / parts, steps=self.steps * parts, gears=gears)
@@ -123,17 +133,25 @@ class RelaxedLattice:
         span_min = self.step_min * np.append(0.5, np.ones(self.steps - 1))
         return Prices(
             road=np.ones((strata, self.steps)),
-            leaving=np.tile(self._served(), (strata, 1, 1)),
+            leaving=np.array([self._served(world) for world in self.worlds]),
             ordering=np.minimum(inflow_per_min * span_min, 2.0),
             caps=np.outer([cap.at_most for cap in self.caps], np.ones(self.steps)),
             limits=np.array([limit.at_most for limit in self.limits]),
         )
 
-    def _served(self) -> Floats:
+    def _served(self, world: int) -> Floats:
         """What each queue can serve from its first arrival on, shared between nearby edges, as [edge, queue]."""
         case, first_km = self.case, np.full(self.case.outlet_capacity_vpm.size, math.inf)
         np.minimum.at(first_km, case.row_outlet, case.demand.columns.near_km)
-        first_min = first_km[: len(case.queue_names)] / case.network.free_speed_kmpm + case.behaviour.lags[0][0]
-        early = np.clip((first_min - self.edges_min[:-1, None]) / self.step_min, -1, 1)
-        open_min = self.step_min * (0.5 - early + early * np.abs(early) / 2)
-        return np.asarray(open_min * case.queue_capacity_vpm / case.demand.vehicles)
+        if np.isfinite(case.outlets.turn_min[world]).any():
+            first_km[case.outlets.turn_to[world]] = first_km.min()
+        queues, (times_min, capacity_vpm) = len(case.queue_names), case.outlets.timetable(world)
+        first_min = first_km[:queues] / case.network.free_speed_kmpm + case.behaviour.lags[0][0]
+        # Each spell's start, as [spell, edge, queue], and then how much of an edge's share of time comes after it.
+        early = np.clip(
+            (np.maximum(times_min[:, None], first_min)[:, None] - self.edges_min[:-1, None]) / self.step_min, -1, 1
+        )
+        open_min = -np.diff(self.step_min * (0.5 - early + early * np.abs(early) / 2), axis=0, append=0.0)
+        served = (open_min * np.minimum(capacity_vpm[:, None, :queues], 1e30)).sum(axis=0) / case.demand.vehicles
+        # No edge can use more than all that any stratum holds.
+        return np.asarray(np.minimum(served, 1 + self.merged.factors.max()))

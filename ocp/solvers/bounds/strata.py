@@ -81,9 +81,24 @@ def _of_own(case: Case, own: Scenarios, cuts: Floats) -> Scenarios:
     """The user's scenarios in order of demand. One that straddles a cut is shared between two strata."""
     times_min = np.linspace(0, case.time_scale_min, 16)
     share = case.demand.zone_vehicles if own.factors.shape[1] > 1 else np.ones(1)
-    order = np.argsort(own.at(times_min) @ _influence(case, times_min) @ share, kind="stable")
+    load = own.at(times_min) @ _influence(case, times_min) @ share
+    if len(case.worlds) > 1:
+        return _by_world(case, own, load)
+    order = np.argsort(load, kind="stable")
     if len(own) < cuts.size:
         return Scenarios(own.times_min, own.factors[order], own.weights[order])
     reached = np.append(0.0, np.cumsum(own.weights[order]))
     parts = np.diff(np.clip(reached, cuts[:-1, None], cuts[1:, None])) / np.diff(cuts)[:, None]
     return Scenarios(own.times_min, np.tensordot(parts, own.factors[order], 1), np.diff(cuts))
+
+
+def _by_world(case: Case, own: Scenarios, load: Floats) -> Scenarios:
+    """A stratum for each world, named after one of its scenarios, in order of the time that its exits need."""
+    world, rows, strata = case.worlds.of(own), case.demand.columns, []
+    vehicles = np.bincount(case.row_outlet, rows.vehicles * rows.usual, case.outlet_capacity_vpm.size)
+    for number in np.unique(world).tolist():
+        weights = own.weights * (world == number)
+        needs_min = case.outlets.done_min(number, vehicles * np.average(load, 0, weights) / (load @ own.weights or 1.0))
+        strata.append((needs_min, np.average(own.factors, 0, weights), weights.sum(), own.names[weights.argmax()]))
+    _, factors, weights, names = zip(*sorted(strata, key=lambda stratum: stratum[0]), strict=True)
+    return Scenarios(own.times_min, np.array(factors), np.array(weights), names)

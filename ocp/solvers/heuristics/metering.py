@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
+from ocp.models.timetable import Timetable
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.constraints import DensityCap
@@ -16,6 +17,8 @@ from ocp.solvers.lineup import Lineup, corners
 
 _MOST_COHORTS = 20_000
 _MOST_STEPS = 4000
+# The share of the level that other traffic is taken to leave.
+_LEAST_ROOM = 0.05
 # The curve keeps its corners to this share of the level.
 _CURVE_TOLERANCE = 5e-4
 
@@ -35,8 +38,9 @@ def metering(case: Case, level: float = 1.0, *, last_reversed: bool = False) -> 
     """
     network, demand, rows = case.network, case.demand, case.demand.columns
     level_vehicles = min(level * network.critical_vehicles, 0.98 * network.lane_km * network.diagram.jam_density_vpkm)
-    room = level_vehicles / demand.vehicles
-    speed_kmpm = float(network.diagram.speed_kmh(min(level_vehicles, demand.vehicles) / network.lane_km)) / 60
+    others = case.other_traffic.vehicles_at(case.time_scale_min / 2, network.free_speed_kmpm)
+    room = max(level_vehicles - others, _LEAST_ROOM * level_vehicles) / demand.vehicles
+    speed_kmpm = float(network.diagram.speed_kmh(min(level_vehicles, demand.vehicles + others) / network.lane_km)) / 60
     lineup = Lineup(demand, reversed_share=room if last_reversed else 0.0)
     curve = None
     if not case.queue_names and not case.caps and (rows.near_km == rows.far_km).all():
@@ -74,7 +78,8 @@ def _by_cohorts(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> t
 
 def _by_steps(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> tuple[Floats, Floats]:
     """Metering on short steps: each step releases, evenly, what brings the road back to its level."""
-    demand, rows, capacity = case.demand, case.demand.columns, case.outlet_capacity_vpm / case.demand.vehicles
+    demand, rows, exits = case.demand, case.demand.columns, _exits(case)
+    capacity = exits.at(0.0)
     trip_min = demand.mean_distance_km / speed_kmpm
     span_min = case.time_scale_min + trip_min / room
     step_min = max(
@@ -92,7 +97,7 @@ def _by_steps(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> tup
     # The share of each zone that has arrived some steps after an even release, and after a pulse.
     after_flow = trips.mean_released(ages_min, chosen.size * capacity.size).reshape(shape)[index]
     after_pulse = trips.before(ages_min[:-1] + 1e-9 * step_min, chosen.size * capacity.size).reshape(shape)[index]
-    needed_min = _needed_min(lineup, after_pulse, capacity, step_min) - 0.25 * trip_min - step_min
+    needed_min = _needed_min(lineup, after_pulse, exits, step_min) - 0.25 * trip_min - step_min
     inflow = (case.caps.max_inflow_vph or math.inf) / 60 / demand.vehicles * step_min
 
     def parts(start: float, going: float) -> Floats:
@@ -108,6 +113,7 @@ def _by_steps(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> tup
     released, driving, queue = [0.0, first], first - due[:, 0].sum(), np.where(np.isinf(capacity), 0.0, due[:, 0])
     while released[-1] < 1 - 1e-12:
         due = np.column_stack([due[:, 1:], np.zeros(capacity.size)])
+        capacity = exits.at((len(released) - 1.5) * step_min) if case.events else capacity
         queued = np.maximum(queue + due[:, 0] - capacity * step_min, 0).sum()
         free = room - (driving - due[:, 0].sum()) - queued
         # Some of a step's releases are out again by its end, which makes room for more.
@@ -123,13 +129,20 @@ def _by_steps(case: Case, lineup: Lineup, room: float, speed_kmpm: float) -> tup
     return np.append(0.0, step_min * np.arange(len(released) - 1)), np.array(released)
 
 
-def _needed_min(lineup: Lineup, arrived: Floats, capacity: Floats, step_min: float) -> Floats:
+def _exits(case: Case) -> Timetable:
+    """The likeliest world's outlets, in shares of all vehicles. One that closes for good goes on as if it had not."""
+    times_min, capacity_vpm = timetable = case.outlets.timetable(int(case.worlds.weights.argmax()))
+    is_gone = times_min[:, None] >= timetable.closed_from_min
+    return Timetable(times_min, np.where(is_gone, case.outlet_capacity_vpm, capacity_vpm) / case.demand.vehicles)
+
+
+def _needed_min(lineup: Lineup, arrived: Floats, exits: Timetable, step_min: float) -> Floats:
     """For each cut of the line, the latest release that lets no exit run dry, now or further down the line."""
     outlet_share = arrived[:, :, -1]
     longest_min = step_min * (arrived < outlet_share[:, :, None] * (1 - 1e-9)).sum(axis=2)
-    turn_min = (
-        np.vstack([0 * outlet_share[0], np.cumsum(np.diff(lineup.cuts)[:, None] * outlet_share, axis=0)]) / capacity
-    )
+    ahead = np.vstack([0 * outlet_share[0], np.cumsum(np.diff(lineup.cuts)[:, None] * outlet_share, axis=0)])
+    # Even the first in line waits for a closed exit to open.
+    turn_min = exits.done_min(ahead + 1e-15)
     starts_min, ends_min = (
         np.where(outlet_share > 0, turns - longest_min, math.inf).min(axis=1) for turns in (turn_min[:-1], turn_min[1:])
     )

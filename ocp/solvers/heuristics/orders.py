@@ -7,13 +7,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Bools, Floats, Ints
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
+from ocp.problem.constraints import ReleaseWindow
+from ocp.problem.plan import Plan
 from ocp.problem.scoring import sampling
+from ocp.problem.scoring.reservoir import Rank, Score
 from ocp.solvers.nlp.grid import round_minutes
 from ocp.solvers.search.candidates import CandidatePool
+from ocp.solvers.watch import Watch
 
 _ROUNDINGS = 40
 # Counted, not timed, so that a seed gives the same orders on any machine.
@@ -22,6 +26,8 @@ _MOST_EVALUATIONS = 6000
 _ROAD_PREMIUM = 0.01
 # Nor can it tell a long drive to a busy exit from a short one, which would send zones past each other.
 _DRIVING_PREMIUM = 0.02
+# Against orders in hand, a minute on the road counts this much more, and so does a vehicle that meets a closure.
+_KEPT_PREMIUM = 0.1
 
 
 def enter_orders(pool: CandidatePool) -> None:
@@ -32,12 +38,45 @@ def enter_orders(pool: CandidatePool) -> None:
         pool.enter("orders, rounded and improved", "orders", search.improved(premium))
 
 
-class OrderGrid:
-    """The times at which orders may be given. Its arrays run over `zones`, which are those that hold vehicles."""
+def reordered(case: Case, plan: Plan, is_given: Bools, now_min: float, seed: int, watch: Watch) -> Plan:
+    """A plan of single orders, improved from this one in the zones whose order is not given yet."""
+    schedule = plan.schedule(case.demand)
+    pool = CandidatePool(from_now(case, is_given, now_min), seed, watch)
+    search = _OrderSearch(pool, schedule.select(is_given[case.demand.stream_zone[schedule.stream]]))
+    search.round(schedule)
+    found = search.improved(_ROAD_PREMIUM)
+    return Plan.from_schedule(case.demand, found) if is_improvement(pool.judge(found), pool.judge(schedule)) else plan
 
-    def __init__(self, case: Case, usual_tick_min: float) -> None:
+
+def is_improvement(new: Score, old: Score) -> bool:
+    """Whether new orders should replace those in hand. Where exits bind, delay alone would keep any orders at all."""
+
+    def rank(score: Score) -> Rank:
+        turned = score.expected("turned_vehicles") / score.case.demand.vehicles
+        premium = _KEPT_PREMIUM * (score.mean("road_min") / max(score.mean("delay_min"), 1e-300) + turned)
+        own = score.rank
+        return own if own.gridlock else own._replace(objective=own.objective + premium * abs(own.objective))
+
+    return rank(new) < rank(old)
+
+
+def from_now(case: Case, is_given: Bools, now_min: float) -> Case:
+    """The case in which the other zones cannot be ordered before a time. One whose window has closed is due then."""
+    zones, is_overdue = np.array(case.demand.zones), ~is_given & (case.windows_min[1] < now_min)
+    freed = set(zones[is_given | is_overdue].tolist())
+    kept = [each for each in case.constraints if not (isinstance(each, ReleaseWindow) and each.zone in freed)]
+    windows = (ReleaseWindow(zone, now_min, now_min if zone in freed else None) for zone in zones[~is_given].tolist())
+    return case.replace(constraints=(*kept, *windows))
+
+
+class OrderGrid:
+    """The times at which orders may be given. Its arrays run over `zones`: those with vehicles and no `given` order."""
+
+    def __init__(self, case: Case, usual_tick_min: float, given: Schedule | None = None) -> None:
         self._case, self.tick_min = case, case.solver.order_grid_min or usual_tick_min
-        self.zones = np.flatnonzero(case.demand.zone_vehicles > 0)
+        self._given = [] if given is None else [given]
+        is_free = given is None or given.zone_totals(case.demand) == 0
+        self.zones = np.flatnonzero((case.demand.zone_vehicles > 0) & is_free)
         self._earliest_min, latest_min = (times_min[self.zones] for times_min in case.windows_min)
         self.first = np.ceil(self._earliest_min / self.tick_min - 1e-9) + 0.0
         self._last = np.floor(np.minimum(latest_min, case.solver.horizon_min or math.inf) / self.tick_min + 1e-9)
@@ -49,20 +88,20 @@ class OrderGrid:
     def schedule(self, ticks: Floats, streams: Ints) -> Schedule:
         # A window that holds no tick of the grid is ordered at its start.
         times_min = np.where(self.first > self._last, self._earliest_min, np.round(ticks * self.tick_min, 9))
-        return gating.gated(self._case, Schedule.pulses(streams, times_min))
+        return gating.gated(self._case, Schedule.joined([*self._given, Schedule.pulses(streams, times_min)]))
 
 
 class _OrderSearch:
     """A local search over each zone's tick on the order grid, and its stream."""
 
-    def __init__(self, pool: CandidatePool) -> None:
+    def __init__(self, pool: CandidatePool, given: Schedule | None = None) -> None:
         self._pool, self._case = pool, pool.case
         case, demand = pool.case, pool.case.demand
-        self._grid = OrderGrid(case, round_minutes(case.time_scale_min / 20))
+        self._grid = OrderGrid(case, round_minutes(case.time_scale_min / (100 if case.events else 20)), given)
         self._rng = sampling.generator(pool.seed, sampling.OPTIMISE, 1)
         self._tick_min, self._zones = self._grid.tick_min, self._grid.zones
         self._choices = _single_exit_streams(case)
-        self._ranks: dict[bytes, tuple[float, float, float, float, float]] = {}
+        self._ranks: dict[bytes, tuple[Rank, float, float]] = {}
         self._premium, self._budget = 0.0, _MOST_EVALUATIONS
         self._best = np.zeros(len(demand.zones)), demand.usual_stream.copy()
 
@@ -74,16 +113,16 @@ class _OrderSearch:
         clipped[self._zones] = self._grid.clipped(ticks[self._zones])
         return clipped
 
-    def _rank(self, ticks: Floats, streams: Ints) -> tuple[float, float, float]:
+    def _rank(self, ticks: Floats, streams: Ints) -> Rank:
         key = ticks.tobytes() + streams.tobytes()
         if key not in self._ranks:
             self._budget -= 1
             score = self._pool.quick(self._schedule(ticks, streams))
             delay_min = max(score.mean("delay_min"), 1e-300)
-            self._ranks[key] = (*score.rank, score.mean("road_min") / delay_min, score.mean("driving_min") / delay_min)
-        gridlock, violation, objective, road_share, driving_share = self._ranks[key]
+            self._ranks[key] = (score.rank, score.mean("road_min") / delay_min, score.mean("driving_min") / delay_min)
+        rank, road_share, driving_share = self._ranks[key]
         premium = self._premium * road_share + _DRIVING_PREMIUM * driving_share
-        return gridlock, violation, math.inf if gridlock else objective + premium * abs(objective)
+        return rank if rank.gridlock else rank._replace(objective=rank.objective + premium * abs(rank.objective))
 
     def _offer(self, ticks: Floats, streams: Ints) -> bool:
         ticks = self._clipped(ticks)
@@ -122,7 +161,7 @@ class _OrderSearch:
             if self._budget <= 0 or self._pool.watch.is_late:
                 return False
             if self._budget % 200 == 0:
-                self._pool.watch.say(f"Improving orders, objective {self._rank(*self._best)[2]:.4g}")
+                self._pool.watch.say(f"Improving orders, objective {self._rank(*self._best).objective:.4g}")
             moved |= self._offer(*move)
         return moved
 

@@ -72,6 +72,7 @@ def enter_metering(pool: CandidatePool) -> None:
         pool.enter("metering", "threshold", metering(case, capped_level(case)), is_seed=True)
     is_kinked = isinstance(case.network.diagram, Triangular | Trapezoidal)
     is_exact = is_kinked and case.uncertainty.is_certain and case.behaviour.is_obedient and steady.score.is_valid
+    is_exact &= not case.other_traffic
     # Metering keeps to first routes, so with a choice of them it is no more than a fallback.
     is_enough = is_exact or (case.demand.has_routes and not steady.score.is_gridlocked)
     if not is_enough and not pool.watch.is_late:

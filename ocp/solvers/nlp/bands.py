@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.dynamics import Bands
@@ -37,6 +37,22 @@ def banded(case: Case, step_km: float, zone_noise: bool) -> tuple[Bands, csr_arr
         ),
     )
     return min(options, key=lambda option: _ends(option[0]))
+
+
+def with_turns(case: Case, step_km: float, bands: Bands, placement: csr_array) -> tuple[Bands, csr_array, Ints]:
+    """The same with a band for each drive from a closed exit to another, and that band as [world, queue]."""
+    outlets = case.outlets
+    world, queue = np.nonzero(np.isfinite(outlets.turn_min))
+    # They set off again a step after they came.
+    middle = np.maximum(outlets.turn_km[world, queue] / step_km - 1, NARROWEST / 2)
+    (middle, outlet), band = (
+        part.T for part in np.unique(np.column_stack([middle, outlets.turn_to[world]]), axis=0, return_inverse=True)
+    )
+    turn_band = np.full((outlets.turn_to.size, len(case.queue_names)), -1)
+    turn_band[world, queue] = bands.near.size + band.ravel()
+    added = middle - NARROWEST / 2, middle + NARROWEST / 2, outlet.astype(np.int64), np.zeros(outlet.size, np.int64)
+    placement = csr_array(hstack([placement, csr_array((placement.shape[0], outlet.size))]))
+    return Bands._make(map(np.append, bands, added)), placement, turn_band
 
 
 def _on_nodes(near: Floats, far: Floats) -> tuple[Ints, Ints, Floats]:

@@ -92,7 +92,8 @@ class Formulation(ABC):
     def jam_share(self, leaving: Floats, smoothing: float) -> float:
         """The weight of the scenarios in which these departures take the programme's own traffic to jam density."""
         series, dynamics = self.shooting.series(leaving, smoothing), self.problem.dynamics
-        peak_vpkm = dynamics.density_vpkm(series["driving"] + series["exit_queue"].sum(axis=1)).max(axis=1)
+        on_road = series["driving"] + series["exit_queue"].sum(axis=1) + series["others"]
+        peak_vpkm = dynamics.density_vpkm(on_road).max(axis=1)
         return float(self.problem.weights @ (peak_vpkm >= dynamics.network.diagram.jam_density_vpkm))
 
     @abstractmethod

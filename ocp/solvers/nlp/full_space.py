@@ -7,6 +7,7 @@ to rest on their bounds wherever the cost prefers faster traffic.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
@@ -99,20 +100,31 @@ class FullSpace(Formulation):
         arrived = programme.variable("arrived", (count, steps, dynamics.outlets))
         queue = programme.variable("queue", (count, steps, queues), 0.0)
         pace = programme.variable("pace", (count, steps, 1), _LEAST_PACE, 1.0)
-        capacity_per_min, series = problem.origin.capacity_per_min, []
-        rows: dict[str, list[Expr]] = {"odometer_balance": [], "arrivals": [], "driving_total": [], "queue_balance": []}
-        for s in range(count):
+        others = programme.variable("others", (count, steps, 1)) if dynamics.other else ca.SX(count * steps, 1)
+        service, series = problem.origin.service, []
+        rows: dict[str, list[Expr]] = defaultdict(list)
+        for s, world in enumerate(problem.worlds.tolist()):
             own, last = slice(s * steps, (s + 1) * steps), (s + 1) * steps - 1
             noisy = loads * problem.leaving_factors[s, dynamics.bands.group, : self.loaded].T
             waiting = home * np.broadcast_to(problem.waiting_factors[s], home.shape)
             departed = ca.cumsum(ca.sum1(pool_leaving * np.broadcast_to(problem.leaving_factors[s], home.shape)).T)
+            turned = _before(queue[own, :] * sparse(service.turning[world])) if queues else ca.SX(steps, 0)
+            if service.turning[world].any():
+                noisy = ca.vertcat(noisy, ca.SX(steps - self.loaded, loads.shape[1]))
+                noisy += turned @ sparse(problem.turn_bands[world])
             rows["odometer_balance"].append(_rises(odometer[own]) - (pace[own] + _before(pace[own])) / 2)
             self._arrivals.append(partial(arrived_by, dynamics, noisy, odometer[own], pace[own]))
             rows["arrivals"].append(arrived[own, :] - self._arrivals[s]())
-            rows["driving_total"].append(driving[own] + ca.sum2(arrived[own, :]) - departed)
+            set_off = departed + ca.cumsum(ca.sum2(turned)) if service.turning[world].any() else departed
+            rows["driving_total"].append(driving[own] + ca.sum2(arrived[own, :]) - set_off)
             if queues:
-                served = dynamics.served(capacity_per_min, steps)
-                rows["queue_balance"].append(_rises(queue[own, :] - arrived[own, :queues]) + served)
+                rows["queue_balance"].append(
+                    _rises(queue[own, :] - arrived[own, :queues]) + turned + service.served[world]
+                )
+            if dynamics.other:
+                kept = ca.exp(-dynamics.others_ending / 2 * ca.vertcat(0.5, pace[own][:-1]))
+                before = ca.vertcat(problem.origin.others, others[own][:-1])
+                rows["others_balance"].append(others[own] - (before * kept + problem.origin.others_joining) * kept)
             series.append(
                 {
                     "waiting": ca.sum1(waiting),
@@ -121,16 +133,14 @@ class FullSpace(Formulation):
                     "driving": driving[own],
                     "exit_queue": queue[own, :].T,
                     "speed_kmh": pace[own],
-                    "overrun_veh_min": dynamics.overrun_min(
-                        driving[last], queue[last, :], pace[last], capacity_per_min
-                    ),
+                    "others": others[own],
+                    "overrun_veh_min": dynamics.overrun_min(driving[last], queue[last, :], pace[last], service, world),
                 }
             )
         for name, parts in rows.items():
-            if parts:
-                shape = (count, steps, parts[0].shape[1])[: 2 + (name in ("arrivals", "queue_balance"))]
-                programme.constrain(name, ca.vertcat(*parts), 0.0, math.inf if name == "queue_balance" else 0.0, shape)
-        self._add_diagram(dynamics.density_vpkm(driving + ca.sum2(queue) if queues else driving), pace)
+            shape = (count, steps, parts[0].shape[1])[: 2 + (name in ("arrivals", "queue_balance"))]
+            programme.constrain(name, ca.vertcat(*parts), 0.0, math.inf if name == "queue_balance" else 0.0, shape)
+        self._add_diagram(dynamics.density_vpkm(others + (driving + ca.sum2(queue) if queues else driving)), pace)
         return series
 
     def arrived_within(self, scenario: int, step: int, further: float) -> Expr:
@@ -186,6 +196,7 @@ class FullSpace(Formulation):
             "queue": series["exit_queue"].transpose(0, 2, 1),
             "pace": pace[..., None],
         }
+        states |= {"others": series["others"][..., None]} if "others" in blocks else {}
         for name, values in states.items():
             blocks[name].read(x)[:] = values
         for name in ("threshold", "arrivals"):

@@ -17,11 +17,19 @@ from ocp.solvers.nlp.transcription import Origin, Transcription
 _TABLE_POINTS = 16_384
 # Knot-steps in a block of scenarios: enough to outweigh handing it to a thread.
 _BLOCK_WORK = 100_000
-_KERNEL_SERIES = {"driving": "driving", "exit_queue": "queue", "speed_kmh": "pace", "overrun_veh_min": "overrun_min"}
+_KERNEL_SERIES = {
+    "driving": "driving",
+    "exit_queue": "queue",
+    "speed_kmh": "pace",
+    "overrun_veh_min": "overrun_min",
+    "others": "others",
+}
 # A queue's kink is rounded by this times the smoothing, of what its exit serves in sqrt(step * horizon). A queue fed
 # at capacity then grows as much on any grid.
 _QUEUE_ROUNDING = 0.3
-_NOTHING = np.zeros((0, 0))
+# With events, no exit is rounded as wider than one that passes everyone this many times in a time scale.
+_MOST_ROUNDED = 2.0
+_NOTHING, _NO_TURNS = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
 
 class Gradient(NamedTuple):
@@ -48,19 +56,28 @@ class Shooting:
 
     def chain(self, smoothing: float) -> Chain:
         if smoothing not in self._chains:
-            problem, dynamics, capacity = self.problem, self.problem.dynamics, self.origin.capacity_per_min
+            problem, dynamics, service = self.problem, self.problem.dynamics, self.origin.service
             # The table goes well past jam density, so that a jam still has a slope out of it.
             on_road = np.linspace(0, 1.5, _TABLE_POINTS) * dynamics.network.diagram.jam_density_vpkm
             on_road /= dynamics.density_vpkm(1.0)
             rounding_min = _QUEUE_ROUNDING * smoothing * np.sqrt(dynamics.step_min * problem.edges_min[-1])
+            capacity = service.served / (dynamics.step_min * np.append(0.5, np.ones(problem.steps - 1))[:, None])
+            if problem.case.events:
+                # An exit may have no limit for a while, which would round its queue without limit.
+                capacity = np.minimum(capacity, _MOST_ROUNDED / problem.case.time_scale_min)
             self._chains[smoothing] = Chain(
                 *dynamics.knots[:3],
                 np.maximum(dynamics.pace(on_road, smoothing), 1e-7),
                 float(on_road[1]),
-                dynamics.served(capacity, problem.steps),
+                service,
                 capacity * rounding_min,
+                np.tensordot(problem.turn_bands, dynamics.knots.slopes.toarray(), 1)
+                if service.turning.any()
+                else _NO_TURNS,
                 self.origin.ahead,
-                capacity,
+                float(self.origin.others),
+                self.origin.others_joining,
+                dynamics.others_ending,
                 dynamics.trip_min,
                 dynamics.jam_min,
             )
@@ -105,7 +122,7 @@ class _Run:
         problem = self.model.problem
         shape = problem.weights[block].size, problem.steps
         queue = np.zeros((shape[0], problem.dynamics.queues, shape[1]))
-        series = Series(np.zeros(shape), np.zeros(shape), queue, np.zeros(shape), np.zeros(shape[0]))
+        series = Series(np.zeros(shape), np.zeros(shape), queue, np.zeros(shape), np.zeros(shape), np.zeros(shape[0]))
         if loaded:
             leaving = np.einsum("sgk,gk->sk", problem.leaving_factors[block], self.group_leaving)
             series.departed[:] = np.cumsum(leaving, axis=1) + self.chain.ahead[:, -1].sum()
@@ -127,7 +144,7 @@ class _Run:
         by_load = np.zeros_like(self.loads)
         by_arrived = np.zeros((series.count, dynamics.outlets * with_arrived, problem.steps))
         states, factors = self.blank(block, loaded=True), problem.leaving_factors[block]
-        shoot(self.chain, self.loads, factors, states, by_series, by_load, by_arrived)
+        shoot(self.chain, self.loads, factors, problem.worlds[block], states, by_series, by_load, by_arrived)
         by_group = np.einsum("sgk,sk->gk", factors, tail_sums(by_series.departed + by_departed))
         return by_load, by_home, by_group, by_series.departed, by_arrived
 
@@ -148,7 +165,8 @@ class _Named(dict[str, Floats]):
             self[name] = np.einsum("sgk,gk->sk", factors, home)
         else:
             states = run.blank(self._block, loaded=True)
-            shoot(run.chain, run.loads, problem.leaving_factors[self._block], states, states, _NOTHING, states.queue)
+            scenarios = problem.leaving_factors[self._block], problem.worlds[self._block]
+            shoot(run.chain, run.loads, *scenarios, states, states, _NOTHING, states.queue)
             self.update({name: getattr(states, field) for name, field in _KERNEL_SERIES.items()})
             self["departed"] = states.departed + (origin.departed - origin.ahead[:, -1].sum())
         return self[name]

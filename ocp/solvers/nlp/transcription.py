@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 
 from ocp.errors import check_count
 from ocp.models.arrays import Expr, Floats
-from ocp.models.dynamics import Dynamics
+from ocp.models.dynamics import Dynamics, Service
 from ocp.models.limits import MAX_ARRAY_ENTRIES
 from ocp.models.network import Network
 from ocp.models.schedule import Schedule
 from ocp.models.uncertainty import Scenarios
 from ocp.problem.case import Case
-from ocp.solvers.nlp.bands import banded
+from ocp.solvers.nlp.bands import banded, with_turns
 from ocp.solvers.nlp.departures import Response, leaving_of
 from ocp.solvers.nlp.grid import Grid
 
@@ -34,7 +34,9 @@ class Origin(NamedTuple):
     ahead: Floats
     # Departures that need no further order, as shares of the streams: [stream, step].
     pending: Floats
-    capacity_per_min: Floats
+    service: Service
+    others: float
+    others_joining: Floats
 
 
 class Transcription:
@@ -53,7 +55,8 @@ class Transcription:
         self.edges_min, self.slots_min = grid.edges_min, grid.slots_min
         self.streams, self.slots, self.steps = len(demand.streams), len(self.slots_min), self.edges_min.size - 1
         step_min, groups = float(self.edges_min[1]), scenarios.factors.shape[1]
-        bands, self.placement = banded(case, network.free_speed_kmpm * step_min, groups > 1)
+        step_km, self.worlds = network.free_speed_kmpm * step_min, case.worlds.of(scenarios)
+        bands, self.placement, turn_band = with_turns(case, step_km, *banded(case, step_km, groups > 1))
         outlets, queues = case.outlet_capacity_vpm.size, len(case.queue_names)
         times_min = demand.mean_distance_km / network.free_speed_kmpm + 1e-9, _JAM_TIME_SCALES * case.time_scale_min
         self.dynamics = Dynamics(
@@ -64,6 +67,8 @@ class Transcription:
             outlets,
             queues,
             *times_min,
+            turn_band,
+            case.other_traffic,
         )
         for name, entries in (
             ("steps times bands of distance", 2 * self.steps * bands.near.size),
@@ -92,13 +97,20 @@ class Transcription:
             0.0,
             np.zeros((outlets, 1)),
             leaving_of(unprompted, self.edges_min, self.streams),
-            case.queue_capacity_vpm / demand.vehicles,
+            self.dynamics.service(case.outlets, self.steps),
+            case.other_traffic.initial_vehicles / demand.vehicles,
+            self.dynamics.others_joining(self.steps),
         )
 
     @cached_property
     def slot_leaving(self) -> Floats:
         """What leaves in each step for a unit share in each slot, where the slots stay put: [slot, step]."""
         return self.response(leaving_of(self.grid.slot_schedule(), self.edges_min, self.slots))
+
+    @cached_property
+    def turn_bands(self) -> Floats:
+        """1 at the band of those who are turned away from an exit, as [world, queue, band]."""
+        return np.asarray(self.dynamics.turn_band[..., None] == np.arange(self.placement.shape[1]), dtype=np.float64)
 
     def leaving_of(self, schedule: Schedule) -> Floats:
         """The share of each stream that leaves in each step under any schedule, on the slots or off them."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,10 +43,10 @@ class Candidate:
 class CandidatePool:
     """Every plan found for a case, all scored on the same scenarios."""
 
-    def __init__(self, case: Case, seed: int, watch: Watch) -> None:
+    def __init__(self, case: Case, seed: int, watch: Watch, candidates: Iterable[Candidate] = ()) -> None:
         self.case, self.seed, self.watch = case, seed, watch
         self.scorer = scorer_of(case)
-        self.candidates: list[Candidate] = []
+        self.candidates = list(candidates)
 
     def _sample(self, count: int) -> sampling.Sample:
         case = self.case

@@ -94,10 +94,11 @@ def finer(rung: Rung, problem: Transcription, backend: str) -> Rung | None:
 
 
 def late_clearance_min(score: Score) -> float:
-    """When all but the worst 1% of the scenarios that clear have done so. Infinite if too many jam."""
+    """When the scenarios that clear have done so, but for the worst 1% of sampled ones. Infinite if too many jam."""
     if score.is_gridlocked:
         return math.inf
-    return quantile(score.figures["clear100_min"][score.cleared], score.cleared_weights, 0.99)
+    clear_min = score.figures["clear100_min"][score.cleared]
+    return quantile(clear_min, score.cleared_weights, 0.99) if score.case.uncertainty.is_sampled else clear_min.max()
 
 
 def grid_around(case: Case, score: Score) -> Grid:

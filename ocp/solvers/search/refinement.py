@@ -189,7 +189,7 @@ class Refinement:
         self.run.iterations += attempt.iterations
         score = self._enter(attempt).score
         ended = attempt.solution.reason, attempt.iterations, attempt.outputs, score.rank
-        _log.debug("%s after %d iterations: programme %s, replay (gridlock, violation, objective) %s", *ended)
+        _log.debug("%s after %d iterations: programme %s, replay %s", *ended)
         self._size = score.objective if score.is_valid and score.objective else self._size
         solution = attempt.solution
         jams = score.is_gridlocked and self._jams(formulation, formulation.leaving(solution.x, solution.smoothing), 0.0)
@@ -221,7 +221,7 @@ class Refinement:
 
     def _wider_margin(self, solved: _Solved) -> float | None:
         is_sampled = self._case.uncertainty.is_sampled
-        is_congested = solved.score.figures["peak_on_road"].max() > self._case.network.critical_vehicles
+        is_congested = solved.score.figures["peak_all_traffic"].max() > self._case.network.critical_vehicles
         if not solved.score.is_gridlocked and (is_sampled or not is_congested or self._shortfall(solved) <= _TIPPED):
             return None
         dynamics = solved.formulation.problem.dynamics

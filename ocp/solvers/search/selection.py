@@ -62,9 +62,11 @@ class Selection:
     def winner(self, policy: Nested) -> Replayed:
         """The preferred plan of a class, or another if fresh scenarios show what the judging sample did not."""
         within, best = self._pool.within(policy), self.replayed(self.preferred(policy))
+        valid = sorted((c for c in within if c.score.is_valid), key=lambda c: c.score.rank)[:_MOST_RUNNERS_UP]
         if not best.score.is_valid:
-            valid = sorted((c for c in within if c.score.is_valid), key=lambda c: c.score.rank)
-            best = next((other for other in map(self.replayed, valid[:_MOST_RUNNERS_UP]) if other.score.is_valid), best)
+            best = next((other for other in map(self.replayed, valid) if other.score.is_valid), best)
+        if best.score.is_valid and best.score.rank.lost:
+            best = min([best, *map(self.replayed, valid)], key=lambda other: other.score.rank[:3])
         # The earliest clearance may give up a little to a narrower class on purpose, but nothing to no control.
         close = [narrower for narrower in policy.narrower if self._may_beat(self._pool.best(narrower), best)]
         rivals = [] if self._wants_earliest else [self.winner(narrower) for narrower in close]
@@ -96,15 +98,16 @@ class Selection:
         return not best.score.is_valid or other.score.objective <= objective + tolerances.TIE * abs(objective)
 
     def _is_better(self, other: Replayed, best: Replayed) -> bool:
-        jammed, violation, objective = other.score.rank
-        return (jammed, violation, self._ceiling(other.candidate, objective)) < best.score.rank
+        rank = other.score.rank
+        return rank._replace(objective=self._ceiling(other.candidate, rank.objective)) < best.score.rank
 
     def preferred(self, policy: Nested) -> Candidate:
         """Among the plans that tie with the best, the one that the case's tie-break asks for."""
         best = self._pool.best(policy)
         if not best.score.is_valid or self._case.solver.tie_break == "none":
             return best
-        valid = [candidate for candidate in self._pool.within(policy) if candidate.score.is_valid]
+        # Only the objective can tie: no plan is preferred that loses more people.
+        valid = [c for c in self._pool.within(policy) if c.score.is_valid and c.score.rank[:-1] == best.score.rank[:-1]]
         margin = abs(best.score.objective) * tie_tolerance(self._case)
         tied = [candidate for candidate in valid if candidate.score.objective <= best.score.objective + margin]
         if self._wants_earliest:

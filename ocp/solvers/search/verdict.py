@@ -6,6 +6,9 @@ from ocp import tolerances
 from ocp.problem.outcome import Replay
 from ocp.solvers.search.refinement import Run
 
+# The statuses of a search that ran to its end, and has a plan.
+FINISHED = ("optimal", "caught", "trapped")
+
 
 def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_certain: bool) -> tuple[str, str]:
     """The status and message for the best plan's replay."""
@@ -27,8 +30,20 @@ def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_ce
     if broken:
         listing = "; ".join(broken)
         return "infeasible", f"No {policy} plan was found that meets: {listing}. Loosen that, or add capacity.{wider}"
+    if replay.status != "ok":
+        counts = {"caught at home": replay.caught_vehicles, "caught on the road": replay.caught_on_road_vehicles}
+        counts = {"trapped": replay.trapped_vehicles} | (counts if replay.status == "caught" else {})
+        lost = " and ".join(
+            f"{count:,.4g} {fate}" if count < 10 else f"{count:,.0f} {fate}" for fate, count in counts.items() if count
+        )
+        return replay.status, (
+            f"No {policy} plan was found that gets everyone out. This one loses the fewest vehicles"
+            f"{'' if is_certain else ' on average'}, and puts delay second: {lost}. Order sooner, add a way out, or "
+            f"shelter them.{wider}"
+        )
     if run.outcome == "converged":
-        return "optimal", f"The best {policy} plan found, a local optimum."
+        first = " It puts the fewest caught first, and delay second." * (replay.caught_on_road_vehicles is not None)
+        return "optimal", f"The best {policy} plan found, a local optimum.{first}"
     if bound is not None and is_certain and replay.objective <= bound * (1 + tolerances.CERTIFIED):
         return "optimal", f"IPOPT stopped early ({run.reason}), but the plan is within 0.1% of the lower bound."
     if run.outcome == "horizon":

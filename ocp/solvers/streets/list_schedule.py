@@ -30,6 +30,8 @@ class _Tables(NamedTuple):
     load: Floats  # the steps of a row that a whole zone takes
     fixed_min: Floats  # by option: what it adds to the cost whenever it goes
     trip_min: Floats
+    late_min: Floats  # [option, step]: what missing a deadline costs
+    room: Floats  # [row, step]
     weight: Floats  # by zone
     ready: Floats  # [zone, step]
     first_option: Ints  # by zone, into `options`
@@ -50,10 +52,12 @@ class ListSchedule:
         # Whole zones can overload what the linear programme's mixtures did not, so each route's tightest place counts.
         rows = np.union1d(flows.rows, work.argmax(axis=1))
         work_min, after_min = (matrix[:, rows].toarray() for matrix in (work, routes.matrix("after_min")))
-        option, row = np.nonzero(work_min > 0.02 * work_min.max(axis=1, keepdims=True))
-        step_min = 2 * flows.end_min / _STEPS
-        self._edges_min: Floats = step_min * np.arange(_STEPS + 1.0)
-        self._rows = rows.size
+        sections, since_min = routes.resources.section[rows], flows.room.since_min
+        is_steady = ~np.isin(sections, flows.room.changes.sections)
+        option, row = np.nonzero(work_min > 0.02 * work_min.max(axis=1, keepdims=True) * is_steady)
+        step_min = 2 * (flows.end_min - since_min) / _STEPS
+        edges_min: Floats = since_min + step_min * np.arange(2 * _STEPS + 2.0)
+        self._edges_min = edges_min[: _STEPS + 1]
         weight = routes.vehicles / self._case.demand.vehicles
         self._tables = _Tables(
             np.searchsorted(option, np.arange(zone.size + 1)),
@@ -62,6 +66,8 @@ class ListSchedule:
             work_min[option, row] / step_min,
             weight * routes.each("trip_min") + fixed_min,
             routes.each("trip_min"),
+            _STEPS * step_min * flows.room.charges(self._edges_min),
+            flows.room.minutes(sections, edges_min) / step_min,
             self._case.demand.zone_vehicles[self.zones] / self._case.demand.vehicles,
             np.ascontiguousarray(mobilised(self._case, self._edges_min[1:])[self.zones]),
             np.searchsorted(np.sort(zone), np.arange(self.zones.size + 1)),
@@ -87,16 +93,21 @@ class ListSchedule:
         lags = np.array(self._case.behaviour.lags)
         shares = np.cumsum(np.column_stack([0 * lags[:, 2], lags[:, 2]]))
         times_min = self._edges_min[:-1] - np.interp(behind, shares, lags[:, :2].ravel())
-        return np.asarray(np.maximum(np.where(behind > 1e-9, times_min, self._edges_min[-1]).min(axis=1), 0))
+        return np.asarray(
+            np.maximum(np.where(behind > 1e-9, times_min, self._edges_min[-1]).min(axis=1), self._edges_min[0])
+        )
 
     def _scratch(self) -> tuple[Floats, Floats]:
-        return np.empty((self._rows, 2 * _STEPS + 1)), np.empty((self.zones.size, _STEPS))
+        return np.empty_like(self._tables.room), np.empty((self.zones.size, _STEPS))
 
 
 @kernel
 def _cost(tables: _Tables, options: Ints, precedence: Ints, room: Floats, going: Floats) -> float:
     """The mean delay, with a little of the clearance time. Each zone's releases go into `going`."""
-    room[:], going[:] = 1.0, 0.0
+    going[:] = 0.0
+    for row in range(room.shape[0]):
+        for step in range(room.shape[1]):
+            room[row, step] = tables.room[row, step]
     cost = last_min = 0.0
     for zone in precedence:
         option, gone, end_min = options[zone], 0.0, 0.0
@@ -115,13 +126,13 @@ def _cost(tables: _Tables, options: Ints, precedence: Ints, room: Floats, going:
                 for entry in range(first, stop):
                     room[tables.row[entry], step + tables.shift[entry]] -= share * tables.load[entry]
                 going[zone, step], gone = share, gone + share
-                cost += tables.weight[zone] * share * (step + 0.5) * tables.step_min
+                cost += tables.weight[zone] * share * ((step + 0.5) * tables.step_min + tables.late_min[option, step])
                 end_min = (step + share / most) * tables.step_min
                 if gone > 1 - 1e-6:
                     break
         if gone <= 1 - 1e-6:
             end_min = (2 - gone) * going.shape[1] * tables.step_min
-            cost += tables.weight[zone] * (1 - gone) * end_min
+            cost += tables.weight[zone] * (1 - gone) * (end_min + tables.late_min[option, -1])
         cost, last_min = cost + tables.fixed_min[option], max(last_min, end_min + tables.trip_min[option])
     return cost + tables.clearance_weight * last_min + conflict_min(tables.conflicts, options)
 
@@ -138,7 +149,7 @@ def _anneal(tables: _Tables, options: Ints, precedence: Ints, draws: Floats, roo
     now_options, now_precedence = options.copy(), precedence.copy()
     best = now = _cost(tables, options, precedence, room, going)
     # At first, a move may cost a tenth of one zone's delay.
-    hot = 0.1 * best / options.size
+    hot = 0.1 * min(best, going.shape[1] * tables.step_min) / options.size
     for move in range(len(draws)):
         kind, one, other = draws[move, 0], int(draws[move, 1] * options.size), int(draws[move, 2] * options.size)
         new_options, new_precedence = now_options.copy(), now_precedence.copy()

@@ -40,7 +40,12 @@ _ROAD_WORTH, _CLEARANCE_WORTH = 0.1, 0.1
 _REROUTING = 0.5, 0.015
 _HOLDING = 0.05, 0.002
 
-Rank = tuple[float, float, float]
+# What a vehicle counts as, in minutes, for each minute within the hazard's margin.
+_SHORT_WORTH = 30.0
+# To meet a closure is worse than to be told of another way.
+_TURNING = 2.0, 0.06
+
+Rank = tuple[float, float, float, float]
 
 
 class Orders(NamedTuple):
@@ -56,13 +61,25 @@ class Orders(NamedTuple):
 
 
 class StreetOrders:
-    """The search. The pool's case holds every option of `routes` as a stream."""
+    """The search. The pool's case holds every option of `routes` as a stream, and `worlds` are flows to start from.
 
-    def __init__(self, pool: CandidatePool, routes: Routes, flows: Flows) -> None:
-        self._pool, self._routes, self._flows = pool, routes, flows
-        case, demand = pool.case, pool.case.demand
+    `given` are the orders of the zones that `routes` leaves out. `effort` scales the number of trials.
+    """
+
+    def __init__(
+        self,
+        pool: CandidatePool,
+        routes: Routes,
+        worlds: list[Flows],
+        given: Schedule | None = None,
+        effort: float = 1.0,
+    ) -> None:
+        self._pool, self._routes, self._worlds, self._effort = pool, routes, worlds, effort
+        self._keeps_plan = given is not None
+        case, demand, flows = pool.case, pool.case.demand, worlds[0]
         self._rng = sampling.generator(pool.seed, sampling.OPTIMISE, 1)
-        self._grid = OrderGrid(case, round_minutes(max(flows.end_min / _TICKS, 0.5)))
+        ticks = _TICKS * (2 if any(case.changes) or case.has_hazard else 1)
+        self._grid = OrderGrid(case, round_minutes(max(flows.end_min / ticks, 0.5)), given)
         index = {stream: i for i, stream in enumerate(demand.streams)}
         self._stream = np.array([index[stream] for stream in routes.streams])
         self._choices = [np.flatnonzero(routes.zone == zone) for zone in self._grid.zones]
@@ -87,9 +104,21 @@ class StreetOrders:
         return self._grid.schedule(ticks, self._stream[options])
 
     def start(self, general: Schedule | None) -> None:
-        """Take the best of some list schedules: annealed for delay, and in the order of the programme's own plan."""
-        routes, flows, demand = self._routes, self._flows, self._pool.case.demand
+        """Take the best of some list schedules: annealed for delay, and in the order of a plan that is in hand."""
         self._pool.watch.say("Choosing one route a zone")
+        starts = [orders for flows in self._worlds for orders in self._listed(flows, general)]
+        if self._keeps_plan and general is not None:
+            options, moment = self._rounded(*self._use_by(general))[0], self._use_by(general)[1]
+            starts.insert(0, Orders(np.round(moment[options] / self._grid.tick_min), options))
+        # The worth of a minute in the objective's own unit. Where that is zero, minutes only break ties.
+        score = self._score(starts[2])
+        if not score.is_gridlocked:
+            self._per_min = max(abs(score.objective), 1e-9) / max(score.mean("delay_min"), 1e-9)
+        self._trials = len(starts)
+        self._try(starts)
+
+    def _listed(self, flows: Flows, general: Schedule | None) -> Iterator[Orders]:
+        routes, demand, since_min = self._routes, self._pool.case.demand, flows.room.since_min
         # A zone that is ordered all at once queues at the tightest place on its route, even with the road to itself.
         alone_min = routes.matrix("work_min").max(axis=1).toarray().ravel() - routes.case.behaviour.longest_lag_min
         road_min = routes.vehicles / demand.vehicles * (routes.each("trip_min") + np.maximum(alone_min, 0) / 2)
@@ -97,26 +126,21 @@ class StreetOrders:
             routes, flows, self._route_min + _ROAD_WORTH * road_min, self._clearance_worth, self._conflicts
         )
         roundings = [self._rounded(flows.shares.sum(axis=1), flows.shares @ flows.edges_min[1:])]
-        generators = self._rng.spawn(0 if self._pool.watch.is_late else _ANNEALINGS)
+        generators = self._rng.spawn(0 if self._pool.watch.is_late else math.ceil(_ANNEALINGS * self._effort))
         lists = in_threads(lambda rng: schedule.annealed(*roundings[0], rng), generators, self._workers)
         if general is not None:
-            share, moment = (
-                np.bincount(general.stream, general.share * factor, len(demand.streams))[self._stream]
-                for factor in (1.0, (general.start_min + general.end_min) / 2)
-            )
-            roundings.append(self._rounded(share, moment))
+            roundings.append(self._rounded(*self._use_by(general)))
             lists.append((lists[0][0] if lists else self._usual, roundings[1][1]))
-        starts = []
         for options, precedence in (*lists, *roundings, (self._usual, roundings[-1][1])):
             for slack, pace in ((0.03, 0.0), (0.03, 0.8), (0.03, 1.0), (0.2, 1.0), (0.2, 1.15), (0.2, 1.6)):
-                times_min = pace * schedule.order_times_min(options, precedence, slack)
-                starts.append(Orders(np.floor(times_min / self._grid.tick_min), options))
-        # The worth of a minute in the objective's own unit. Where that is zero, minutes only break ties.
-        score = self._score(starts[2])
-        if not score.is_gridlocked:
-            self._per_min = max(abs(score.objective), 1e-9) / max(score.mean("delay_min"), 1e-9)
-        self._trials = len(starts)
-        self._try(starts)
+                times_min = since_min + pace * (schedule.order_times_min(options, precedence, slack) - since_min)
+                yield Orders(np.floor(times_min / self._grid.tick_min), options)
+
+    def _use_by(self, plan: Schedule) -> tuple[Floats, Floats]:
+        """The share of its zone that a plan sends by each option, and that share times its mean time."""
+        streams, middle_min = len(self._pool.case.demand.streams), (plan.start_min + plan.end_min) / 2
+        share, moment = (np.bincount(plan.stream, plan.share * by, streams)[self._stream] for by in (1.0, middle_min))
+        return share.astype(np.float64), moment.astype(np.float64)
 
     def _rounded(self, share: Floats, moment: Floats) -> tuple[Ints, Ints]:
         """Each zone's most used option, and the zones in order of their mean time."""
@@ -126,15 +150,18 @@ class StreetOrders:
     def improve(self) -> None:
         """Search widely with large platoons, then closely with small ones, and last undo what gains too little."""
         vehicles, zones = self._pool.case.demand.vehicles, self._usual.size
-        growth = np.clip(vehicles / _LARGE_VEHICLES, 1, _MOST_GROWTH)
+        growth = self._effort * np.clip(vehicles / _LARGE_VEHICLES, 1, _MOST_GROWTH)
         for units, budget in ((self._sample.most_units, _ROUGH_LINKS), (self._fine_units(vehicles), _FINE_LINKS)):
             self._sample, self._ranks = self._sample._replace(most_units=units), {}
             use = self._score(self._best).streets
             assert use is not None and units is not None
             links = use.passed.sum() * min(units / vehicles, 1) * self._sample.weights.size
-            self._trials = int(np.clip(min(growth * budget / links, 60 * zones), _LEAST_TRIALS, _MOST_TRIALS))
-            self._try(chain(islice(self._postponements(), self._trials // 3), self._moves()))
-        self._trials = max(4 * self._trials, 4 * _LEAST_TRIALS)
+            self._trials = int(
+                np.clip(min(growth * budget / links, 60 * zones), self._effort * _LEAST_TRIALS, _MOST_TRIALS)
+            )
+            aimed = (islice(moves, self._trials // 3) for moves in (self._rescues(), self._postponements()))
+            self._try(chain(*aimed, self._moves()))
+        self._trials = math.ceil(4 * self._effort * _LEAST_TRIALS)
         self._simplify()
 
     def hasten(self) -> None:
@@ -158,11 +185,14 @@ class StreetOrders:
     def _rank(self, schedule: Orders) -> Rank:
         if (key := schedule.ticks.tobytes() + schedule.options.tobytes()) not in self._ranks:
             score = self._score(schedule)
-            gridlock, violation, objective = score.rank
+            gridlock, violation, lost, _, objective = score.rank
             minutes = self._road_worth * score.mean("road_min") + self._clearance_worth * score.mean("clear100_min")
             minutes += self._route_min[schedule.options].sum() + conflict_min(self._conflicts, schedule.options)
             minutes += self._least_saving_min(*_HOLDING) * float(self._share @ (schedule.ticks > self._grid.first))
-            self._ranks[key] = gridlock, violation, math.inf if gridlock else objective + self._per_min * minutes
+            mishaps_min = _SHORT_WORTH * score.expected("short_veh_min")
+            mishaps_min += self._least_saving_min(*_TURNING) * score.expected("turned_vehicles")
+            minutes += mishaps_min / score.case.demand.vehicles
+            self._ranks[key] = gridlock, violation, lost, math.inf if gridlock else objective + self._per_min * minutes
         return self._ranks[key]
 
     def _try(self, moves: Iterable[Orders]) -> None:
@@ -184,6 +214,21 @@ class StreetOrders:
             watch.say(f"Improving orders on the streets, {max(self._trials, 0):,} trials to go")
             if watch.is_late:
                 return
+
+    def _rescues(self) -> Iterator[Orders]:
+        """The zones that lose vehicles go sooner or another way, or the others make way for them."""
+        for step in (1, 3, 9) * 2:
+            use = self._score(self._best).streets
+            assert use is not None
+            lost = use.zone_losses.sum(axis=0)[self._grid.zones]
+            if not lost.any():
+                return
+            ticks, options = self._best
+            yield Orders(ticks * (lost == 0), options)
+            yield Orders(ticks + step * (lost == 0), options)
+            for zone in np.argsort(-lost, kind="stable")[: min(2 * _BATCH, np.count_nonzero(lost))].tolist():
+                yield self._best.changed([zone], self._best.ticks[zone] - step, self._best.options[zone])
+                yield from (self._best.changed([zone], 0.0, option) for option in self._choices[zone].tolist())
 
     def _postponements(self) -> Iterator[Orders]:
         """Those who would only stand in a queue can as well wait at home. The zones that queue longest are tried."""

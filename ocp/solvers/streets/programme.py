@@ -6,13 +6,14 @@ import dataclasses
 
 import numpy as np
 
-from ocp.models.arrays import Ints
+from ocp.models.arrays import Floats, Ints
 from ocp.models.demand import Demand
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.bottlenecks import Bottleneck, Crossing
 from ocp.problem.case import Case
 from ocp.problem.detours import with_detours
+from ocp.problem.events import Event
 from ocp.problem.outcome import Multipliers
 from ocp.problem.plan import Plan
 from ocp.solvers.search.candidates import CandidatePool
@@ -44,15 +45,19 @@ class StreetProgramme:
         wanted = {stream for stream, used in zip(routes.streams, is_used, strict=True) if used}
         wanted |= {streets.demand.streams[stream] for stream in streets.demand.usual_stream}
         wanted |= {(c.zone, c.route) for bottleneck in streets.bottlenecks for c in bottleneck.crossings}
-        whole = with_detours(streets, (stream for stream in routes.streams if stream in wanted))
+        whole = with_detours(streets, (stream for stream in routes.streams if stream in wanted)).reservoir
         demand = Demand([row for row in whole.demand.rows if (row.zone, row.route) in wanted])
-        self._base = whole.replace(demand=demand, streets=None).with_solver(
+        self._base = whole.replace(demand=demand).with_solver(
             bottleneck_window_min=streets.solver.bottleneck_window_min or flows.end_min / _WINDOWS
         )
         index = {stream: i for i, stream in enumerate(demand.streams)}
         self._stream = np.array([index.get(stream, -1) for stream in routes.streams])
-        use = (self._work[:, flows.rows].T @ flows.shares[:, :-1]) / flows.edges_min[1]
-        self._constrain(flows.rows[use.max(axis=1) >= _NEARLY_FULL])
+        room_min = flows.room.minutes(routes.resources.section[flows.rows], flows.edges_min[:-1])
+        is_full = (self._work[:, flows.rows].T @ flows.shares[:, :-1] >= _NEARLY_FULL * room_min).any(axis=1)
+        rows, (kept,) = flows.rows[is_full], np.nonzero((self._stream >= 0) & flows.room.has_deadlines)
+        # A section's own row has the section's number.
+        closing = np.array([flows.room.deadlines(option).closing for option in kept.tolist()], dtype=np.int64)
+        self._constrain(np.append(rows, np.setdiff1d(closing[closing >= 0], rows)))
 
     def _constrain(self, rows: Ints) -> None:
         routes, flows, resources = self._routes, self._flows, self._routes.resources
@@ -60,16 +65,25 @@ class StreetProgramme:
         last_min = (flows.edges_min[1:] * (flows.shares > 1e-6)).max(axis=1)
         is_forced = np.isin(routes.zone, routes.zone[last_min > routes.case.windows_min[1][routes.zone]])
         work_min, after_min = (matrix[:, rows].toarray().T for matrix in (self._work, self._after))
-        graph, vehicles, found = routes.case.loading.graph, routes.vehicles, list[Bottleneck]()
-        for row, own_min, own_after_min in zip(rows.tolist(), work_min, after_min, strict=True):
-            capacity_vph = resources.capacity_vph(row)
-            (options,) = np.nonzero((own_min > _SLIVER * flows.end_min / _WINDOWS) & (self._stream >= 0) & ~is_forced)
+        graph, vehicles, found, events = routes.case.loading.graph, routes.vehicles, list[Bottleneck](), list[Event]()
+        factors = flows.room.changes.factors_of(resources.section[rows])
+        for row, own_min, own_after_min, own, closed_min in zip(
+            rows.tolist(), work_min, after_min, factors.capacity_vpm.T, factors.closed_from_min, strict=True
+        ):
+            capacity_vph, is_steady = resources.capacity_vph(row), (own == 1).all()
+            # So will one that cannot help meeting a closure.
+            is_late = np.isin(routes.zone, routes.zone[(own_min > 0) & (last_min - flows.width_min >= closed_min)])
+            is_crossing = own_min > _SLIVER * flows.end_min / _WINDOWS * is_steady
+            (options,) = np.nonzero(is_crossing & (self._stream >= 0) & ~is_forced & ~is_late)
             shares = np.minimum(own_min * capacity_vph / 60 / vehicles, 100)
             crossings = [Crossing(*routes.streams[i], shares[i], max(own_after_min[i], 0.0)) for i in options]
             found.append(
                 Bottleneck(f"{graph.name(resources.section[row])} ({len(found) + 1})", capacity_vph, crossings)
             )
-        self._rows, self.case = rows, self._base.replace(bottlenecks=(*found, *self._base.bottlenecks))
+            (spells,) = np.nonzero(np.diff(own, prepend=1.0))
+            events += [Event(factors.times_min[i], road=found[-1].name, factor=own[i]) for i in spells.tolist()]
+        self._rows, base = rows, self._base
+        self.case = base.replace(bottlenecks=(*found, *base.bottlenecks), events=(*base.events, *events))
 
     def start(self) -> Schedule:
         """The linear programme's departures, as orders that keep the bottlenecks."""
@@ -83,6 +97,10 @@ class StreetProgramme:
         zone, share = self._routes.zone[option], flows.shares[option, slot]
         schedule = Schedule(self._stream[option], start_min, end_min, share / np.bincount(zone, share)[zone])
         return gating.gated(case, schedule)
+
+    def start_plan(self) -> tuple[str, str, Plan]:
+        """The same, as the source, structure and plan that `solve` gives."""
+        return "linear programme", "general", Plan.from_schedule(self.case.demand, self.start())
 
     def solve(
         self, policy: PlanClass, backend: str, seed: int, watch: Watch
@@ -107,12 +125,17 @@ class StreetProgramme:
         return run, [(c.source, c.structure, Plan.from_schedule(self.case.demand, c.schedule)) for c in best]
 
     def _violated(self, schedule: Schedule) -> Ints:
-        case, width_min = self.case, self._flows.edges_min[1]
+        case, width_min = self.case, self._flows.width_min
         departures = schedule.departures(case.demand, case.behaviour)
-        edges_min = width_min * np.arange(int(departures.end_min.max() / width_min) + 2)
+        edges_min: Floats = width_min * np.arange(int(departures.end_min.max() / width_min) + 2.0)
         shares = np.diff(departures.before(edges_min, len(case.demand.streams)))[self._stream]
         shares *= (self._stream >= 0)[:, None]
-        return overloaded(self._work, shares, _OVERLOAD * width_min, self._rows)
+        return overloaded(
+            self._work,
+            shares,
+            _OVERLOAD * self._flows.room.minutes(self._routes.resources.section, edges_min),
+            self._rows,
+        )
 
     def lane_worth(self, multipliers: Multipliers | None) -> dict[int, float] | None:
         """By section, the fall in the objective for one more lane, at the margin."""

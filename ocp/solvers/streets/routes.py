@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Bools, Floats, Ints
 from ocp.problem.case import Case
+from ocp.problem.detours import with_named_routes
 from ocp.streets.bottlenecks import Resources, Usage
 from ocp.streets.routing import Route, Tree
 
@@ -15,27 +16,36 @@ _LEAST_SAVING_MIN, _LEAST_SAVING = 1.0, 0.03
 # Detours keep to main roads where they can.
 _SIDE_STREET_COST = 1.5
 _SIDE_STREETS = ("residential", "living_street")
+_MOST_OTHER_EXITS = 6
+# The price of a link that will have closed.
+_CLOSED_MIN = 200.0
 
 
 class Routes:
-    """Options are the case's streams that hold vehicles, then detours. Of two that drive alike, the first is kept."""
+    """Options are the case's streams that hold vehicles, then detours. Of two that drive alike, the first is kept.
 
-    def __init__(self, case: Case, *, usual_only: bool = False) -> None:
-        self.case, self.resources = case, Resources(case.loading)
+    A zone whose way out may close can be sent to other exits, whatever the case offers. `zones` leaves the others out.
+    """
+
+    def __init__(self, case: Case, *, usual_only: bool = False, zones: Ints | None = None) -> None:
+        is_closed = np.any([changes.ever_closed for changes in case.changes], axis=0) & (not usual_only)
+        self.case = case = with_named_routes(case) if is_closed.any() else case
+        self.resources = Resources(case.loading, case.changes[0].exit_capacity_vph)
         self.streams: list[tuple[str, str | None]] = []
         self.routes: list[Route] = []
         self.usages: list[Usage] = []
         self._zones: list[int] = []
         demand, links = case.demand, case.loading.graph.streets.links
+        self._exits = [set[int]() for _ in demand.zones]
         for stream, (zone, route) in enumerate(zip(demand.stream_zone.tolist(), case.loading.routes, strict=True)):
-            if demand.zone_vehicles[zone] and (not usual_only or stream == demand.usual_stream[zone]):
+            self._exits[zone] |= {route.exit} - {-1}
+            is_wanted = (zones is None or zone in zones) and (not usual_only or stream == demand.usual_stream[zone])
+            if demand.zone_vehicles[zone] and is_wanted:
                 self._add(zone, route, demand.streams[stream][1])
-        self._exits = [
-            sorted(
-                {route.exit for route, own in zip(case.loading.routes, demand.stream_zone, strict=True) if own == zone}
-            )
-            for zone in range(len(demand.zones))
-        ]
+        if is_closed.any():
+            is_cut = self.by_movement() @ is_closed[case.loading.graph.target] > 0
+            for zone in np.unique(self.zone[is_cut]).tolist():
+                self._add_exits(zone)
         self.may_detour = any(route for _, route in demand.streams) and not usual_only
         is_named = np.array([bool(name) for name in links.name])
         self._is_landmark = ~links.is_minor & (is_named | (not is_named.any()))
@@ -44,6 +54,15 @@ class Routes:
         self._driving_min = (
             router.free_cost_s / 60 * graph.padded(1 + (_SIDE_STREET_COST - 1) * is_side, 1.0)[graph.target]
         )
+
+    def _add_exits(self, zone: int) -> None:
+        loading, router = self.case.loading, self.case.loading.router
+        distance_km = router.distance_km[loading.driveway[loading.origins(zone)] - router.graph.first_driveway]
+        nearest = np.argsort(distance_km.min(axis=0), kind="stable")[:_MOST_OTHER_EXITS]
+        for way_out in router.exits[nearest[np.isfinite(distance_km[:, nearest]).any(axis=0)]].tolist():
+            if way_out not in self._exits[zone]:
+                self._exits[zone].add(way_out)
+                self._add(zone, Route(way_out), router.name(Route(way_out)))
 
     def _add(self, zone: int, route: Route, name: str | None) -> bool:
         usage = self.resources.usage(zone, route)
@@ -81,13 +100,14 @@ class Routes:
         first = np.cumsum([0, *(getattr(usage, index).size for usage in self.usages)])
         return csr_array((values, columns, first), shape=(len(self.usages), width))
 
-    def add_detour(self, zone: int, rows: Ints, prices: Floats, rng: np.random.Generator) -> bool:
+    def add_detour(self, zone: int, rows: Ints, prices: Floats, is_closed: Bools, rng: np.random.Generator) -> bool:
         """Column generation: follow one home's cheapest path at these prices, and offer it to its whole zone."""
-        loading, exits = self.case.loading, [way_out for way_out in self._exits[zone] if way_out >= 0]
+        loading, exits = self.case.loading, sorted(self._exits[zone])
         router, origins = loading.router, loading.origins(zone)
-        if not exits or not prices.any():
+        if not exits or not (prices.any() or is_closed.any()):
             return False
         cost, vehicles = self._driving_min + prices @ self.resources.minutes[rows], loading.vehicles[origins]
+        cost += _CLOSED_MIN * is_closed[router.graph.target]
         barred = np.setdiff1d(router.exits, exits)
         tree = router.tree(router.graph.outside, cost + 1e9 * np.isin(router.graph.source, barred))
         path = _followed(tree, int(rng.choice(loading.driveway[origins], p=vehicles / vehicles.sum())))[:-1]

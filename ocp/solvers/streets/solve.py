@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 
+import numpy as np
+
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for, with_detours
@@ -22,34 +24,46 @@ from ocp.solvers.search.candidates import Candidate, CandidatePool, stretched
 from ocp.solvers.search.refinement import Run
 from ocp.solvers.search.selection import tie_tolerance
 from ocp.solvers.search.state import Search
-from ocp.solvers.streets.generation import Flows, generate
+from ocp.solvers.streets.generation import Flows, generate, padded
 from ocp.solvers.streets.orders import StreetOrders
 from ocp.solvers.streets.programme import StreetProgramme
+from ocp.solvers.streets.rescue import rescued
+from ocp.solvers.streets.room import Room
 from ocp.solvers.streets.routes import Routes
 from ocp.solvers.watch import Watch
 
 # Junctions can carry a little more or less than their rows say, so a plan is also tried on a faster and a slower clock.
 _PACES = (1.0, 0.9, 1.1, 1.4, 2.0)
+_MOST_WORLDS = 3
+# A general plan may order a threatened zone in this many parts.
+_PARTS = 4
 
 
-def street_programme(case: Case, policy: Policy, seed: int, watch: Watch) -> tuple[Routes, Flows, StreetProgramme]:
-    """The routes and bottlenecks of a case, and the programme that they make."""
-    routes = Routes(case, usual_only="orders" not in policy)
-    flows = generate(routes, case.flow_limits.clearance_min, seed, watch)
-    return routes, flows, StreetProgramme(routes, flows)
+def street_programme(
+    case: Case, policy: Policy, seed: int, watch: Watch
+) -> tuple[Routes, list[Flows], StreetProgramme]:
+    """The routes and bottlenecks of a case in its likeliest worlds, and the programme that they make in the first."""
+    routes, weights = Routes(case, usual_only="orders" not in policy), case.worlds.weights
+    likeliest = np.argsort(-weights, kind="stable")[: min(_MOST_WORLDS, np.count_nonzero(weights))].tolist()
+    worlds = [generate(routes, Room(routes, w), case.flow_limits[w].least_min, seed, watch) for w in likeliest]
+    worlds = [padded(flows, routes) for flows in worlds]
+    return routes, worlds, StreetProgramme(routes, worlds[0])
 
 
 def solve_on_streets(case: Case, policy: Policy, start: Plan | None, backend: str, seed: int, watch: Watch) -> Result:
-    routes, flows, programme = street_programme(case, policy, seed, watch)
-    pool = CandidatePool(case_for(with_detours(case, routes.streams), start), seed, watch)
+    routes, worlds, programme = street_programme(case, policy, seed, watch)
+    pool = CandidatePool(case_for(with_detours(routes.case, routes.streams), start), seed, watch)
     if start is not None:
         pool.enter_own(start)
     watch.say("Driving no control")
     no_control = seeds.enter_no_control(pool)
-    single_switch, details = _enter_single_switch(pool, flows.end_min, is_asked=isinstance(policy, SingleSwitch))
+    single_switch, details = _enter_single_switch(pool, worlds[0].end_min, is_asked=isinstance(policy, SingleSwitch))
     run, general = Run("converged", ""), None
     if policy.programme is not None:
         run, plans = programme.solve(policy.programme, backend, seed, watch)
+        if "general" in policy and (any(case.changes) or case.has_hazard):
+            # The programme knows nothing of the hazard, nor of links in other worlds.
+            plans += [StreetProgramme(routes, flows).start_plan() for flows in worlds]
         general = _enter_plans(pool, plans)
     elif "metering" in policy:
         metered = seeds.steady_metering(CandidatePool(programme.case, seed, watch))
@@ -57,7 +71,10 @@ def solve_on_streets(case: Case, policy: Policy, start: Plan | None, backend: st
             "metering", "metering", Plan.from_schedule(programme.case.demand, metered).schedule(pool.case.demand)
         )
     if "orders" in policy:
-        _enter_orders(pool, StreetOrders(pool, routes, flows), general, no_control)
+        _enter_orders(pool, StreetOrders(pool, routes, worlds), general, no_control)
+        pool = _with_rescue(pool, "orders", 1)
+    if "general" in policy:
+        pool = _with_rescue(pool, "general", _PARTS)
     run.outcome = "time" if watch.is_late else run.outcome
 
     search = Search(
@@ -110,3 +127,16 @@ def _enter_orders(pool: CandidatePool, search: StreetOrders, general: Schedule |
     if (*faults, objective * (1 - tie_tolerance(pool.case) / 2)) > no_control.score.rank and not pool.watch.is_late:
         search.hasten()
         pool.enter(source, "orders", search.schedule())
+
+
+def _with_rescue(pool: CandidatePool, structure: str, parts: int) -> CandidatePool:
+    """If the best plan loses anyone, the pool with one that loses fewer. Its case then has that plan's routes too."""
+    best = pool.best(["orders", "no-control", structure])
+    if not best.score.rank.lost or not best.score.is_valid or pool.watch.is_late:
+        return pool
+    if (plan := rescued(pool.judge(best.schedule), parts, pool.seed, pool.watch)) is None:
+        return pool
+    # New routes come after the old ones, so the schedules in hand keep their meaning.
+    wider = CandidatePool(case_for(pool.case, plan), pool.seed, pool.watch, pool.candidates)
+    wider.enter(f"{structure}, annealed to save the last", structure, plan.schedule(wider.case.demand))
+    return wider

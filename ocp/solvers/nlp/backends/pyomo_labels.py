@@ -26,6 +26,8 @@ _BLOCKS = {
     "driving": ("scenarios steps", f"Vehicles on their way to an exit, {_SHARE}"),
     "queue": ("scenarios steps queues", f"Vehicles queueing at an exit, {_SHARE}"),
     "pace": ("scenarios steps", "Speed over free speed, from 0 to 1"),
+    "others": ("scenarios steps", f"Other traffic on the road, {_SHARE}"),
+    "others_balance": ("scenarios steps", f"Other traffic sets off, and ends its trips by the odometer, {_SHARE}"),
     "cost": ("scenarios", f"Each scenario's value, {_UNIT}"),
     "cost_eta": ("", f"The level above which the risk measure counts an excess, {_UNIT}"),
     "cost_excess": ("scenarios", f"Each scenario's value above that level, {_UNIT}"),

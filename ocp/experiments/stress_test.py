@@ -1,0 +1,170 @@
+"""A plan beside its rival, on worse days than the one that it was made for."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocp.errors import InputError, check_count
+from ocp.experiments.workers import run_all
+from ocp.files.io.text import located
+from ocp.problem import gating
+from ocp.problem.case import Case
+from ocp.problem.detours import case_for
+from ocp.problem.display import html_table
+from ocp.problem.outcome import Replay, about, plain
+from ocp.problem.plan import Plan
+from ocp.problem.scoring import sampling
+from ocp.problem.scoring.replay import replay_alone, replay_self_routed
+from ocp.problem.scoring.street_figures import load_at
+from ocp.problem.scoring.streets import StreetScorer
+from ocp.problem.stresses import Stress, default_stresses, stressed
+from ocp.streets.ways_out import only_ways
+
+AS_PLANNED = "As planned"
+_MOST_STRESSES = 1000
+_TIMES = ("mean_delay_min", "clear90_min", "clear100_min")
+
+
+class Tried(NamedTuple):
+    """The plan and its rival under one stress."""
+
+    name: str
+    plan: Replay
+    rival: Replay
+
+
+@dataclass(frozen=True)
+class OnlyWay:
+    """A link, or an exit if `link` is None, without which some homes reach no exit. `homes` are rows of homes.csv."""
+
+    name: str
+    link: str | None
+    lon: float
+    lat: float
+    vehicles: float
+    people: float
+    zones: tuple[str, ...]
+    homes: tuple[int, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class StressTest:
+    """`runs` starts with the case as it is. `only_ways` has the most vehicles first, and is empty without streets."""
+
+    case: Case = field(repr=False)
+    plan: Plan | None = field(repr=False)
+    runs: tuple[Tried, ...] = field(repr=False)
+    only_ways: tuple[OnlyWay, ...] = field(repr=False)
+    seed: int
+
+    @property
+    def rival(self) -> str:
+        """Its key: "self_routed" on streets, and else "no_control"."""
+        return "no_control" if self.case.streets is None else "self_routed"
+
+    def table(self) -> list[dict[str, Any]]:
+        """One row for each stress, as `pandas.DataFrame` takes it. Where some never get out, times are the others'."""
+        rows = []
+        for run in self.runs:
+            row: dict[str, Any] = {"stress": run.name}
+            for prefix, replay in (("", run.plan), ("rival_", run.rival)):
+                own = {"status": replay.status, **{key: replay.time_min(key) for key in _TIMES}}
+                own |= {"lost_vehicles": replay.lost_vehicles, "gridlock_share": replay.gridlock_share}
+                row |= {prefix + key: value for key, value in own.items()}
+            rows.append(plain(row | {"broken": "; ".join(c.name for c in run.plan.checks if not c.satisfied)}))
+        return rows
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data for JSON."""
+        ways = [{key: value for key, value in vars(way).items() if key != "homes"} for way in self.only_ways]
+        own = {"seed": self.seed, "rival": self.rival, "table": self.table(), "one_way_out": ways}
+        return dict(plain(about(self.case) | own))
+
+    def _repr_html_(self) -> str:
+        return html_table(self.table(), f"{self.case.name} under stress")
+
+
+def stress(
+    case: Case,
+    plan: Plan | None,
+    stresses: Sequence[Stress] | None = None,
+    *,
+    seed: int = 0,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> StressTest:
+    """Replay a plan, unchanged, on worse days. Beside it, everyone leaves at once and, on streets, follows traffic.
+
+    Args:
+        case: The evacuation.
+        plan: Who leaves when. None means no control.
+        stresses: The days. If not given: rain, 20% more vehicles, 30% who ignore their order, slower mobilisation,
+            each exit lost, and the busiest link lost.
+        seed: Chooses the scenarios.
+        workers: How many processes to use. If not given, all cores.
+        cluster: The address of a Dask scheduler to run on instead.
+        progress: Is called with the runs done and the runs in all.
+    """
+    if not isinstance(case, Case) or not isinstance(plan, Plan | None):
+        raise InputError("stress takes a Case and a Plan, such as result.case and result.plan")
+    check_count("the seed", seed, at_least=0)
+    case = case_for(case, plan)
+    if stresses is None:
+        stresses = default_stresses(case, _busiest_link(case, plan, seed))
+    if not isinstance(stresses, Sequence) or not all(isinstance(each, Stress) for each in stresses):
+        raise InputError("stresses must be a list of Stress")
+    check_count("the number of stresses", len(stresses), at_most=_MOST_STRESSES)
+    days = [Stress(AS_PLANNED), *stresses]
+    for name, count in Counter(each.name for each in days).items():
+        if count > 1:
+            raise InputError(f"{count} stresses are named {name!r}: give each a name of its own")
+    for each in stresses:
+        with located(f"stress {each.name!r}"):
+            stressed(case, each)
+    work, workers = partial(_tried, case, plan, seed), case.solver.workers if workers is None else workers
+    runs = run_all(work, days, workers=workers, cluster=cluster, progress=progress)
+    return StressTest(case, plan, tuple(runs), _only_ways(case), seed)
+
+
+def _tried(case: Case, plan: Plan | None, seed: int, day: Stress) -> Tried:
+    case = stressed(case, day).with_solver(workers=1)
+    rival = replay_alone(case, None, seed) if case.streets is None else replay_self_routed(case, seed)
+    return Tried(day.name, replay_alone(case, plan, seed), rival)
+
+
+def _busiest_link(case: Case, plan: Plan | None, seed: int) -> int | None:
+    """The one that carries most vehicles. The last link to an exit is passed over if it is as good as that exit."""
+    if case.streets is None:
+        return None
+    schedule = gating.no_control(case) if plan is None else plan.schedule(case.demand)
+    few, graph = sampling.fresh(case.with_solver(replay_scenarios=2), seed), case.loading.graph
+    use = StreetScorer(case)(schedule, few).streets
+    assert use is not None
+    onward, passed = case.loading.router.fastest(graph.outside).onward, use.passed[: graph.first_exit].copy()
+    last = np.flatnonzero(onward[: graph.first_exit] >= graph.first_exit)
+    alone = last[np.bincount(onward[last], minlength=graph.size)[onward[last]] == 1]
+    if np.delete(passed, alone).any():
+        passed[alone] = 0
+    return int(passed.argmax()) if passed.any() else None
+
+
+def _only_ways(case: Case) -> tuple[OnlyWay, ...]:
+    if case.streets is None:
+        return ()
+    loading, graph, homes = case.loading, case.loading.graph, case.streets.homes
+    way, behind = only_ways(loading.router)[graph.home_section], defaultdict[int, list[int]](list)
+    for home in np.flatnonzero((way < graph.first_driveway) & (loading.home_vehicles > 0)).tolist():
+        behind[int(way[home])].append(home)
+    ways = []
+    for section, own in behind.items():
+        at, zones = load_at(graph, section, 0.0, 1.0), tuple(dict.fromkeys(homes.zone[home] for home in own))
+        counts = float(loading.home_vehicles[own].sum()), float(homes.people[own].sum())
+        ways.append(OnlyWay(at.name, at.link, at.lon, at.lat, *counts, zones, tuple(own)))
+    return tuple(sorted(ways, key=lambda way: -way.vehicles))

@@ -1,0 +1,74 @@
+"""Demand, estimated from the vehicles counted at the exits."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.errors import check_choice
+from ocp.models.arrays import Floats
+from ocp.models.schedule import Schedule
+from ocp.models.uncertainty import Scenarios
+from ocp.mpc.messages import Measurement
+from ocp.mpc.plant import Plant
+from ocp.problem.case import Case
+from ocp.problem.scoring import sampling
+
+_PLATOONS = 4000
+# The loads that are tried, as multiples of the case's, nearest first.
+_LOADS = 1.05 ** np.array([0, *(sign * step for step in (1, 2, 3, 4, 6, 8, 11, 14) for sign in (1, -1))])
+# Before any count, demand and capacity are each taken to be within about this share of the case's.
+_DOUBT = 0.2
+# A count is taken to match the model to within this share of itself, and this share of all vehicles.
+_COUNT_ERROR, _FLOOR = 0.02, 0.002
+# What is kept of the earlier counts' weight at each new one, and the misfit of a load under which the model jams.
+_KEPT, _JAMMED = 0.7, 1e9
+# A load further from the case's must fit better by this much. Busy exits pass the same under any.
+_SIGNIFICANT = 1.0
+EVIDENCE_SIZE = 3 * _LOADS.size
+
+
+def observer(case: Case, seed: int) -> Plant:
+    """The model as a plant, quick enough to run many times."""
+    return Plant(case, sampling.Sample([], np.ones(1), (seed, sampling.JUDGE), _PLATOONS))
+
+
+def scaled(load: float) -> Scenarios:
+    return Scenarios(np.zeros(1), np.array([[load]]))
+
+
+def weighed(model: Plant, issued: Schedule, measurement: Measurement, evidence: Floats) -> Floats:
+    """The evidence with this measurement's counts added. It is empty at first.
+
+    For each load it holds the weighted sums of expected times expected, expected times seen, and seen times seen. The
+    last count alone would not do: a slow exit and a small zone can both explain it.
+    """
+    case, counted = model.case, dict(measurement.counted)
+    for name in counted.keys() - {""}:
+        check_choice("exit", name, (way_out.name for way_out in case.exits))
+    is_total = case.streets is None or "" in counted
+    seen = np.array([counted.get("", sum(counted.values()))] if is_total else list(counted.values()))
+    precision = 1 / (_COUNT_ERROR * seen + _FLOOR * case.demand.vehicles) ** 2
+
+    def sums(load: float) -> Floats:
+        if (run := model.measure(issued, scaled(load), measurement.time_min, counts_only=True)) is None:
+            return np.array([0.0, 0.0, _JAMMED])
+        expected = np.array([sum(run.counted.values())] if is_total else [run.counted[name] for name in counted])
+        return np.asarray(np.array([expected**2, expected * seen, seen**2]) @ precision)
+
+    latest = np.concatenate([sums(load) for load in _LOADS.tolist()])
+    return latest + _KEPT * evidence if evidence.size else latest
+
+
+def load_of(evidence: Floats) -> float:
+    """The likeliest ratio of demand to capacity, as a multiple of the case's.
+
+    Few vehicles out can mean few vehicles or slow roads, and only the second calls for later orders. Both are fitted.
+    Scaling the two together scales the counts and changes no time, so one run for each ratio is enough.
+    """
+    if not evidence.size:
+        return 1.0
+    capacity = np.exp(np.linspace(-1, 1, 201))
+    misfit = evidence.reshape(-1, 3) @ [capacity**2, -2 * capacity, np.ones(capacity.size)]
+    doubt = (np.log(capacity) ** 2 + np.log(capacity * _LOADS[:, None]) ** 2) / _DOUBT**2
+    unlikely = (misfit + doubt).min(axis=1)
+    return float(_LOADS[np.argmax(unlikely <= unlikely.min() + _SIGNIFICANT)])

@@ -1,0 +1,159 @@
+"""Ways in which the day can be worse than the case says."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ocp.errors import InputError, check_number
+from ocp.models.arrays import Floats
+from ocp.models.behaviour import Behaviour
+from ocp.models.demand import Demand
+from ocp.models.diagrams import CustomDiagram, Diagram
+from ocp.models.limits import MAX_TIME_MIN
+from ocp.problem.case import Case
+from ocp.problem.events import Event
+
+if TYPE_CHECKING:
+    from ocp.streets.network import Streets
+
+_RAIN, _MORE_VEHICLES, _IGNORING = 0.9, 1.2, 0.3
+# People take this many times as long to leave. Where the case has them leave at once, they take up to this long.
+_SLOWER, _SLOW_LAG_MIN = 1.5, 20.0
+
+
+@dataclass(frozen=True)
+class Stress:
+    """A worse day, as changes to a case.
+
+    Args:
+        name: What the table calls it.
+        capacity_factor: Multiplies the capacity of every road and exit.
+        speed_factor: Multiplies every speed. Without streets, the roads' capacity falls at least as much.
+        vehicles_factor: Multiplies every zone's vehicles.
+        unprompted_share: Replaces the case's share who do not wait for their order.
+        mobilisation: Replaces the case's curve of (minutes since the order, share departed).
+        hazard_earlier_min: Brings the hazard forward, everywhere.
+        events: Are added. At the same place, the case's own events that begin no sooner are dropped.
+    """
+
+    name: str
+    _: KW_ONLY
+    capacity_factor: float = 1.0
+    speed_factor: float = 1.0
+    vehicles_factor: float = 1.0
+    unprompted_share: float | None = None
+    mobilisation: Sequence[tuple[float, float]] | None = None
+    hazard_earlier_min: float = 0.0
+    events: Sequence[Event] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"name must be text that is not empty, not {self.name!r}")
+        for key in ("capacity_factor", "speed_factor"):
+            check_number(key, getattr(self, key), at_least=0.01, at_most=1)
+        check_number("vehicles_factor", self.vehicles_factor, at_least=0.01, at_most=10)
+        check_number("hazard_earlier_min", self.hazard_earlier_min, at_least=0, at_most=MAX_TIME_MIN)
+        if not isinstance(self.events, Sequence) or not all(isinstance(event, Event) for event in self.events):
+            raise InputError("events must be a list of Event")
+        object.__setattr__(self, "events", tuple(self.events))
+        self._behaviour(Behaviour())
+
+    def _behaviour(self, usual: Behaviour) -> Behaviour:
+        return Behaviour(
+            usual.mobilisation if self.mobilisation is None else self.mobilisation,
+            usual.unprompted_share if self.unprompted_share is None else self.unprompted_share,
+        )
+
+
+def default_stresses(case: Case, busiest_link: int | None) -> list[Stress]:
+    """Rain, more vehicles, people who do not wait, people who are slow, and each exit and one link lost."""
+    behaviour = case.behaviour
+    unprompted = behaviour.unprompted_share + _IGNORING * (1 - behaviour.unprompted_share)
+    slower = Stress(f"People take up to {_SLOW_LAG_MIN:g} min to leave", mobilisation=[(0, 0), (_SLOW_LAG_MIN, 1)])
+    if behaviour.longest_lag_min:
+        curve = [(_SLOWER * time_min, share) for time_min, share in behaviour.mobilisation]
+        slower = Stress(f"People take {_SLOWER - 1:.0%} longer to leave", mobilisation=curve)
+    stresses = [
+        Stress("Rain", capacity_factor=_RAIN, speed_factor=_RAIN),
+        Stress(f"{_MORE_VEHICLES - 1:.0%} more vehicles", vehicles_factor=_MORE_VEHICLES),
+        Stress(f"{_IGNORING:.0%} ignore their order", unprompted_share=unprompted),
+        slower,
+    ]
+    if len(case.exits) == 1 or all(row.exit for row in case.demand.rows):
+        stresses += [Stress(f"Exit {e.name} lost", events=[Event(0, exit=e.name, factor=0)]) for e in case.exits]
+    if case.streets is not None and busiest_link is not None:
+        lost = Event(0, link=case.streets.links.id[busiest_link], factor=0)
+        stresses.append(Stress(f"Busiest link lost: {case.streets.label(busiest_link)}", events=[lost]))
+    return stresses
+
+
+def stressed(case: Case, stress: Stress) -> Case:
+    """The case on that day."""
+    factor, earlier_min = stress.capacity_factor, stress.hazard_earlier_min
+
+    def narrower(capacity_vph: float | None) -> float | None:
+        return capacity_vph and factor * capacity_vph
+
+    rows = [
+        dataclasses.replace(
+            row,
+            vehicles=stress.vehicles_factor * row.vehicles,
+            hazard_min=row.hazard_min and max(row.hazard_min - earlier_min, 0.0),
+        )
+        for row in case.demand.rows
+    ]
+    kept = [dataclasses.replace(e, capacity_vph=narrower(e.capacity_vph)) for e in _not_overruled(case, stress.events)]
+    return case.replace(
+        network=dataclasses.replace(case.network, diagram=_slowed(case.network.diagram, stress)),
+        demand=Demand(rows),
+        exits=[dataclasses.replace(e, capacity_vph=narrower(e.capacity_vph)) for e in case.exits],
+        bottlenecks=[dataclasses.replace(b, capacity_vph=factor * b.capacity_vph) for b in case.bottlenecks],
+        behaviour=stress._behaviour(case.behaviour),
+        streets=case.streets and _worse_streets(case.streets, stress),
+        events=(*stress.events, *kept),
+    )
+
+
+def _not_overruled(case: Case, added: Sequence[Event]) -> list[Event]:
+    """A later event would open again what the stress has closed."""
+
+    def by_link(event: Event) -> list[Event]:
+        if not added or case.streets is None or event.road not in (links := case.streets.links).by_name:
+            return [event]
+        own = (link for link in links.by_name[event.road] if links.is_open[link])
+        return [dataclasses.replace(event, road=None, link=links.id[link]) for link in own]
+
+    since_min = {part.place: e.at_min for e in sorted(added, key=lambda e: -e.at_min) for part in by_link(e)}
+    parts = (part for event in case.events for part in by_link(event))
+    return [part for part in parts if part.at_min < since_min.get(part.place, np.inf)]
+
+
+def _slowed(diagram: Diagram, stress: Stress) -> Diagram:
+    if stress.speed_factor == stress.capacity_factor == 1:
+        return diagram
+
+    def speed_kmh(density_vpkm: Floats) -> Floats:
+        most_kmh = stress.capacity_factor * diagram.capacity_vph / density_vpkm
+        return np.clip(np.minimum(stress.speed_factor * diagram.speed_kmh(density_vpkm), most_kmh), 1e-12, None)
+
+    return CustomDiagram(speed_kmh, diagram.jam_density_vpkm)
+
+
+def _worse_streets(streets: Streets, stress: Stress) -> Streets:
+    if stress.speed_factor == stress.capacity_factor == 1 and not stress.hazard_earlier_min:
+        return streets
+    links, homes = streets.links, streets.homes
+    links = dataclasses.replace(
+        links,
+        speed_kmh=stress.speed_factor * links.speed_kmh,
+        lane_capacity_vph=stress.capacity_factor * links.lane_capacity_vph,
+        assumed_capacity_vph=stress.capacity_factor * links.assumed_capacity_vph,
+        hazard_min=np.maximum(links.hazard_min - stress.hazard_earlier_min, 0),
+    )
+    homes = dataclasses.replace(homes, hazard_min=np.maximum(homes.hazard_min - stress.hazard_earlier_min, 0))
+    return dataclasses.replace(streets, links=links, homes=homes)

@@ -1,0 +1,93 @@
+"""Proposed reversals as tables, as a page, and as files."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ocp.experiments.contraflow import Contraflow, Reversal
+from ocp.files.io.documents import FORMAT
+from ocp.files.io.writing import write_csv, write_json
+from ocp.files.results.result_file import REPLAY_FILES, write_replay
+from ocp.problem.outcome import Replay
+from ocp.problem.scoring.replay import replay_alone, simulate
+from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number, percent, plural, shortened
+from ocp.report.parts.page import Page, Section
+from ocp.report.planner import losses, on_streets
+from ocp.report.planner.briefing import Briefing
+from ocp.report.planner.findings import size_of
+from ocp.report.planner.planner_files import HANDOUT_FILES, write_planner_files
+
+PLAN_FOLDER = "plan"
+CONTRAFLOW_FILES = (
+    *("summary.json", "reversals.csv", "report.html"),
+    *(f"{PLAN_FOLDER}/{name}" for name in (*REPLAY_FILES, *HANDOUT_FILES)),
+)
+
+
+def write_contraflow(found: Contraflow, folder: Path) -> None:
+    """Write the summary, the table, the report and, if any reversal is proposed, its case and plan."""
+    write_json(folder / "summary.json", {"format": FORMAT} | found.summary())
+    table = found.table()
+    write_csv(folder / "reversals.csv", list(table[0]) if table else ["name"], (row.values() for row in table))
+    parts = [Section(*section) for section in sections(found)]
+    Page(found.case.name, size_of(found.case), parts, "Contraflow").write(folder / "report.html")
+    if found.chosen:
+        case, plan, replay = found.case, found.plan, simulate(found.case, found.plan, seed=found.seed)
+        write_replay(case, plan, replay, folder / PLAN_FOLDER)
+        write_planner_files(Briefing(case, plan, replay, replay_alone(case, None, found.seed)), folder / PLAN_FOLDER)
+
+
+def sections(found: Contraflow) -> list[tuple[str, list[Block]]]:
+    alone = [each for each in found.tried if each.round == 1]
+    basis = (
+        f"Reversed lanes close at once, open outward after {minutes(found.setup_min)}, and carry "
+        f"{percent(found.lane_share)} of their usual traffic. Each row has orders of its own. "
+        "Gains are in the objective."
+    )
+    return [
+        ("", [*on_streets.left_out(found.case), *_verdict(found)]),
+        ("Proposed, each on top of the last", [_table(found, found.chosen)] if found.chosen else []),
+        ("Each alone", [_table(found, alone), basis] if alone else []),
+    ]
+
+
+def _verdict(found: Contraflow) -> list[Block]:
+    before, after, blocks = found.before, found.after, list[Block]()
+    if after.is_gridlocked:
+        blocks.append(Alert("Gridlock", "The best plan found still jams for good."))
+    if after.lost_vehicles:
+        blocks.append(Alert("Not everyone gets out", f"With the best plan found, {losses.in_words(after)}."))
+    if not found.tried:
+        return [*blocks, f"No bottleneck has inbound lanes that can be reversed within {number(found.budget_km)} km."]
+    if not found.chosen:
+        return [*blocks, "No reversal that was tried gains 1%, so none is proposed."]
+    mean, last = (
+        f"{minutes(before.time_min(key))} to {minutes(after.time_min(key))}"
+        for key in ("mean_delay_min", "clear100_min")
+    )
+    length = f"{number(sum(each.length_km for each in found.chosen))} km"
+    blocks.append(
+        f"With {plural(len(found.chosen), 'reversal')} over {length}, the mean time goes from {mean}, and the last "
+        f"vehicle's from {last}."
+    )
+    if exits := list(dict.fromkeys(shortened(each.exit) for each in found.chosen if each.exit)):
+        text = "the gain needs the road beyond to take the extra traffic too. Keep a way in elsewhere, with --keep."
+        blocks.append(Alert("Beyond the map", f"At {', '.join(exits)}, {text}"))
+    return blocks
+
+
+def _table(found: Contraflow, reversals: Sequence[Reversal]) -> Table:
+    has_losses = any(replay.lost_vehicles for replay in (found.before, *(each.replay for each in reversals)))
+
+    def figures(replay: Replay) -> list[str]:
+        times = [minutes(replay.time_min(key)) for key in ("mean_delay_min", "clear100_min")]
+        return times + [count(replay.lost_vehicles)] * has_losses
+
+    rows = [["No reversal", "", "", *figures(found.before), ""]]
+    for each in reversals:
+        end = shortened(each.exit) if each.exit else f"{each.lon:.4f}, {each.lat:.4f}"
+        gain = "-" if each.gain_pct is None else f"{round(each.gain_pct, 1) + 0.0:.1f}%"
+        rows.append([shortened(each.name, 60), end, f"{each.length_km:.2f}", *figures(each.replay), gain])
+    header = ["Road", "Ends at", "km", "Mean time", "Last out", *["Lost"] * has_losses, "Gain"]
+    return Table(header, rows, text_columns=(0, 1))
