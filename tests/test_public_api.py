@@ -59,7 +59,10 @@ def surface():
 def test_nothing_released_is_gone_and_nothing_new_is_required():
     now = surface()
     for name, released in json.loads(RECORD.read_text()).items():
-        assert set(released) <= set(now[name]), name
+        # A required parameter may gain a default, if it keeps its name and place.
+        heads = {entry.split(", ")[0] for entry in now[name]}
+        gone = [entry for entry in set(released) - set(now[name]) if entry.removesuffix(", required") not in heads]
+        assert not gone, name
         assert not [entry for entry in set(now[name]) - set(released) if entry.endswith("required")], name
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import closing, contextmanager
 from typing import Generic, Protocol, TypeVar
 
-from ocp.errors import InputError, check_count
+from ocp.errors import InputError, OcpError, check_count
 from ocp.models.compiled import available_cores
 
 Item = TypeVar("Item")
@@ -15,6 +17,8 @@ Answer = TypeVar("Answer")
 Task = tuple[Callable[[Item], Answer], int, Item]
 
 _ONE_AT_A_TIME = threading.RLock()
+_WAIT_FOR_WORKERS_S = 20.0
+_DIED = "a worker process died, perhaps for lack of memory: try fewer workers"
 
 
 class Store(Protocol, Generic[Answer]):
@@ -47,7 +51,7 @@ def run_all(
         progress(len(answers), len(items))
     finished = _on_cluster(tasks, cluster) if cluster and tasks else _locally(tasks, workers or available_cores())
     # Closing stops the workers, if an error or Ctrl-C ends the loop.
-    with closing(finished):
+    with closing(finished), _explained(lambda: len(answers) if store else 0):
         for i, answer in finished:
             answers[i] = answer
             if store:
@@ -55,6 +59,16 @@ def run_all(
             if progress:
                 progress(len(answers), len(items))
     return [answers[i] for i in range(len(items))]
+
+
+@contextmanager
+def _explained(kept: Callable[[], int]) -> Iterator[None]:
+    try:
+        yield
+    except BrokenExecutor as error:
+        cause = str(error) if type(error) is BrokenExecutor else _DIED
+        rest = f" The {kept():,} finished run(s) are kept: run the same again to go on." if kept() else ""
+        raise OcpError(f"{cause}.{rest}") from None
 
 
 def _numbered(work: Callable[[Item], Answer], index: int, item: Item) -> tuple[int, Answer]:
@@ -75,7 +89,7 @@ def _locally(tasks: list[Task[Item, Answer]], workers: int) -> Generator[tuple[i
 
 def _on_cluster(tasks: list[Task[Item, Answer]], address: str) -> Generator[tuple[int, Answer]]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError('a cluster needs Dask: install this package with its "dask" extra') from None
     try:
@@ -84,4 +98,22 @@ def _on_cluster(tasks: list[Task[Item, Answer]], address: str) -> Generator[tupl
         raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
     with client:
         futures = [client.submit(_numbered, *task, pure=False) for task in tasks]
-        yield from (future.result() for future in as_completed(futures, loop=client.loop))
+        pending, staffed_s = as_completed(futures, loop=client.loop), time.monotonic()
+        try:
+            while not pending.is_empty():
+                if pending.has_ready():
+                    yield next(pending).result()
+                    staffed_s = time.monotonic()
+                    continue
+                if client.nthreads():
+                    staffed_s = time.monotonic()
+                elif time.monotonic() - staffed_s > _WAIT_FOR_WORKERS_S:
+                    raise BrokenExecutor(
+                        f"the Dask scheduler at {address!r} has had no workers for {_WAIT_FOR_WORKERS_S:g} s: "
+                        f"start one with 'dask worker {address} --nthreads 1'"
+                    )
+                time.sleep(0.1)
+        except KilledWorker:
+            raise BrokenExecutor(_DIED) from None
+        except (CancelledError, OSError):
+            raise BrokenExecutor(f"the connection to the Dask scheduler at {address!r} was lost") from None

@@ -6,23 +6,42 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 
+class _MendingCache(FunctionCache):  # type: ignore[misc]
+    """A crash or a full disk can leave Numba's cache damaged. Then the kernel is compiled again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling raises all kinds
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use and keep the machine code on disk. Kernels release the interpreter lock."""
     options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # no folder that the cache may be written to
-        return cast(Function, numba.njit(function, **options))
+    compiled = numba.njit(function, **options)
+    with suppress(RuntimeError):  # no folder that the cache may be written to
+        compiled._cache = _MendingCache(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function, **options: Any) -> Function:

@@ -42,9 +42,9 @@ class Trips:
             check_number(
                 "distance_max_km", self.distance_max_km, at_least=self.distance_km, at_most=limits.MAX_DISTANCE_KM
             )
-        for key in ("hazard_min", "hazard_weight"):
+        for key, most in (("hazard_min", limits.MAX_TIME_MIN), ("hazard_weight", None)):
             if getattr(self, key) is not None:
-                check_number(key, getattr(self, key), at_least=0)
+                check_number(key, getattr(self, key), at_least=0, at_most=most)
 
     @property
     def far_km(self) -> float:

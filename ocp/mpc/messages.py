@@ -12,6 +12,15 @@ from ocp.models.network import Network
 from ocp.problem.events import Event
 from ocp.problem.plan import Release
 
+# A difference of two counts may fall this far below zero through rounding.
+_ROUNDING = 1e-6
+
+
+def _count(name: str, value: Any, most: float = 1e3 * MAX_VEHICLES) -> float:
+    check_number(name, value, at_most=most)
+    check_number(name, 0.0 if abs(value) <= _ROUNDING else value, at_least=0)
+    return max(float(value), 0.0)
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -50,10 +59,8 @@ class Measurement:
             # A pandas Series is no Mapping, but will do.
             if not hasattr(getattr(self, name), "items"):
                 raise InputError(f"a measurement's {name} must map names to numbers")
-            object.__setattr__(self, name, dict(getattr(self, name).items()))
-            for key, value in getattr(self, name).items():
-                check_number(f"{name} of {key!r}", value, at_least=0, at_most=1e3 * MAX_VEHICLES)
-            object.__setattr__(self, name, {key: float(value) for key, value in getattr(self, name).items()})
+            counts = {key: _count(f"{name} of {key!r}", value) for key, value in getattr(self, name).items()}
+            object.__setattr__(self, name, counts)
         try:
             driving: list[Any] = [(km, vehicles, *(name or [None])) for km, vehicles, *name in self.driving]
         except (TypeError, ValueError):
@@ -61,15 +68,17 @@ class Measurement:
         for entry in driving:
             if len(entry) != 3 or not isinstance(entry[-1], str | None):
                 raise InputError("a measurement's driving must list (km to go, vehicles) or (km to go, vehicles, exit)")
-            check_number("a distance in driving", entry[0], at_least=0, at_most=MAX_DISTANCE_KM)
-            check_number("a count in driving", entry[1], at_least=0, at_most=1e3 * MAX_VEHICLES)
+        driving = [
+            (_count("a distance in driving", km, MAX_DISTANCE_KM), _count("a count in driving", vehicles), name)
+            for km, vehicles, name in driving
+        ]
         object.__setattr__(self, "driving", tuple(driving))
         if not isinstance(self.network, Network | None):
             raise InputError("a measurement's network must be a Network")
         if self.waiting is None and (self.driving or self.queues):
             raise InputError("a measurement of driving or queues needs waiting too: give all three, or counted alone")
         if self.other_vehicles is not None:
-            check_number("other_vehicles", self.other_vehicles, at_least=0, at_most=1e3 * MAX_VEHICLES)
+            object.__setattr__(self, "other_vehicles", _count("other_vehicles", self.other_vehicles))
         for name, kind in (("events", Event), *[("ordered", Release)] * (self.ordered is not None)):
             items = tuple(given) if isinstance(given := getattr(self, name), Iterable) else (None,)
             if not all(isinstance(item, kind) for item in items):

@@ -4,12 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from ocp.errors import InputError, check_choice, check_count, check_number
 from ocp.models.limits import MAX_SCENARIOS, MAX_TIME_MIN
 
 POLICIES = ("general", "isotonic", "threshold", "single-switch", "metering", "orders")
 BACKENDS = ("casadi", "pyomo", "cyipopt")
+
+
+class FromFile(str):
+    """The value of an option as a case file in `folder` gave it, and not the user."""
+
+    folder: str
+
+    @classmethod
+    def within(cls, text: str, folder: Path) -> FromFile:
+        value = cls(text)
+        value.folder = str(folder.resolve())
+        return value
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -174,3 +174,26 @@ def test_a_kill_at_every_step(tmp_path, exchange):
         assert shown(out) in (OLD | MINE, NEW | MINE)
         publish(out, NEW)
         assert shown(out) == NEW | MINE
+
+
+@pytest.mark.parametrize("held", ["plan.csv", "summary.json", "table.csv"])
+@pytest.mark.parametrize("passes", [0, 1])
+def test_a_file_that_cannot_be_replaced_leaves_the_old_result_whole(out, monkeypatch, held, passes):
+    monkeypatch.setattr("ocp.files.io.swap._exchange", lambda *_: False)
+    replace, tries = os.replace, []
+
+    def held_open(source, target):
+        # With one pass, the file is opened just after it was found to be free.
+        if Path(source).name == held and not any(part.startswith(".ocp") for part in Path(source).parts):
+            tries.append(source)
+            if len(tries) > passes:
+                raise PermissionError(13, "in use by another process", str(source))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", held_open)
+    with pytest.raises(InputError, match=f"If {held} is open in another program"):
+        publish(out, NEW)
+    assert shown(out) == OLD | MINE
+    monkeypatch.setattr(os, "replace", replace)
+    publish(out, NEW)
+    assert shown(out) == NEW | MINE

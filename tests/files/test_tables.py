@@ -172,7 +172,7 @@ def test_workbooks(tmp_path):
 
 
 def test_risky_names_are_guarded_and_plain_ones_are_not(path):
-    risky = ["=1+1", "+A", "-A", "@A", "\t=A", "007", "1e5", "1.10", "1-2", "3/4", "MAR1", "TRUE", "Total", "1" * 16]
+    risky = ["=1+1", "+A", "-A", "@A", " =A", "007", "1e5", "1.10", "1-2", "3/4", "MAR1", "TRUE", "Total", "1" * 16]
     plain = ["Dragør", "12", "0-1 km", "'s-Hertogenbosch", "May", 'A, "B"', "Zone 1"]
     write_csv(path, ["zone"], [[name] for name in risky + plain])
     with path.open(encoding="utf-8", newline="") as stream:

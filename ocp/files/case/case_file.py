@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from ocp.files.case.overrides import apply_override, parse_overrides
 from ocp.files.case.provenance_file import load_provenance
 from ocp.files.case.sections import build, check_keys, entries, field_names, file_beside, typed
 from ocp.files.io.documents import FORMAT, check_format
+from ocp.files.io.reading import Reading, reading
 from ocp.files.io.text import located, read_toml
 from ocp.files.tables.curve_file import load_mobilisation
 from ocp.files.tables.demand_file import load_demand
@@ -32,7 +35,7 @@ from ocp.models.other_traffic import OtherTraffic
 from ocp.models.uncertainty import Scenarios, Uncertainty
 from ocp.problem.case import Case
 from ocp.problem.constraints import ReleaseCaps, ReleaseWindow
-from ocp.problem.settings import Settings
+from ocp.problem.settings import FromFile, Settings
 
 __all__ = [
     "bundled_cases",
@@ -45,7 +48,7 @@ __all__ = [
     "save_plan",
 ]
 
-_KEYS = ("format", *field_names(Case), "hazard")
+_KEYS = ("format", "encoding", *field_names(Case), "hazard")
 _FILE_KEYS = (
     "network.table",
     "demand.table",
@@ -64,6 +67,11 @@ def load_case(source: str | Path, overrides: Mapping[str, object] | None = None)
     """
     path = case_path(source)
     document = _document(path, overrides or {})
+    with _encoded(document, path):
+        return _case(document, path)
+
+
+def _case(document: dict[str, Any], path: Path) -> Case:
     parts: dict[str, Any] = {
         "name": typed(str, document.get("name", Case.name), f"{path}: name"),
         "network": _network(document["network"], path),
@@ -75,7 +83,7 @@ def load_case(source: str | Path, overrides: Mapping[str, object] | None = None)
         "other_traffic": build(OtherTraffic, document.get("other_traffic", {}), f"{path}: other_traffic"),
         "caps": build(ReleaseCaps, document.get("caps", {}), f"{path}: caps"),
         "behaviour": _behaviour(document.get("behaviour", {}), path),
-        "solver": build(Settings, document.get("solver", {}), f"{path}: solver"),
+        "solver": _settings(document.get("solver", {}), path),
     }
     exits = [build(Exit, *entry) for entry in entries(document, "exits", f"{path}: ")]
     with located(f"{path}: exits"):
@@ -86,18 +94,19 @@ def load_case(source: str | Path, overrides: Mapping[str, object] | None = None)
             with located(f"{path}: constraints.{i}.zone"):
                 check_choice("zone", constraint.zone, demand.zones)
     parts["uncertainty"] = _uncertainty(document.get("uncertainty", {}), demand, path)
+    exits = exits or [Exit(name) for name in _exit_names(demand)]
     if "place" in document:
         outlines = check_keys(document["place"], ["outlines"], f"{path}: place").get("outlines")
         parts["place"] = load_outlines(file_beside(path, outlines, f"{path}: place.outlines"), demand.zones)
     if "streets" in document:
         from ocp.files.case.street_tables import load_streets
 
-        parts["streets"] = load_streets(document["streets"], path)
+        parts["streets"] = load_streets(document["streets"], path, demand.zones, [way.name for way in exits])
     if "provenance" in document:
         name = check_keys(document["provenance"], ["file"], f"{path}: provenance").get("file")
         parts["provenance"] = load_provenance(file_beside(path, name, f"{path}: provenance.file"))
     with located(path):
-        case = Case(demand=demand, exits=exits or [Exit(name) for name in _exit_names(demand)], **parts)
+        case = Case(demand=demand, exits=exits, **parts)
         if case.streets is not None:
             case.loading  # noqa: B018 (checks that the demand fits the streets)
     return case
@@ -126,12 +135,16 @@ def _document(path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
         )
     document = read_toml(path)
     check_format(document.get("format", FORMAT), path)
+    solver = document.get("solver")
+    if isinstance(solver, dict) and isinstance(options := solver.get("ipopt"), dict):
+        options |= {key: FromFile.within(text, path.parent) for key, text in options.items() if isinstance(text, str)}
     # Exits come last, because the demand table may be what names them.
     for key, value in sorted(overrides.items(), key=lambda item: item[0].startswith("exits.")):
         if key in _FILE_KEYS and isinstance(value, str | Path):
             value = os.path.abspath(value) if os.path.lexists(value) else str(value)  # noqa: PTH100 (keeps links)
         if key.startswith("exits.") and not document.get("exits") and _has_table(document):
-            document["exits"] = [{"name": name} for name in _exit_names(_demand(document, [], path))]
+            with _encoded(document, path):
+                document["exits"] = [{"name": name} for name in _exit_names(_demand(document, [], path))]
         with located(path):
             apply_override(document, key, value)
     check_format(document.get("format", FORMAT), path)
@@ -142,6 +155,19 @@ def _document(path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
         if not isinstance(document.get(key), dict):
             raise InputError(f"{path}: the table [{key}] is missing")
     return document
+
+
+def _encoded(document: Mapping[str, Any], path: Path) -> AbstractContextManager[None]:
+    encoding = typed(str | None, document.get("encoding"), f"{path}: encoding")
+    with located(f"{path}: encoding"):
+        Reading(encoding)
+    return reading(encoding=encoding)
+
+
+def _settings(table: Any, path: Path) -> Settings:
+    settings = build(Settings, table, f"{path}: solver")
+    marked = {name: text for name, text in table.get("ipopt", {}).items() if isinstance(text, FromFile)}
+    return dataclasses.replace(settings, ipopt={**settings.ipopt, **marked})
 
 
 def _has_table(document: Mapping[str, Any]) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError, unknown
+from ocp.files.io.names import respelt
 from ocp.files.io.text import located, read_json
 from ocp.files.io.writing import write_text
 from ocp.problem.outcome import plain
@@ -28,6 +29,7 @@ def load_outlines(path: Path, zones: Sequence[str]) -> Place:
     for number, feature in enumerate(features, 1):
         with located(f"{path}, feature {number}"):
             zone = _zone_of(feature)
+            zone = zone if zone in known else respelt([zone], zones)[0]
             if zone not in known:
                 raise unknown("zone", zone, zones)
             if zone in outlines:

@@ -14,6 +14,7 @@ from ocp.files.case.bundled import CASE_FILE
 from ocp.files.case.case_file import load_case
 from ocp.files.case.case_parts import constraint_table, cost_table, network_table, risk_table
 from ocp.files.case.case_writer import CASE_FILES, write_case
+from ocp.files.io.reading import reading
 from ocp.problem.case import Case
 
 
@@ -32,7 +33,8 @@ def unpacked(files: Mapping[str, str], overrides: Mapping[str, object] | None = 
             check_choice("file of a case", name, CASE_FILES)
             (Path(folder) / name).write_bytes(base64.b64decode(text) if name.endswith(".npz") else text.encode())
         try:
-            return load_case(Path(folder) / CASE_FILE, overrides)
+            with reading(is_stored=True):
+                return load_case(Path(folder) / CASE_FILE, overrides)
         except InputError as error:
             raise InputError(str(error).replace(folder + os.sep, "")) from None
 

@@ -107,8 +107,8 @@ def write_streets(streets: Streets, folder: Path) -> None:
     write_csv(folder / STREET_FILES["config"], [*config, "geometry_field_format"], [[*config.values(), "WKT"]])
 
 
-def load_streets(section: object, path: Path) -> Streets:
-    """The streets that a case file's [streets] table names."""
+def load_streets(section: object, path: Path, zones: Sequence[str], exits: Sequence[str]) -> Streets:
+    """The streets that a case file's [streets] table names, for a case with these zones and exits."""
     where = f"{path}: streets"
     settings = check_keys(section, [*STREET_FILES, "drive_on", "squeeze_after_s", "hazard_margin_min"], where)
     files = {key: file_beside(path, settings.pop(key), f"{where}.{key}") for key in STREET_FILES if key in settings}
@@ -118,6 +118,9 @@ def load_streets(section: object, path: Path) -> Streets:
         read_table(files[key], columns, _MOST_ROWS)
         for key, columns in (("nodes", _NODES), ("links", _LINKS), ("homes", _HOMES))
     )
+    node_table.respell("exit", exits)
+    link_table.respell("name")
+    home_table.respell("zone", zones)
     node_index, link_index = _index(node_table, "node_id"), _index(link_table, "link_id")
     banned = np.zeros((0, 2), dtype=np.int64)
     if "banned_turns" in files:
@@ -235,7 +238,7 @@ def _links(table: Table, nodes: Mapping[str, int], km_per: float, kmh_per: float
         priority=_chosen(table, "priority", PRIORITIES),
         way=_texts(table, "way_id"),
         geometry=geometry,
-        hazard_min=_numbers(table, "hazard_min", np.inf, at_least=0),
+        hazard_min=_numbers(table, "hazard_min", np.inf, at_least=0, at_most=limits.MAX_TIME_MIN),
     )
 
 
@@ -259,7 +262,7 @@ def _homes(table: Table, nodes: Mapping[str, int], links: Mapping[str, int], lin
         link=link,
         opposite=opposite,
         along=_numbers(table, "along", 0.0, at_least=0, at_most=1),
-        hazard_min=_numbers(table, "hazard_min", np.inf, at_least=0),
+        hazard_min=_numbers(table, "hazard_min", np.inf, at_least=0, at_most=limits.MAX_TIME_MIN),
     )
 
 

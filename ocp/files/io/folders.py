@@ -23,6 +23,7 @@ from ocp.files.io.swap import shown_meanwhile, taking_turns, undisturbed
 
 _LIST = ".ocp-files.json"
 _PENDING = ".ocp-pending"
+_ASIDE = ".ocp-aside"
 _STAGING = ".ocp-staging-"
 _ABANDONED_S = 7 * 24 * 3600
 
@@ -81,7 +82,14 @@ def _publish(staging: Path, folder: Path) -> None:
         return
     with shown_meanwhile(folder, staging, _move_in) as hidden:
         staging.rename(hidden / _PENDING)
-        finish_pending(hidden)
+        try:
+            _move_in(hidden / _PENDING, hidden)
+        except OSError:
+            # If the old files could not all go back, the next run completes the new result.
+            if not any(path.is_file() for path in (hidden / _PENDING / _ASIDE).rglob("*")):
+                shutil.rmtree(hidden / _PENDING, ignore_errors=True)
+            raise
+        shutil.rmtree(hidden / _PENDING)
 
 
 def finish_pending(folder: Path) -> None:
@@ -95,19 +103,33 @@ def finish_pending(folder: Path) -> None:
 
 
 def _move_in(source: Path, folder: Path) -> None:
-    """Clear all the old files before any new one comes, so that the two never mix. Safe to run again after a kill."""
+    """Clear all the old files before any new one comes, so that the two never mix.
+
+    If a file will not move, all others go back. It is safe to run again after a kill.
+    """
     earlier, new = (dict(ChainMap(*_groups(place))) for place in (folder, source))
     waiting = [name for name in new if (source / name).exists()]
-    for name in [*waiting, *(earlier.keys() - new.keys())]:
+    moves = []
+    for name in [*waiting, *sorted(earlier.keys() - new.keys())]:
         path = folder / name
         if path.is_file() and not path.is_symlink() and file_digest(path) in (earlier.get(name), new.get(name)):
-            path.unlink()
+            moves.append((path, source / _ASIDE / name))
         elif name in new and os.path.lexists(path):
             spare = (path.with_name(f"{path.stem}.kept-{number}{path.suffix}") for number in count(1))
-            path.rename(next(other for other in spare if not os.path.lexists(other)))
-    for name in [*waiting, _LIST]:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (source / name).replace(folder / name)
+            moves.append((path, next(other for other in spare if not os.path.lexists(other))))
+    # Windows refuses even this for a file that another program holds open.
+    for path, _ in moves:
+        path.replace(path)
+    done = []
+    try:
+        for start, end in [*moves, *((source / name, folder / name) for name in [*waiting, _LIST])]:
+            end.parent.mkdir(parents=True, exist_ok=True)
+            start.replace(end)
+            done.append((start, end))
+    except OSError:
+        for start, end in reversed(done):
+            end.replace(start)
+        raise
 
 
 def _groups(folder: Path) -> list[dict[str, str]]:
@@ -161,4 +183,8 @@ def _explained(out: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror or error}") from None
+        is_held = isinstance(error, PermissionError) and error.filename and Path(os.fsdecode(error.filename)).is_file()
+        remedy = (
+            f". If {Path(os.fsdecode(error.filename)).name} is open in another program, close it" if is_held else ""
+        )
+        raise InputError(f"{out}: cannot be written: {error.strerror or error}{remedy}") from None

@@ -10,10 +10,12 @@ import stat
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError
+from ocp.files.io.reading import current, listed, note
 from ocp.models import limits
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
@@ -29,6 +31,7 @@ _MARKS = (
 _LETTER, _SIGN = "[A-Za-zÀ-ÖØ-öø-ÿ]", "[\u201a\u0192\u2020\u2021\u02c6\u2030\u2039\u203a\u02dc¡-¦¨¬¯±³¶\u00b8¹¼-¿]"
 _GARBLED = re.compile(f"{_SIGN}{_LETTER}|[a-z][À-ÖØ-ÞŒŠŽŸ\u2020\u2021\u203a¿]|[À-ÿ]{{4}}|[ÂÃ][¡-¿]")
 _SAVE_AS = "save it as UTF-8 (in a spreadsheet: CSV UTF-8, or .xlsx)"
+_NAME_IT = 'name its encoding: --encoding cp1250 for ocp build, or encoding = "cp1250" at the top of the case file'
 
 
 @contextmanager
@@ -70,7 +73,7 @@ def read_text(path: str | Path, max_bytes: int | None = None) -> str:
 
 
 def decode(data: bytes, path: str | Path) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or the Windows code page."""
+    """Text from UTF-8, UTF-16, UTF-32 or a code page."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     try:
         text = data.decode(marked or "utf-8")
@@ -94,13 +97,19 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _from_code_page(data: bytes, path: str | Path) -> str:
     # A file does not name its code page. On Windows it is the machine's own; elsewhere, the western one if that fits.
-    own = locale.getencoding().lower()
-    page = own if re.fullmatch(r"cp\d{3,4}", own) else "cp1252"
+    own, named = locale.getencoding().lower(), current().encoding
+    page = named or (own if re.fullmatch(r"cp\d{3,4}", own) else "cp1252")
     text = data.decode(page, errors="replace")
-    if odd := re.search("\ufffd", text) or (_GARBLED.search(text) if page == "cp1252" else None):
+    if odd := re.search("\ufffd", text) or (_GARBLED.search(text) if page == "cp1252" and not named else None):
         line = text.count("\n", 0, odd.start()) + 1
         near = text[max(odd.start() - 8, 0) : odd.end() + 8]
-        raise InputError(f"{path}, line {line}: its encoding is not UTF-8 or {page}, judging by {near!r}: {_SAVE_AS}")
+        raise InputError(
+            f"{path}, line {line}: its encoding is not UTF-8 or {page}, judging by {near!r}: {_SAVE_AS}, or {_NAME_IT}"
+        )
+    if not named:
+        words = re.finditer(r"[A-Za-z]{0,20}[^\0-\x7f]\w{0,20}", text)
+        shown = listed(list(dict.fromkeys(word[0] for word in islice(words, 50)))[:3])
+        note(f"{Path(path).name} is not UTF-8, so it was read as {page}, giving {shown}. If that is wrong, {_NAME_IT}.")
     return text
 
 

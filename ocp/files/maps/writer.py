@@ -81,7 +81,7 @@ def write_tables(folder: Path, site: Site, found: Survey, road_file: RoadFile) -
     for name, outline_km in found.outlines.items():
         outline = repaired(site.plane.shape_to_lonlat(outline_km))
         rounded = shapely.set_precision(outline, _OUTLINE_DEGREES)
-        outlines[name] = shapely.geometry.mapping(shapely.orient_polygons(outline if rounded.is_empty else rounded))
+        outlines[name] = shapely.geometry.mapping(outline if rounded.is_empty else rounded)
     write_outlines(Place(outlines), found.demand.zones, folder / ZONES_FILE)
     write_csv(folder / PEOPLE_FILE, ("lon", "lat", "people", "cause"), homes_to_check(site, found))
     write_csv(folder / COPIES_FILE, COPY_COLUMNS, road_file.copies)

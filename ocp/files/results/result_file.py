@@ -15,6 +15,7 @@ from ocp.files.case.sections import field_names
 from ocp.files.io.archives import read_arrays, write_arrays
 from ocp.files.io.documents import FORMAT, check_format, read_document, write_document
 from ocp.files.io.folders import finish_pending
+from ocp.files.io.reading import reading
 from ocp.files.io.text import read_bytes, read_json
 from ocp.files.io.writing import output_folder, write_json
 from ocp.files.results.series_file import write_gate, write_trajectories
@@ -98,6 +99,7 @@ def _stored(value: Any, prefix: str, arrays: dict[str, Floats]) -> Any:
     return [_stored(item, prefix, arrays) for item in value] if isinstance(value, tuple) else value
 
 
+@reading(is_stored=True)
 def load_result(folder: str | Path) -> Result:
     """The result saved in a folder."""
     folder = Path(folder)
@@ -130,6 +132,7 @@ def load_result(folder: str | Path) -> Result:
     return result
 
 
+@reading(is_stored=True)
 def load_planned(folder: Path) -> tuple[Case, Plan | None, int]:
     """The case, the plan if there is one, and the seed, from a folder that a solve or a replay wrote."""
     finish_pending(folder)

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ocp.errors import InputError, unknown
+from ocp.files.io.reading import current
 from ocp.files.io.writing import write_csv
 from ocp.files.tables.reader import Column, read_table
 from ocp.models.demand import Demand, Trips
+from ocp.models.limits import MAX_TIME_MIN
 from ocp.models.network import Exit
 
 ZONE = Column("zone", aliases=("zone name", "zone id", "zones"))
@@ -30,6 +32,8 @@ def load_demand(path: str | Path, exits: Sequence[Exit] = ()) -> Demand:
     table = read_table(path, _COLUMNS)
     table.require_units("distance_km", "distance_max_km", "hazard_min")
     names = dict.fromkeys(way_out.name for way_out in exits)
+    for column, known in (("zone", ()), ("exit", names), ("route", names)):
+        table.respell(column, known)
     needs_exit = len(names) > 1 and any(way_out.capacity_vph for way_out in exits)
     rows = []
     for row in table:
@@ -37,6 +41,8 @@ def load_demand(path: str | Path, exits: Sequence[Exit] = ()) -> Demand:
             raise table.error(row, "exit", unknown("exit", row["exit"], names))
         if needs_exit and row["exit"] is None:
             raise table.error(row, "exit", "no exit is named: with several exits and a capacity, every row needs one")
+        if current().is_stored and row["hazard_min"]:  # format 1 had no limit
+            row["hazard_min"] = min(row["hazard_min"], MAX_TIME_MIN)
         with table.at(row):
             rows.append(Trips(**row))
     try:

@@ -27,6 +27,8 @@ def load_plan(path: str | Path, case: Case | None = None) -> Plan:
     """Read a plan. With a case, its zones and routes are checked too."""
     table = read_table(path, _COLUMNS)
     table.require_units("start_min", "end_min")
+    table.respell("zone", case.demand.zones if case else ())
+    table.respell("route", [route for _, route in case.demand.streams if route] if case else ())
     if case is not None:
         with located(table.path):
             case = with_detours(case, zip(table.columns["zone"], table.columns["route"], strict=True))

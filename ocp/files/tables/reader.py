@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError
-from ocp.files.io.names import NOT_A_VALUE, TOTAL, unguarded
+from ocp.files.io.names import NOT_A_VALUE, TOTAL, respelt, unguarded
 from ocp.files.io.text import located
+from ocp.files.tables.cells import Cell, Sheet, Unusable, too_long
 from ocp.files.tables.columns import Column, Found, match_cell, match_header, spellings
 from ocp.files.tables.numbers import Marks, marks_in, parse_number, settle_marks
-from ocp.files.tables.sheets import Cell, Sheet, Unusable, open_sheets
+from ocp.files.tables.sheets import open_sheets
 from ocp.models import limits
 
 __all__ = ["Column", "Row", "Table", "read_table"]
@@ -36,7 +37,7 @@ class Table:
     header_row: int
     found: Mapping[str, Found]
     numbers: Sequence[int] = field(repr=False)
-    columns: Mapping[str, Sequence[Any]] = field(repr=False)
+    columns: dict[str, list[Any]] = field(repr=False)
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -54,6 +55,10 @@ class Table:
     def unit(self, column: str) -> str | None:
         """The unit that the header states, in which case the values have been converted. Otherwise None."""
         return self.found[column].unit if self.has(column) else None
+
+    def respell(self, column: str, known: Iterable[str] = ()) -> None:
+        """Give names that look the same one spelling, which is that of `known` where it has the name."""
+        self.columns[column] = respelt(self.columns[column], known)
 
     def require_units(self, *columns: str) -> None:
         """Refuse any of these columns whose header does not state its unit."""
@@ -96,9 +101,10 @@ def read_table(
     sheet, header_row, header = _find_header(path, open_sheets(path, most), columns)
     with located(f"{path}, row {header_row}"):
         found = match_header(header, columns)
-    too_long = InputError(f"{path}: has more rows than the limit of {most:,}")
+    if sheet.least_rows - header_row > most:
+        raise too_long(path, most)
     if sheet.most_rows > most and any(islice((1 for n, _ in sheet.records() if n > header_row), most, None)):
-        raise too_long
+        raise too_long(path, most)
 
     numbers: list[int] = []
     cells: dict[str, list[Any]] = {column.name: [] for column in columns}
@@ -107,7 +113,7 @@ def read_table(
         if number <= header_row:
             continue
         if len(numbers) == most:
-            raise too_long
+            raise too_long(path, most)
         if sheet.delimiter and any(str(cell).strip() for cell in record[len(header) :]):
             cause = f"it has {len(record)} cells but the header has {len(header)}"
             raise table.error(

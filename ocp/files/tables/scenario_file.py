@@ -39,6 +39,8 @@ def load_scenarios(path: Path, zones: Sequence[str]) -> Scenarios:
             return Scenarios(arrays["times_min"], arrays["factors"], arrays.get("weights"))  # type: ignore[arg-type]
     table = read_table(path, _COLUMNS)
     table.require_units("time_min")
+    table.respell("zone", zones)
+    table.respell("scenario")
     by_zone = any(table.columns["zone"])
     paths, weights = _paths(table, zones if by_zone else ()), _weights(table)
     times_min = np.unique(table.columns["time_min"])

@@ -14,6 +14,7 @@ from ocp.models.demand import Trips
 from ocp.models.geometry.bands import band_names, band_of, cut, labels
 from ocp.models.geometry.wedges import Wedges
 from ocp.models.hazards.field import Hazard
+from ocp.models.limits import MAX_TIME_MIN
 
 # A row spans at most about this share of the people, taken in the order in which the hazard reaches them.
 _ROW_SPAN = 1 / 12
@@ -63,7 +64,7 @@ def exposed_rows(
             from_km, to_km, way_out = spans[pieces.row[part[0]]]
             share = min(float(pieces.area_km2[part].sum() / total_km2), 1.0)
             weight = float(np.average(pieces.weight[part], weights=pieces.area_km2[part])) / (mean_weight or 1)
-            hazard_min = float(time_min) if math.isfinite(time_min) else None
+            hazard_min = float(time_min) if time_min <= MAX_TIME_MIN else None
             rows.append(Trips(name, vehicles * share, from_km, to_km, way_out, hazard_min, weight))
     return rows
 

@@ -68,6 +68,8 @@ def _verdict(found: SumoCheck) -> list[Block]:
         blocks.append(Alert("Deadlock", "Our streets lock. SUMO gets out of such a jam by teleporting cars."))
     elif worst_pct > _AGREEMENT_PCT:
         remedy = "Solve the calibrated case" if found.calibrated else "Run again with --calibrate"
+        if found.case.events:
+            remedy = "Calibrate the case without its events"
         blocks.append(Alert("Slower in SUMO", f"SUMO takes up to {worst_pct:.0f}% longer. Go by its times. {remedy}."))
     elif best_pct < -_AGREEMENT_PCT:
         blocks.append(f"SUMO is up to {-best_pct:.0f}% quicker, so our times err on the safe side.")

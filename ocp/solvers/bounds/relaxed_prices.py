@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -162,20 +163,18 @@ def _multipliers(costs: Floats, matrix: Any, equals: Floats, at_most: Floats, up
     """The prices of the inequalities, whose rows follow those of the equations."""
     from scipy.optimize import OptimizeWarning, linprog
 
-    with warnings.catch_warnings():
-        # SciPy hands the option to HiGHS with a warning. Central multipliers carry over better to a finer lattice.
-        warnings.simplefilter("ignore", OptimizeWarning)
-        answer = linprog(
-            *(costs, matrix[equals.size :], at_most, matrix[: equals.size], equals),
-            bounds=np.column_stack([np.zeros(upper.size), upper]),
-            method="highs-ipm",
-            options={
-                "run_crossover": "off",
-                "presolve": False,
-                "ipm_optimality_tolerance": 1e-5,
-                "time_limit": _MOST_SECONDS,
-            },
-        )
+    # SciPy hands the option to HiGHS with a warning. This runs in a thread, where catch_warnings is not safe.
+    warnings.filterwarnings("ignore", ".*run_crossover", OptimizeWarning)
+    # Without crossover the multipliers are central, and carry over better to a finer lattice.
+    options = {"run_crossover": "off", "presolve": False, "ipm_optimality_tolerance": 1e-5, "time_limit": _MOST_SECONDS}
+    answer = linprog(
+        *(costs, matrix[equals.size :], at_most, matrix[: equals.size], equals),
+        bounds=np.column_stack([np.zeros(upper.size), upper]),
+        method="highs-ipm",
+        options=options,
+    )
+    if answer.status:
+        logging.getLogger(__name__).info("The relaxation gives no bound: %s", answer.message)
     return None if answer.status else np.maximum(-answer.ineqlin.marginals, 0)
 
 

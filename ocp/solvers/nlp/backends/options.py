@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError, unknown
+from ocp.solvers.nlp.backends.file_options import check_file_option
 
 Options: TypeAlias = Mapping[str, str | int | float]
 
@@ -50,12 +51,11 @@ def typed(options: Options) -> dict[str, str | int | float]:
 def _typed(name: object, value: object) -> str | int | float:
     if not isinstance(name, str) or not re.fullmatch(r"[\w.]+", name, re.ASCII):
         raise _unknown(name)
-    if name == "option_file_name" and value:
-        raise InputError("solver.ipopt.option_file_name is not supported: put the file's options in solver.ipopt")
+    check_file_option(name, value)
     # Another build of IPOPT may have options that CasADi's lacks.
     kind, _ = _entry(name) or ("", "")
     if isinstance(value, str) and kind in ("string", "") and value.isprintable() and '"' not in value:
-        return value
+        return str(value)
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float | int) and not isinstance(value, bool) and kind != "string" and abs(value) < 1e308:
         if kind == "real" or (not kind and isinstance(value, float)):
