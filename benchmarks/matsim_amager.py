@@ -120,7 +120,7 @@ def on_streets(case: ocp.Case, cars: list[Car]) -> Times:
     zones, node = [f"{car.departure_s} {car.exit}" for car in cars], np.array([head[car.start_link] for car in cars])
     ones, none = np.ones(len(cars)), np.full(len(cars), -1)
     lonlat = streets.nodes.lon[node], streets.nodes.lat[node]
-    homes = Homes(tuple(zones), ones, *lonlat, node, none, none, 0 * ones, np.inf * ones)
+    homes = Homes(tuple(zones), ones, *lonlat, node, none, none, 0 * ones, np.inf * ones, ones)
     is_last = np.isin(links.head, list(streets.exit_nodes.values()))
     links = dataclasses.replace(links, lane_capacity_vph=np.where(is_last, 1e6, links.lane_capacity_vph))
     trips = (

@@ -19,12 +19,12 @@ import uxsim
 
 import ocp
 from ocp.files.maps import build_case
-from ocp.files.maps.road_file import read_roads
+from ocp.files.maps.roads.road_file import read_roads
+from ocp.places.network.roads import Roads
+from ocp.places.network.routing import Router
+from ocp.places.network.ways import RoadRules
 from ocp.places.plane import haversine_km
-from ocp.places.roads import Roads
-from ocp.places.routing import Router
 from ocp.places.survey import VEHICLES_PER_PERSON
-from ocp.places.ways import RoadRules
 
 TOWN = Path(__file__).parents[1] / "examples" / "town"
 HORIZON_S = 5 * 3600
@@ -81,7 +81,7 @@ def orders_for(case: ocp.Case) -> ocp.Plan:
 
 def surveyed(case: ocp.Case) -> Town:
     """The town's links and homes. Every home and exit stands on a node."""
-    roads = read_roads(TOWN / "roads.osm", RoadRules(), None).roads
+    roads = read_roads(TOWN / "roads.osm", RoadRules()).roads
 
     def node_at(lon: float, lat: float) -> int:
         return int(haversine_km(roads.nodes, np.array([lon, lat])).argmin())

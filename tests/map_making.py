@@ -3,8 +3,13 @@
 import csv
 import json
 import math
+import warnings
+import zipfile
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import shapely
 
 from ocp.files.case.case_file import load_case
 from ocp.files.maps import build_case
@@ -19,16 +24,59 @@ def lonlat(x_km, y_km):
     return [ORIGIN_LON + x_km / KM_PER_DEGREE, y_km / KM_PER_DEGREE]
 
 
-def osm(ways, missing=()):
-    """The text of a map. Each way is (points, tags); the nodes at `missing` are left out."""
-    ids = {point: i for i, point in enumerate(dict.fromkeys(p for line, _ in ways for p in line), 1)}
+def osm(ways, missing=(), nodes=None, header=""):
+    """The text of a map. Each way is (points, tags). `nodes` gives tags by point; those at `missing` are left out."""
+    nodes = nodes or {}
+    ids = {point: i for i, point in enumerate(dict.fromkeys([*(p for line, _ in ways for p in line), *nodes]), 1)}
     parts = [
-        '<node id="{}" lon="{:.7f}" lat="{:.7f}"/>'.format(i, *lonlat(*p)) for p, i in ids.items() if p not in missing
+        '<node id="{}" lon="{:.7f}" lat="{:.7f}">{}</node>'.format(i, *lonlat(*p), tagged(nodes.get(p, {})))
+        for p, i in ids.items()
+        if p not in missing
     ]
     for number, (line, tags) in enumerate(ways, 1):
-        inner = [f'<nd ref="{ids[p]}"/>' for p in line] + [f'<tag k="{k}" v={quoteattr(v)}/>' for k, v in tags.items()]
-        parts.append(f'<way id="{number}">{"".join(inner)}</way>')
-    return "\n".join(['<osm version="0.6">', *parts, "</osm>"])
+        inner = "".join(f'<nd ref="{ids[p]}"/>' for p in line)
+        parts.append(f'<way id="{number}">{inner}{tagged(tags)}</way>')
+    return "\n".join([f'<osm version="0.6">{header}', *parts, "</osm>"]).replace('"></node>', '"/>')
+
+
+def tagged(tags):
+    return "".join(f'<tag k="{key}" v={quoteattr(value)}/>' for key, value in tags.items())
+
+
+def write_layer(path, shapes, crs="EPSG:4326", layer=None, options=None, **columns):
+    """Write shapes in longitude and latitude through GDAL, in the format that the suffix names and in `crs`."""
+    from pyogrio import raw
+    from pyproj import Transformer
+
+    to_crs = Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform
+    shapes = shapely.transform(np.array(shapes), lambda at: np.column_stack(to_crs(*at.T.tolist())))
+    fields = [
+        np.array(own, dtype=object if any(isinstance(v, str) for v in own) else float) for own in columns.values()
+    ]
+    kinds = {shape.geom_type for shape in shapes}
+    driver = {".shp": "ESRI Shapefile", ".gpkg": "GPKG", ".kml": "LIBKML", ".kmz": "LIBKML"}.get(path.suffix, "GeoJSON")
+    kind = kinds.pop() if len(kinds) == 1 else "Unknown"
+    about = {"layer": layer, "driver": driver, "crs": crs, "geometry_type": kind, **(options or {})}
+    with warnings.catch_warnings(action="ignore"):
+        raw.write(path, shapely.to_wkb(shapes), fields, list(columns), **about)
+    return path
+
+
+def write_raster(path, values, crs, transform, **more):
+    import rasterio
+
+    values = np.array([values], dtype="float32")
+    layout = {"count": 1, "height": values.shape[1], "width": values.shape[2], "dtype": "float32"}
+    with rasterio.open(path, "w", "GTiff", crs=crs, transform=rasterio.Affine(*transform), **layout, **more) as file:
+        file.write(values)
+    return path
+
+
+def zipped(path, files):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content.read_bytes() if isinstance(content, Path) else content)
+    return path
 
 
 def ring(*points):
@@ -63,8 +111,13 @@ class Sketch:
         self.files[key].write_bytes(content if isinstance(content, bytes) else content.encode())
         return self
 
-    def roads(self, ways, missing=()):
-        return self.file("roads", "roads.osm", osm(ways, missing))
+    def use(self, **files):
+        """Name files that are written already. None takes one away."""
+        self.files |= files
+        return self
+
+    def roads(self, ways, missing=(), **more):
+        return self.file("roads", "roads.osm", osm(ways, missing, **more))
 
     def homes(self, *homes):
         rows = ("{},{},{}\n".format(*lonlat(x, y), people) for x, y, people in homes)

@@ -20,22 +20,35 @@ def _option(panel: str, metavar: str, text: str, *flags: str) -> Any:
 
 
 def build(
-    roads: Annotated[Path, _option("Place", "FILE", "OpenStreetMap (.osm, .osm.pbf) or a MATSim network.")],
-    population: Annotated[Path, _option("Place", "FILE", "A table of lon, lat and people, or GeoJSON.")],
-    exits: Annotated[Path, _option("Place", "FILE", "A table of name, lon, lat and capacity_vph, or GeoJSON.")],
-    zones: Annotated[Path | None, _option("Place", "FILE", "GeoJSON polygons. Else zones are made.")] = None,
-    area: Annotated[Path | None, _option("Place", "FILE", "GeoJSON of the area to clear.")] = None,
+    roads: Annotated[
+        Path, _option("Place", "FILE", "OpenStreetMap, MATSim, GMNS, GraphML, GIS lines or a table with WKT.")
+    ],
+    exits: Annotated[
+        Path | None, _option("Place", "FILE", "Points with a name and capacity_vph. Else exits are proposed.")
+    ] = None,
+    zones: Annotated[Path | None, _option("Place", "FILE", "Polygons. Else zones are made.")] = None,
+    area: Annotated[Path | None, _option("Place", "FILE", "Polygons round the area to clear.")] = None,
     crs: Annotated[str | None, _option("Place", "CODE", "Projection of files that name none, as EPSG:25832.")] = None,
-    population_field: Annotated[str | None, _option("Place", "NAME", "Column or property that counts people.")] = None,
+    encoding: Annotated[str | None, _option("Place", "NAME", "Code page of text that is not Unicode.")] = None,
     zone_field: Annotated[str | None, _option("Place", "NAME", "Property that names the zones.")] = None,
-    vehicles_per_person: Annotated[float | None, _option("Demand", "X", "0.6 if not given.")] = None,
+    population: Annotated[Path | None, _option("People", "FILE", "Points, polygons or a raster of people.")] = None,
+    population_field: Annotated[str | None, _option("People", "NAME", "Column or property that counts people.")] = None,
+    population_table: Annotated[Path | None, _option("People", "FILE", "A table to join to the polygons.")] = None,
+    join: Annotated[str | None, _option("People", "PROPERTY=COLUMN", "The id that joins them.")] = None,
+    population_total: Annotated[
+        float | None, _option("People", "N", "People to share out over that file, or over the map's homes.")
+    ] = None,
+    vehicles_per_person: Annotated[
+        str | None, _option("People", "X|NAME", "A number, or a column of the population. 0.6 if not given.")
+    ] = None,
     choose_exits: Annotated[
         bool, _option("Demand", "", "Let plans choose each zone's exit.", "--choose-exits")
     ] = False,
     zone_count: Annotated[int, _option("Demand", "N", "Automatic zones for the whole population.")] = 40,
+    max_zone_people: Annotated[float | None, _option("Demand", "N", "Split each zone that has more people.")] = None,
     max_gap_km: Annotated[float, _option("Demand", "KM", "Farthest that a home or exit may be from a road.")] = 2.0,
     hazard: Annotated[
-        Path | None, _option("Hazard", "FILE", "Times or depths as GeoTIFF or ESRI ASCII, or GeoJSON polygons.")
+        Path | None, _option("Hazard", "FILE", "Times or depths as GeoTIFF or ESRI ASCII, or polygons.")
     ] = None,
     hazard_crs: Annotated[str | None, _option("Hazard", "CODE", "Its projection.")] = None,
     hazard_unit: Annotated[str | None, _option("Hazard", "UNIT", "s, min or h; for depths m, cm or ft.")] = None,
@@ -54,15 +67,26 @@ def build(
     min_speed_kmh: Annotated[
         float | None, _option("Roads", "KMH", "Slower roads are left out of lane-km. 25 for OpenStreetMap.")
     ] = None,
+    road_field: Annotated[
+        list[str] | None,
+        _option(
+            "Roads", "ROLE=COLUMN", "For lines: id, name, class, oneway, lanes, speed, length, capacity, from, to."
+        ),
+    ] = None,
+    road_unit: Annotated[list[str] | None, _option("Roads", "ROLE=UNIT", "For lines: length=ft, speed=mph.")] = None,
+    road_direction: Annotated[str | None, _option("Roads", "one-way|two-way", "What every line is.")] = None,
     out: Annotated[Path, _option("Output", "DIR", "The folder for the case.")] = Path("evacuation"),
     settings: Annotated[list[str] | None, _option("Output", "TABLE.KEY=VALUE", "Change the case.", "--set")] = None,
     seed: Annotated[int | None, _option("Output", "N", "Has no effect: building is not random.")] = None,
     as_json: Annotated[bool, _option("Output", "", "Print one JSON object.", "--json")] = False,
 ) -> None:
-    """Make an editable case from the roads, population and exits of a real place."""
+    """Make an editable case from the roads, population and exits of a real place.
+
+    Points, lines and polygons may be a Shapefile, GeoPackage, KML, GeoJSON or table. Name a layer as FILE:LAYER.
+    """
     from ocp.files.case.overrides import parse_overrides
     from ocp.files.maps import build_case
-    from ocp.places.ways import EXCLUDED
+    from ocp.places.network.ways import EXCLUDED
 
     report = build_case(
         roads,
@@ -71,7 +95,7 @@ def build(
         out=out,
         zones=zones,
         area=area,
-        vehicles_per_person=vehicles_per_person,
+        vehicles_per_person=_number_or_name(vehicles_per_person),
         choose_exits=choose_exits,
         zone_count=zone_count,
         hazard=hazard,
@@ -87,6 +111,14 @@ def build(
         min_speed_kmh=min_speed_kmh,
         max_gap_km=max_gap_km,
         crs=crs,
+        encoding=encoding,
+        max_zone_people=max_zone_people,
+        road_fields=_pairs("--road-field", road_field, "speed=LIMIT"),
+        road_units=_pairs("--road-unit", road_unit, "speed=mph"),
+        road_direction=road_direction,
+        population_table=population_table,
+        join=join,
+        population_total=population_total,
         population_field=population_field,
         zone_field=zone_field,
         overrides=parse_overrides(settings or []),
@@ -97,6 +129,20 @@ def build(
 def _items(values: list[str] | None) -> list[str]:
     """A flag may be repeated, or hold several items with commas between."""
     return [item.strip() for value in values or [] for item in value.split(",") if item.strip()]
+
+
+def _pairs(flag: str, values: list[str] | None, example: str) -> dict[str, str]:
+    parts = [item.partition("=") for item in _items(values)]
+    for item in ("".join(part) for part in parts if not part[2].strip()):
+        raise InputError(f"{flag} {item!r}: write it as in {example}")
+    return {role.strip().lower(): value.strip() for role, _, value in parts}
+
+
+def _number_or_name(text: str | None) -> float | str | None:
+    try:
+        return text and float(text.replace(",", "."))
+    except ValueError:
+        return text
 
 
 def _lanes(item: str) -> tuple[str, float]:

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Bools, Floats, Ints
 from ocp.places.misfit import MisfitError
-from ocp.places.roads import Roads
-from ocp.places.routing import Router
-from ocp.places.snapping import Finder, Spots, pick, split
+from ocp.places.network.roads import Roads
+from ocp.places.network.routing import Router
+from ocp.places.network.snapping import Finder, Spots, pick, split
 
 # How much farther than the nearest road to look for a better one.
 _EXIT_SEARCH_KM = 0.075
@@ -31,7 +34,8 @@ class Access(NamedTuple):
     roads: Roads  # with a node at each exit
     exit_nodes: Ints
     spots: Spots  # where each home meets them
-    off_road: np.ndarray  # homes too far from any road
+    on_closed_road: Bools
+    beyond_exit: Bools
     road_capacity_vph: list[float | None]  # of the roads that feed each exit
     warnings: list[str]
 
@@ -42,17 +46,40 @@ def measure_access(
     """Put the exits and the homes on the roads. All coordinates are on the plane."""
     roads, exit_nodes, warnings = _place_exits(roads, homes_km, people, exits_km, names, max_gap_km)
     spots = _doorsteps(roads, homes_km, exit_nodes)
-    off_road = spots.gap_km > max_gap_km
+    on_closed_road = np.zeros(len(people), dtype=bool)
+    if len(roads.closed):
+        gap_km = Finder(roads.replace(links=roads.closed)).nearest(homes_km).gap_km
+        on_closed_road = (gap_km + _HOME_SEARCH_KM < spots.gap_km) & (gap_km <= max_gap_km)
+    people = people * (spots.gap_km <= max_gap_km) * ~on_closed_road
     cut, home_nodes = split(roads, spots)
-    router = Router(cut, exit_nodes)
-    capacities = []
+    links, router = cut.links, Router(cut, exit_nodes)
+    inner = links[~np.isin(links["tail"], exit_nodes) & ~np.isin(links["head"], exit_nodes)]
+    matrix = csr_array((np.ones(len(inner)), (inner["tail"], inner["head"])), shape=(len(cut.nodes),) * 2)
+    side = connected_components(matrix, directed=False)[1]
+    capacities, beyond_exit = [], np.zeros(len(people), dtype=bool)
     for node in exit_nodes:
-        last_link = np.where(off_road, -1, router.paths_to(node).last_link[home_nodes])
-        arrivals = np.bincount(last_link[last_link >= 0], people[last_link >= 0], len(cut.links))
-        feeders = (arrivals > 0) & (arrivals >= min(_FEEDER_SHARE * arrivals.sum(), arrivals.max()))
-        capacity_vph = float(cut.links["capacity_vph"][feeders].sum())
+        last_link = router.paths_to(node).last_link[home_nodes]
+        arrivals = np.bincount(last_link[last_link >= 0], people[last_link >= 0], len(links)).astype(np.float64)
+        onward = (links["tail"] == node) & links["counted"]
+        if arrivals.any() and np.isin(links["head"][onward], links["tail"][arrivals > 0]).all():
+            # People come by every road, yet one must be the way on. Fewest live on that side.
+            is_inside = side[links["tail"]] == np.bincount(side[links["tail"]], arrivals).argmax()
+            beyond_exit |= (last_link >= 0) & ~is_inside[last_link] & (people > 0)
+            arrivals *= is_inside
+        capacity_vph = _passable_vph(links, arrivals, onward)
         capacities.append(capacity_vph if 0 < capacity_vph < np.inf else None)
-    return Access(roads, exit_nodes, spots, off_road, capacities, warnings)
+    return Access(roads, exit_nodes, spots, on_closed_road, beyond_exit, capacities, warnings)
+
+
+def _passable_vph(links: NDArray[np.void], arrivals: Floats, onward: Bools) -> float:
+    """What the roads into an exit carry. Several carry no more than the road on from there."""
+    feeders = links[(arrivals > 0) & (arrivals >= min(_FEEDER_SHARE * arrivals.sum(), arrivals.max()))]
+    most_vph = links["capacity_vph"][onward & ~np.isin(links["head"], feeders["tail"])].sum()
+    if len(feeders) < 2 or not onward.any():
+        most_vph = np.inf
+    elif not most_vph:
+        most_vph = feeders["capacity_vph"].max() if len(feeders) == 2 else np.inf
+    return float(min(feeders["capacity_vph"].sum(), most_vph))
 
 
 def _place_exits(

@@ -4,7 +4,7 @@ from ocp.errors import InputError
 
 
 class MisfitError(InputError):
-    """`layer` is the input to look at ("roads", "exits" or "area"), so that the caller can name its file."""
+    """`layer` is the flag of the input to look at, such as "roads", so that the caller can name its file."""
 
     def __init__(self, message: str, layer: str) -> None:
         super().__init__(message)

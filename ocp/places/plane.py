@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -28,6 +29,32 @@ def reproject(points: Floats, source: Any, target: Any) -> Floats:
 
     transformer = Transformer.from_crs(source, target, always_xy=True)
     return np.column_stack(transformer.transform(points[:, 0].tolist(), points[:, 1].tolist()))
+
+
+class Box(NamedTuple):
+    """A range of longitude and latitude. East may be over 180, where it crosses the date line."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @classmethod
+    def around(cls, lonlat: Floats) -> Box:
+        middle = Plane.around(lonlat).lon
+        lon = middle + (lonlat[:, 0] - middle + 180) % 360 - 180
+        return cls(*map(float, (lon.min(), lonlat[:, 1].min(), lon.max(), lonlat[:, 1].max())))
+
+    def widened(self, km: float) -> Box:
+        up = math.degrees(km / EARTH_RADIUS_KM)
+        out = up / max(math.cos(math.radians(max(abs(self.south), abs(self.north)))), 0.01)
+        return Box(self.west - out, self.south - up, self.east + out, self.north + up)
+
+    def holds(self, lon: float, lat: float) -> bool:
+        return self.south <= lat <= self.north and (lon - self.west) % 360 <= self.east - self.west
+
+    def outline(self) -> Floats:
+        return np.asarray(shapely.get_coordinates(shapely.segmentize(shapely.box(*self), 0.1)))
 
 
 @dataclass(frozen=True)

@@ -35,12 +35,19 @@ def united(polygons: list[Any]) -> Any:
     return parts[0] if len(parts) == 1 else shapely.MultiPolygon(list(parts))
 
 
-def spread(shapes_km: list[Any]) -> tuple[Floats, Ints]:
-    """Points that stand for each shape in equal shares, and the shape that each belongs to."""
-    polygons = int((shapely.area(shapes_km) > 0).sum())
-    most = min(_MOST_PER_POLYGON, max(1, _MOST_IN_ALL // max(polygons, 1)))
-    points = [_grid(shape, most) if shape.area > 0 else shapely.get_coordinates(shape) for shape in shapes_km]
-    return np.vstack(points), np.repeat(np.arange(len(points)), [len(block) for block in points])
+def spread(shapes_km: Any, near: Any) -> tuple[Floats, Ints]:
+    """Points that stand for each shape in equal shares, and the shape that each belongs to.
+
+    A polygon that does not touch `near` gets one point.
+    """
+    is_polygon = shapely.area(shapes_km) > 0
+    is_spread = is_polygon & shapely.intersects(near, shapes_km)
+    most = min(_MOST_PER_POLYGON, max(1, _MOST_IN_ALL // max(int(is_spread.sum()), 1)))
+    shapes = np.where(is_polygon & ~is_spread, shapely.point_on_surface(shapes_km), shapes_km)
+    for index in np.flatnonzero(is_spread).tolist():
+        shapes[index] = shapely.multipoints(_grid(shapes[index], most))
+    points_km, owner = shapely.get_coordinates(shapes, return_index=True)
+    return points_km, owner
 
 
 def _grid(polygon: Any, most: int) -> Floats:

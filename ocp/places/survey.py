@@ -17,18 +17,23 @@ from ocp.models.demand import Demand
 from ocp.models.network import Exit
 from ocp.places.access import measure_access
 from ocp.places.hazards import Arrival
-from ocp.places.layout import Layout
 from ocp.places.misfit import MisfitError
+from ocp.places.network.layout import Layout
+from ocp.places.network.roads import Roads, Surroundings
+from ocp.places.network.snapping import pick, split
 from ocp.places.plane import Plane
-from ocp.places.roads import Roads
 from ocp.places.trips import Homes, Stream, streams, tabulate
-from ocp.places.zoning import BORDER_KM, assign_zones
+from ocp.places.zones.zoning import BORDER_KM, Neighbourhood, assign_zones
 from ocp.streets.network import LANE_CAPACITY_VPH, Streets
 from ocp.streets.routing import Router
 
 # The 135,447.6 vehicles for 225,746 people of Hammerl et al.
 VEHICLES_PER_PERSON = 0.6
 OUTSIDE, OFF_ROAD, NO_WAY, UNZONED = "outside the area", "far from any road", "no way to an exit", "in no given zone"
+NO_VEHICLE, BEYOND, LONG_WALK = "no vehicle", "beyond an exit", "a long way from a road"
+# People with these causes are in the case.
+STILL_IN = (UNZONED, BEYOND, LONG_WALK)
+LONG_WALK_KM = 0.3
 _SURROUNDINGS_KM = 0.5
 
 
@@ -40,23 +45,27 @@ class Site:
     roads: Roads
     homes_km: Floats
     people: Floats
+    vehicles_per_person: float | Floats
     exits: Sequence[Exit]
+    are_exits_proposed: bool = False
     zones: Mapping[str, Any] = field(default_factory=dict)
     area: Any = None
     hazard: Arrival | None = None
+    around: Surroundings = field(default_factory=Surroundings)
 
 
 @dataclass(frozen=True)
 class Choices:
     """How to turn a place into demand."""
 
-    vehicles_per_person: float
     choose_exits: bool
     zone_count: int
     max_gap_km: float
+    max_zone_people: float | None = None
 
     def __post_init__(self) -> None:
-        check_number("vehicles_per_person", self.vehicles_per_person, at_least=1e-6, at_most=100)
+        if self.max_zone_people is not None:
+            check_number("max_zone_people", self.max_zone_people, at_least=1)
         check_count("the number of automatic zones", self.zone_count, at_most=limits.MAX_OPTIMISED_ROUTES)
         check_number("max_gap_km", self.max_gap_km, above=0)
 
@@ -72,6 +81,7 @@ class Survey(NamedTuple):
     lane_km: float
     speed_kmh: float | None
     band_km: float
+    divided_zones: list[str]
     warnings: list[str]
 
 
@@ -90,18 +100,24 @@ def survey(site: Site, choices: Choices) -> Survey:
     check_count("homes times exits", len(inside) * len(names), at_most=limits.MAX_ARRAY_ENTRIES)
     access = measure_access(site.roads, site.homes_km, site.people * inside, exits_km, names, choices.max_gap_km)
     layout = Layout(access.roads, site.plane, access.exit_nodes, site.exits)
-    streets = layout.streets(access.spots, site.homes_km, site.people * (inside & ~access.off_road), site.hazard)
+    rates = np.broadcast_to(site.vehicles_per_person, site.people.shape)
+    off_road = inside & (access.spots.gap_km > choices.max_gap_km) & ~access.on_closed_road
+    driving = inside & ~off_road & (rates > 0)
+    if not driving.any() and not rates[inside].any():
+        raise MisfitError("nobody has a vehicle: check --vehicles-per-person", "population")
+    streets = layout.streets(access.spots, site.homes_km, site.people * driving, rates, site.hazard)
     router = Router(streets)
     columns = [router.graph.exit_names.index(name) for name in names]
     distance_km = router.distance_km[router.graph.home_section - router.graph.first_driveway][:, columns]
-    leaving = inside & ~access.off_road & np.isfinite(distance_km).any(axis=1)
+    leaving = driving & ~access.on_closed_road & np.isfinite(distance_km).any(axis=1)
     if not leaving.any():
         raise MisfitError("nobody can reach an exit: check that they are on roads that lead from the homes", "exits")
 
     people, homes_km, distance_km = site.people[leaving], site.homes_km[leaving], distance_km[leaving]
-    zoning = assign_zones(homes_km, people, site.zones, choices.zone_count, site.area)
+    place = Neighbourhood(*split(access.roads, pick(access.spots, leaving)), homes_km, people, site.around)
+    zoning = assign_zones(place, site.zones, choices.zone_count, site.area, choices.max_zone_people)
     hazard_min = None if site.hazard is None else streets.homes.hazard_min[leaving]
-    homes = Homes(zoning.zone, people * choices.vehicles_per_person, distance_km, hazard_min)
+    homes = Homes(zoning.zone, people * rates[leaving], distance_km, hazard_min)
     routes = list(streams(homes, names, choices.choose_exits))
     rows, band_km = tabulate(homes, routes, zoning.names, names)
     unzoned = leaving.copy()
@@ -128,14 +144,18 @@ def survey(site: Site, choices: Choices) -> Survey:
             for way_out, road_vph in zip(site.exits, access.road_capacity_vph, strict=True)
         ],
         homes={
-            NO_WAY: inside & ~leaving & ~access.off_road,
-            OFF_ROAD: inside & access.off_road,
+            NO_WAY: driving & ~leaving,
+            OFF_ROAD: off_road,
+            NO_VEHICLE: inside & ~off_road & ~driving,
             OUTSIDE: ~inside,
             UNZONED: unzoned,
+            BEYOND: leaving & access.beyond_exit,
+            LONG_WALK: leaving & (access.spots.gap_km > LONG_WALK_KM),
         },
         lane_km=float(lane_km.sum()),
         speed_kmh=site.roads.mean_speed_kmh(lane_km),
         band_km=band_km,
+        divided_zones=zoning.divided,
         warnings=warnings,
     )
 

@@ -100,6 +100,6 @@ def _driveways(streets: Streets) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     keys, driveway = np.unique(
         np.column_stack([homes.node, homes.link, homes.opposite, stretch]), axis=0, return_inverse=True
     )
-    driveway, weight = driveway.ravel(), homes.people + 1e-12
+    driveway, weight = driveway.ravel(), homes.weight + 1e-12
     along = np.bincount(driveway, weight * homes.along) / np.bincount(driveway, weight)
     return driveway, keys[:, 0], keys[:, 1], keys[:, 2], along

@@ -46,14 +46,14 @@ class Loading:
 
         homes, index = streets.homes, {zone: i for i, zone in enumerate(demand.zones)}
         self.home_zone = np.array([index.get(zone, -1) for zone in homes.zone], dtype=np.int64)
-        counted = np.flatnonzero((self.home_zone >= 0) & (homes.people > 0))
+        counted = np.flatnonzero((self.home_zone >= 0) & (homes.weight > 0))
         counted = counted[demand.zone_vehicles[self.home_zone[counted]] > 0]
-        people = np.bincount(self.home_zone[counted], homes.people[counted], len(index))
+        people = np.bincount(self.home_zone[counted], homes.weight[counted], len(index))
         for zone in np.flatnonzero((people == 0) & (demand.zone_vehicles > 0)):
             raise InputError(f"zone {demand.zones[zone]!r} has vehicles but no homes on the streets: give it some")
         self.home_vehicles = np.zeros(len(homes.zone))
         self.home_vehicles[counted] = (
-            homes.people[counted] * (demand.zone_vehicles / np.maximum(people, 1e-300))[self.home_zone[counted]]
+            homes.weight[counted] * (demand.zone_vehicles / np.maximum(people, 1e-300))[self.home_zone[counted]]
         )
         keys, origin = np.unique((self.home_zone * graph.size + graph.home_section)[counted], return_inverse=True)
         self.zone, self.driveway = np.divmod(keys, graph.size)

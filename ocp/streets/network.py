@@ -85,7 +85,7 @@ class Links(ArrayData):
 class Homes(ArrayData):
     """Where people live and meet the streets: at a node, or `along` a link and its opposite. -1 stands for none.
 
-    `people` only shares out a zone's vehicles, whose number is the demand's.
+    `people` and `vehicles_per_person` only share out a zone's vehicles, whose number is the demand's.
     """
 
     zone: tuple[str, ...]
@@ -97,6 +97,12 @@ class Homes(ArrayData):
     opposite: Ints
     along: Floats
     hazard_min: Floats  # infinite where the hazard never arrives
+    vehicles_per_person: Floats
+
+    @property
+    def weight(self) -> Floats:
+        """In proportion to each home's vehicles."""
+        return self.people * (self.vehicles_per_person / (self.vehicles_per_person.max(initial=0) or 1.0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 from map_making import TOWN, Sketch, box, collection, read_rows, said
@@ -150,7 +151,9 @@ def test_amager(tmp_path):
     )
     demand = load_case(tmp_path).demand
     assert len(demand.streams) == 40 * 6
-    assert demand.zone_vehicles == approx([demand.vehicles / 40] * 40, rel=0.05)
+    # Zones have to hang together by road, which some pay for in size.
+    assert np.median(abs(40 * demand.zone_vehicles / demand.vehicles - 1)) < 0.05
+    assert demand.zone_vehicles.max() < 1.5 * demand.vehicles / 40
 
 
 @public

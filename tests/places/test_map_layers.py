@@ -61,7 +61,7 @@ def test_a_polygon_is_shared_between_the_zones_it_spans(tmp_path):
         ("population", "p.csv", "x,y,people\n501000,0,5\n", "--crs"),
         ("population", "p.csv", "lon,lat,people\n9.01,0,-5\n", "row 2, column 'people'"),
         ("population", "p.csv", "lon,lat,people\n9.01,0,0\n", "holds no people"),
-        ("population", "p.shp", "", "export it as GeoJSON"),
+        ("population", "p.shp", "", "is not a Shapefile"),
         ("population", "p.json", collection((point(1, 0), {"height": 3})), "--population-field"),
         ("population", "p.json", collection((point(1, 0), {"pop": 3}), (point(2, 0), {})), "feature 2"),
         ("population", "p.json", collection((point(1, 0), {"pop": True})), "feature 1.*not a number"),
@@ -110,14 +110,16 @@ def test_an_open_ring_with_heights_on_some_corners(tmp_path):
 
 def test_repeated_missing_overlapping_and_empty_zones(tmp_path):
     names = ["A", "A", None, "Empty"]
-    boxes = [box(0, -1, 1.2, 1), box(0.8, -1, 2.5, 1), box(2.5, -1, 3.2, 1), box(0, 1, 1, 2)]
+    boxes = [box(0, -1, 1.2, 1), box(0.8, -1, 2.5, 1), box(1.9, -1, 3.2, 1), box(0, 1, 1, 2)]
     sketch = Sketch(tmp_path).homes((1, 0, 1), (2, 0, 2), (3, 0, 4), (3.5, 0, 8))
     sketch.file("zones", "z.json", collection(*((b, {"name": n}) for b, n in zip(boxes, names, strict=True))))
     report, case = sketch.build(), sketch.case()
-    assert zone_vehicles(case) == {"A": 1, "A (2)": 2, "District 3": 4, "Zone 1": 8}
+    assert zone_vehicles(case) == {"A": 3, "District 3": 4, "Zone 1": 8}
     assert set(case.place.outlines) == set(case.demand.zones)
     assert report.unzoned_people == 8
-    assert all(said(report, words) for words in ("'A (2)'", "zones overlap", "'Empty'", "none of the given zones"))
+    assert all(
+        said(report, words) for words in ("one zone: 'A'", "zones overlap", "'Empty'", "none of the given zones")
+    )
     assert [(r["people"], r["cause"]) for r in read_rows(sketch.out / "people_to_check.csv")] == [
         ("8", "in no given zone")
     ]

@@ -84,7 +84,7 @@ def test_the_dtd_is_not_read(tmp_path):
         (network(link(1), nodes=METRES, crs="EPSG:4326"), "not a place on the globe"),
         (network(link(1, modes="pt")), "no roads"),
         (network(link(1))[:-5], "not valid XML"),
-        (gzip.compress(network(link(1)).encode())[:-12], "cannot be read"),
+        (gzip.compress(network(link(1)).encode())[:-12], "cannot be unpacked"),
     ],
 )
 def test_bad_networks(tmp_path, text, cause):

@@ -9,7 +9,7 @@ import pytest
 from map_making import STREET, Sketch, lonlat, osm, read_rows, said
 
 from ocp.errors import InputError
-from ocp.places.tags import speed_kmh
+from ocp.places.network.tags import speed_kmh
 
 LINE = [(0, 0), (4, 0)]
 SPUR = [(0, 0), (0, 1)]
@@ -203,7 +203,7 @@ def test_pbf(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "is neither"),
+        ("", "is not OpenStreetMap"),
         (osm([(LINE, STREET)])[:-20], "not a valid OpenStreetMap"),
         (osm([(LINE, {"highway": "path"})]), "no roads that cars can use"),
         (osm([(LINE, STREET)], missing=LINE), "none of their nodes"),

@@ -2,18 +2,16 @@
 
 import numpy as np
 import pytest
-import shapely
 from hypothesis import given, settings, strategies as st
 from map_making import STREET, Sketch, said
 from pytest import approx
 
 from ocp.models.demand import Demand
-from ocp.places.polygons import united
-from ocp.places.roads import LINK, Roads
-from ocp.places.routing import Router
-from ocp.places.snapping import Spots, split
+from ocp.places.naming import distinct
+from ocp.places.network.roads import LINK, Roads
+from ocp.places.network.routing import Router
+from ocp.places.network.snapping import Spots, split
 from ocp.places.trips import Homes, streams, tabulate
-from ocp.places.zoning import assign_zones, distinct
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=15)
 SEEDS = st.integers(0, 10**6)
@@ -118,32 +116,6 @@ def test_bands_widen_to_keep_the_table_short():
     rows, width_km = tabulate(homes, list(streams(homes, "x", False)), [f"z{i}" for i in range(100)], "x")
     assert width_km == 0.5
     assert len(rows) <= 2400
-
-
-def test_automatic_zones_of_a_square_are_squares():
-    homes_km = np.array([(x, y) for x in range(20) for y in range(20)]) / 10
-    zoning = assign_zones(homes_km, np.ones(400), {}, 4)
-    assert np.bincount(zoning.zone).tolist() == [100] * 4
-    assert all(np.ptp(homes_km[zoning.zone == i], axis=0) == approx([0.9, 0.9]) for i in range(4))
-
-
-@SEEDED
-@given(SEEDS, st.integers(1, 25))
-def test_automatic_zones_are_even_disjoint_and_hold_their_homes(seed, count):
-    rng = np.random.default_rng(seed)
-    homes_km = rng.normal(size=(1500, 2)) + 6 * rng.random((3, 2))[rng.integers(3, size=1500)]
-    people = rng.uniform(1, 3, 1500)
-    zoning = assign_zones(homes_km, people, {}, count)
-    assert np.bincount(zoning.zone, people) == approx([people.sum() / count] * count, rel=0.1)
-    assert shapely.intersects_xy(np.array(zoning.outlines)[zoning.zone], *homes_km.T).all()
-    assert united(zoning.outlines).area == approx(shapely.area(zoning.outlines).sum())
-    order = rng.permutation(1500)
-    assert (assign_zones(homes_km[order], people[order], {}, count).zone == zoning.zone[order]).all()
-
-
-def test_there_are_never_more_zones_than_places():
-    zoning = assign_zones(np.array([[0.0, 0], [0, 0], [1, 0]]), np.array([1e6, 1, 1]), {}, 40)
-    assert zoning.zone[0] == zoning.zone[1] != zoning.zone[2]
 
 
 def test_numbering_a_repeat_does_not_take_a_later_name():

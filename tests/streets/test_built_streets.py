@@ -87,9 +87,3 @@ def test_people_who_are_left_out_are_named_in_every_result(tmp_path):
 
 def test_paving_stones_are_a_road(tmp_path):
     assert ocp.load_case(built("paving-called-unpaved", tmp_path)).network.lane_km == approx(4, rel=0.01)
-
-
-def test_a_closed_matsim_link_is_not_among_the_streets(tmp_path):
-    case = ocp.load_case(built("matsim-closed-link", tmp_path, ("net.xml", "pop.csv", "exits.csv")))
-    assert case.streets.links.id == ("open",)
-    assert any("left out as closed" in note for note in case.provenance.notes)

@@ -10,9 +10,10 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ocp.experiments.sumo import programs
-from ocp.files.maps.road_file import osm_form
+from ocp.files.maps.roads.extract import write_extract
+from ocp.files.maps.roads.road_file import read_osm
 from ocp.models.arrays import Floats, Ints
-from ocp.places.plane import Plane
+from ocp.places.plane import Box, Plane
 from ocp.streets.graph import VEHICLE_KM
 from ocp.streets.network import Streets
 
@@ -29,12 +30,9 @@ _ACCESS_ROADS = ("service", "track")
 
 def import_osm(source: Path, streets: Streets, folder: Path) -> None:
     """Let SUMO read the original file: its lanes, speeds, priorities and signals are then its own."""
-    import osmium
-
-    # netconvert reads only XML.
-    with osmium.SimpleWriter(str(folder / "roads.osm.gz"), overwrite=True) as writer:
-        for item in osmium.FileProcessor(osmium.io.File(str(source.resolve()), osm_form(source))):
-            writer.add(item)
+    # netconvert reads only XML, and knows nothing of deleted roads.
+    near = Box.around(np.column_stack([streets.nodes.lon, streets.nodes.lat]))
+    write_extract(read_osm(source, near), folder / "roads.osm.gz")
     shutil.copyfile(programs.sumo_home() / "data" / "typemap" / "osmNetconvert.typ.xml", folder / "osm.typ.xml")
     opened = (f'<type id="highway.{kind}" allow="passenger"/>' for kind in _ACCESS_ROADS)
     programs.write_xml(folder / "access.typ.xml", "types", opened)

@@ -55,6 +55,7 @@ _HOMES = (
     *map(_optional, ("node_id", "link_id", "opposite_link_id")),
     _optional("along", "share"),
     _optional("hazard_min", "time"),
+    _optional("vehicles_per_person", "share"),
 )
 _TURNS = (Column("ib_link_id"), Column("ob_link_id"))
 
@@ -97,6 +98,7 @@ def write_streets(streets: Streets, folder: Path) -> None:
             [
                 *(homes.zone, homes.people, homes.lon, homes.lat, ids(nodes.id, homes.node)),
                 *(ids(links.id, homes.link), ids(links.id, homes.opposite), homes.along, given(homes.hazard_min)),
+                homes.vehicles_per_person,
             ],
         ),
         "banned_turns": (_TURNS, [ids(links.id, end) for end in streets.banned_turns.T]),
@@ -253,7 +255,9 @@ def _homes(table: Table, nodes: Mapping[str, int], links: Mapping[str, int], lin
         zone, name = table.columns["zone"][i], table.columns["link_id"][i]
         cause = f"its link {name!r} is not in {link_path.name}" if name else "it has neither a node nor a link"
         raise table.error(table.numbers[i], "link_id", f"a home of zone {zone!r} is cut off: {cause}")
+    rates = _numbers(table, "vehicles_per_person", at_least=0, at_most=100)
     return Homes(
+        vehicles_per_person=np.nan_to_num(rates, nan=float(np.nanmean(rates)) if np.isfinite(rates).any() else 1.0),
         zone=_texts(table, "zone"),
         people=_numbers(table, "people", at_least=0, at_most=limits.MAX_VEHICLES),
         lon=_numbers(table, "lon", at_least=-360, at_most=360),

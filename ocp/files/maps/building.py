@@ -11,33 +11,35 @@ from ocp.files.case.bundled import CASE_FILE, STREET_FILES
 from ocp.files.case.case_file import load_case
 from ocp.files.case.overrides import apply_override
 from ocp.files.case.provenance_file import PROVENANCE_FILE, write_provenance
+from ocp.files.io.reading import reading
 from ocp.files.io.text import located
 from ocp.files.io.writing import check_output, output_folder, write_text
-from ocp.files.maps.coordinates import Frame, parse_crs
 from ocp.files.maps.document import case_document, provenance_of
-from ocp.files.maps.hazard import HazardOptions, read_hazard
-from ocp.files.maps.layers import read_area, read_exits, read_population, read_zones
+from ocp.files.maps.hazard import HazardOptions
+from ocp.files.maps.people.population import PopulationOptions
 from ocp.files.maps.report import COPIES_FILE, PEOPLE_FILE, BuildReport, make_report, place_warnings, road_warnings
-from ocp.files.maps.road_file import read_roads
+from ocp.files.maps.roads.fields import LineOptions
+from ocp.files.maps.site import EXITS_FILE, Inputs, read_site
 from ocp.files.maps.timing import read_response
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, case_text, write_tables
 from ocp.places.misfit import MisfitError
-from ocp.places.survey import VEHICLES_PER_PERSON, Choices, Site, survey
-from ocp.places.ways import EXCLUDED, RoadRules
+from ocp.places.network.ways import EXCLUDED, RoadRules
+from ocp.places.survey import Choices, survey
 from ocp.problem.case import Case
 
 
 def build_case(
     roads: str | Path,
-    population: str | Path,
-    exits: str | Path,
+    population: str | Path | None = None,
+    exits: str | Path | None = None,
     *,
     out: str | Path,
     zones: str | Path | None = None,
     area: str | Path | None = None,
-    vehicles_per_person: float | None = None,
+    vehicles_per_person: float | str | None = None,
     choose_exits: bool = False,
     zone_count: int = 40,
+    max_zone_people: float | None = None,
     hazard: str | Path | None = None,
     hazard_crs: str | None = None,
     hazard_unit: str | None = None,
@@ -49,66 +51,93 @@ def build_case(
     default_lanes: Mapping[str, float] | None = None,
     exclude: Collection[str] = EXCLUDED,
     min_speed_kmh: float | None = None,
+    road_fields: Mapping[str, str] | None = None,
+    road_units: Mapping[str, str] | None = None,
+    road_direction: str | None = None,
     max_gap_km: float = 2.0,
     crs: str | None = None,
+    encoding: str | None = None,
     population_field: str | None = None,
+    population_table: str | Path | None = None,
+    join: str | None = None,
+    population_total: float | None = None,
     zone_field: str | None = None,
     overrides: Mapping[str, object] | None = None,
 ) -> BuildReport:
-    """Write an editable case into the folder `out`, from local files. The keywords are the flags of `ocp build`."""
-    _require_extra()
-    rate = VEHICLES_PER_PERSON if vehicles_per_person is None else vehicles_per_person
-    choices = Choices(rate, choose_exits, zone_count, max_gap_km)
-    rules = RoadRules(default_lanes or {}, exclude, min_speed_kmh)
-    reading = HazardOptions(hazard_crs, hazard_unit, hazard_field, hazard_depth_m, hazard_time_min)
-    for flag, file, settings in (
-        ("hazard", hazard, list(vars(reading).values())),
-        ("mobilisation", mobilisation, [mobilisation_unit]),
-        ("zones", zones, [zone_field]),
-    ):
-        if file is None and (stray := [setting for setting in settings if setting not in (None, "")]):
-            raise InputError(f"{stray[0]!r} describes a file that is not given: add --{flag} FILE")
-    given_crs = None if crs is None else parse_crs(crs)
-    inputs = [file for file in (roads, population, exits, zones, area, hazard, mobilisation) if file is not None]
-    written = CASE_FILE, DEMAND_FILE, ZONES_FILE, PEOPLE_FILE, COPIES_FILE, PROVENANCE_FILE, *STREET_FILES.values()
-    check_output(out, inputs, written)
+    """Write an editable case from local files, as `ocp build` does. A layer of a file is named as "FILE:LAYER".
 
-    road_file = read_roads(Path(roads), rules, given_crs)
-    frame = Frame(road_file.roads.nodes, road_file.crs, given_crs, road_warnings(road_file))
-    homes_km, people = read_population(Path(population), frame, population_field)
-    site = Site(
-        plane=frame.plane,
-        roads=road_file.roads.replace(nodes=frame.plane.to_km(road_file.roads.nodes)),
-        homes_km=homes_km,
-        people=people,
-        exits=read_exits(Path(exits), frame),
-        zones={} if zones is None else read_zones(Path(zones), frame, zone_field),
-        area=None if area is None else read_area(Path(area), frame),
-        hazard=None if hazard is None else read_hazard(Path(hazard), homes_km, frame, reading),
+    Args:
+        roads: OpenStreetMap, MATSim, GMNS, GraphML, or lines in a GIS file or table.
+        population: Points, polygons or a raster of people. Without it, give `population_total`.
+        exits: Points. Without it, they are proposed where main roads leave.
+        out: The folder for the case.
+        zones: Polygons. Homes in none of them get automatic zones.
+        area: Polygons round the ground to clear.
+        vehicles_per_person: A number, or the name of a column of the population. 0.6 if neither is there.
+        choose_exits: Whether plans may choose each zone's exit.
+        zone_count: Automatic zones for the whole population.
+        max_zone_people: A zone with more is divided.
+        hazard: A raster of times or depths, or polygons with times.
+        hazard_crs: Its projection.
+        hazard_unit: The unit of its times or depths.
+        hazard_field: The property that holds each polygon's time.
+        hazard_depth_m: Water this deep closes a place.
+        hazard_time_min: When that water comes, or a polygon without a time.
+        mobilisation: A table of time and share departed.
+        mobilisation_unit: That table's unit of time.
+        default_lanes: The lanes of roads that give none, by class.
+        exclude: The kinds of road that are left out of lane-km.
+        min_speed_kmh: Slower roads are left out of lane-km.
+        road_fields: For lines, the column of each role, as {"speed": "LIMIT"}.
+        road_units: For lines, the units of "length" and "speed".
+        road_direction: For lines, whether all are "one-way" or "two-way".
+        max_gap_km: The farthest that a home or exit may be from a road.
+        crs: The projection of files that name none.
+        encoding: The code page of text that is not Unicode.
+        population_field: The column or property that counts people.
+        population_table: A table of people to join to the population's shapes.
+        join: The id that joins them, as "NAME" or "PROPERTY=COLUMN".
+        population_total: People to share out over the population file, or else over the map's homes.
+        zone_field: The property that names the zones.
+        overrides: Changes to the case file, as {"table.key": value}.
+    """
+    _require_extra()
+    rate_field, rate = (
+        (vehicles_per_person, None) if isinstance(vehicles_per_person, str) else (None, vehicles_per_person)
     )
-    curve = None if mobilisation is None else read_response(Path(mobilisation), mobilisation_unit, frame.warnings)
+    choices = Choices(choose_exits, zone_count, max_gap_km, max_zone_people)
+    inputs = Inputs(
+        *(roads, population, exits, zones, area, hazard, mobilisation, crs, zone_field, mobilisation_unit),
+        RoadRules(default_lanes or {}, exclude, min_speed_kmh),
+        LineOptions(road_fields or {}, road_units or {}, road_direction),
+        PopulationOptions(population_field, population_table, join, population_total, rate_field, rate),
+        HazardOptions(hazard_crs, hazard_unit, hazard_field, hazard_depth_m, hazard_time_min),
+    )
+    written = CASE_FILE, DEMAND_FILE, ZONES_FILE, PEOPLE_FILE, COPIES_FILE, PROVENANCE_FILE, *STREET_FILES.values()
+    check_output(out, inputs.files, [*written, *[EXITS_FILE] * (exits is None)])
+
+    notes: list[str] = []
     try:
+        with reading(encoding=encoding, notes=notes):
+            site, road_file = read_site(inputs)
+            curve = None if mobilisation is None else read_response(Path(mobilisation), mobilisation_unit)
         found = survey(site, choices)
     except MisfitError as error:
-        file = {"roads": roads, "exits": exits, "area": area}[error.layer]
+        file = {"roads": roads, "exits": exits, "area": area, "population": population}[error.layer] or roads
         raise InputError(f"{file}: {error}") from None
-    warnings = [*place_warnings(site, found), *found.warnings, *frame.warnings]
-    if vehicles_per_person is None:
-        warnings.append(f"{rate:g} vehicles a person are assumed. Set it with --vehicles-per-person.")
+    warnings = [*place_warnings(site, found), *found.warnings, *road_warnings(road_file), *notes]
 
-    name = Path(out).resolve().name or Case.name
-    document = case_document(name, found, road_file, site.exits, Path(exits), vehicles_per_person)
+    document = case_document(Path(out).resolve().name or Case.name, site, found, road_file, inputs)
     if curve is not None:
         document["behaviour"] = Noted(mobilisation=curve)
     for key, value in (overrides or {}).items():
         with located("--set"):
             apply_override(document, key, value)
-    sources = ", ".join(Path(file).name for file in inputs)
-    notes = [f"Built by ocp build from {sources}.", 'Check each value marked "assumed", and edit freely.', *warnings]
-    with output_folder(out, inputs) as staging:
+    heading = [f"Built by ocp build from {inputs.names}.", 'Check each value marked "assumed", and edit freely.']
+    with output_folder(out, inputs.files) as staging:
         write_tables(staging, site, found, road_file)
         write_provenance(provenance_of(document, warnings, site, found, road_file, Path(roads)), staging)
-        write_text(staging / CASE_FILE, case_text(document, notes))
+        write_text(staging / CASE_FILE, case_text(document, [*heading, *warnings]))
         case = _read_back(staging, Path(out))
     return make_report(Path(out) / CASE_FILE, case, site, found, len(road_file.copies), warnings)
 

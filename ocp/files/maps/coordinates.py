@@ -10,6 +10,8 @@ import numpy as np
 import shapely
 
 from ocp.errors import InputError
+from ocp.files.io.rasters import from_old_esri
+from ocp.files.io.reading import note
 from ocp.models.arrays import Floats
 from ocp.places.plane import Plane, reproject
 
@@ -23,9 +25,11 @@ def parse_crs(name: object) -> Any:
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
+    if isinstance(name, str) and name.lstrip().lower().startswith("projection"):
+        name = from_old_esri(name)
     try:
         crs = CRS.from_user_input(name)
-    except CRSError:
+    except (CRSError, UnicodeError):
         crs = None
     if crs is None or not (crs.is_geographic or crs.is_projected):
         raise InputError(f"{str(name)[:80]!r} is not a known map projection: give a code such as EPSG:25832")
@@ -49,17 +53,17 @@ def to_lonlat(points: Floats, crs: Any) -> Floats:
 
 
 class Frame:
-    """Brings the other files onto the plane of the roads. What it has to assume goes into `warnings`."""
+    """Brings the other files onto the plane of the roads."""
 
-    def __init__(self, roads_lonlat: Floats, roads_crs: Any, given_crs: Any, warnings: list[str]) -> None:
+    def __init__(self, roads_lonlat: Floats, roads_crs: Any, given_crs: Any) -> None:
         self.plane = Plane.around(roads_lonlat)
-        self.roads_crs, self.warnings = roads_crs, warnings
-        self.given_crs, self.roads_lonlat = given_crs, roads_lonlat
+        self.roads_lonlat, self.roads_crs, self.given_crs = roads_lonlat, roads_crs, given_crs
+        self.whereabouts = f"around longitude {self.plane.lon:.2f}, latitude {self.plane.lat:.2f}"
         self._extremes = roads_lonlat[[*roads_lonlat.argmin(axis=0), *roads_lonlat.argmax(axis=0)]]
 
     def place(self, shapes: Any, declared: Any, path: Path, where: Callable[[int], str]) -> Any:
         """An array of shapes, on the plane. `where` names the row or feature of each."""
-        crs = declared or self._unnamed_crs(shapely.get_coordinates(shapes), path)
+        crs = declared or self.unnamed_crs(shapely.get_coordinates(shapes), path)
         roads = reproject(self._extremes, LONLAT, crs)
         margin = _NEAR_DEGREES if crs.is_geographic else _NEAR_METRES
         low, high = roads.min(axis=0) - margin, roads.max(axis=0) + margin
@@ -68,7 +72,7 @@ class Frame:
             ((bounds[:, :2] <= high[::order]) & (bounds[:, 2:] >= low[::order])).all(axis=1) for order in (1, -1)
         )
         swapped = near_if_swapped & ~near
-        roads_at = f"the roads are around longitude {self.plane.lon:.2f}, latitude {self.plane.lat:.2f}"
+        roads_at = f"the roads are {self.whereabouts}"
         if 2 * swapped.sum() > (~near).sum():
             axes = "longitude and latitude" if crs.is_geographic else "x and y"
             first = int(swapped.argmax())
@@ -88,14 +92,15 @@ class Frame:
             first = int(np.argmin((np.abs(lonlat) <= [360, 90]).all(axis=1))) // 2
             raise InputError(f"{where(first)}: {error}") from None
 
-    def _unnamed_crs(self, points: Floats, path: Path) -> Any:
+    def unnamed_crs(self, points: Floats, path: Path) -> Any:
+        """The projection to take for a file with these points that names none."""
         if are_degrees(points):
             return parse_crs(LONLAT)
         if self.given_crs is not None:
             return self.given_crs
         if self.roads_crs.is_geographic:
             raise InputError(unnamed_projection(path, points))
-        self.warnings.append(f"{path.name} names no projection, so the roads' is assumed: {self.roads_crs.name}.")
+        note(f"{path.name} names no projection, so the roads' is assumed: {self.roads_crs.name}.")
         return self.roads_crs
 
 

@@ -12,11 +12,12 @@ from ocp.files.case.provenance_file import PROVENANCE_FILE
 from ocp.files.case.street_tables import streets_table
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.folders import file_digest
-from ocp.files.maps.road_file import RoadFile
+from ocp.files.maps.roads.road_file import RoadFile
+from ocp.files.maps.site import Inputs
 from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, homes_to_check
-from ocp.models.network import Exit
-from ocp.places.roads import JAM_DENSITY_VPKM
-from ocp.places.survey import UNZONED, VEHICLES_PER_PERSON, Site, Survey
+from ocp.places.network.roads import JAM_DENSITY_VPKM
+from ocp.places.network.ways import NO_LANES
+from ocp.places.survey import STILL_IN, VEHICLES_PER_PERSON, Site, Survey
 from ocp.problem.provenance import Assumption, LeftOut, Provenance
 from ocp.streets.network import LANE_CAPACITY_VPH
 
@@ -25,14 +26,20 @@ _PAPER_SPEED_KMH = 65.0
 _HAZARD_MARGIN_MIN = 5.0
 
 
-def case_document(
-    name: str, found: Survey, road_file: RoadFile, given: Sequence[Exit], exits_path: Path, per_person: float | None
-) -> dict[str, Any]:
+def case_document(name: str, site: Site, found: Survey, road_file: RoadFile, inputs: Inputs) -> dict[str, Any]:
     """The tables of the case file."""
     rate = f"assumed: {VEHICLES_PER_PERSON:g} vehicles a person ({_PAPER})"
-    if per_person is not None:
-        rate = f"{per_person:g} vehicles a person, as given"
-    measured, estimated = f"from {exits_path.name}", "assumed: the capacity of the roads that lead into this exit"
+    if inputs.people.rate or np.ndim(site.vehicles_per_person):
+        rate = f"{inputs.people.rate:g} vehicles a person, as given" if inputs.people.rate else "vehicles as given"
+    if inputs.people.total:
+        rate += f"; assumed: {inputs.people.total:,.0f} people, and where they live"
+    measured, estimated = (
+        f"from {Path(inputs.exits or '').name}",
+        "assumed: the capacity of the roads that lead into this exit",
+    )
+    proposed = "assumed: a main road leaves here" * site.are_exits_proposed
+    if proposed:
+        measured = "assumed: this exit's share of the roads beyond it"
     return {
         "format": FORMAT,
         "name": name,
@@ -42,10 +49,10 @@ def case_document(
             Noted(
                 name=(way_out.name, ""),
                 capacity_vph=(way_out.capacity_vph, measured if own.capacity_vph else estimated),
-                lon=(way_out.lon, ""),
-                lat=(way_out.lat, ""),
+                lon=(way_out.lon, proposed),
+                lat=(way_out.lat, proposed),
             )
-            for way_out, own in zip(found.exits, given, strict=True)
+            for way_out, own in zip(found.exits, site.exits, strict=True)
         ],
         "place": Noted(outlines=(ZONES_FILE, "")),
         "streets": _streets(found, road_file),
@@ -65,9 +72,9 @@ def provenance_of(
         for key, value in table.items()
         if "assumed" in table.remark(key) and isinstance(value, float | str)
     }
-    left_out = [LeftOut(*home) for home in homes_to_check(site, found) if home[-1] != UNZONED]
+    left_out = [LeftOut(*home) for home in homes_to_check(site, found) if home[-1] not in STILL_IN]
     source: tuple[str, ...] = ()
-    if road_file.roads.straight:
+    if road_file.extract is not None and roads.is_file():
         source = str(roads.resolve()), file_digest(roads)
     return Provenance(notes, float(site.people.sum()), left_out, assumed, road_file.copies, *source)
 
@@ -83,7 +90,7 @@ def _streets(found: Survey, road_file: RoadFile) -> Noted:
 
 def _network(found: Survey, road_file: RoadFile) -> Noted:
     length = "measured on the roads, without copies"
-    if untagged := road_file.tally["lanes"]:
+    if untagged := road_file.tally[NO_LANES]:
         length += f"; assumed: default lanes on {untagged:,} of the file's {road_file.tally['counted']:,} roads"
     speed = (_PAPER_SPEED_KMH, f"assumed: the roads give no speeds ({_PAPER})")
     if found.speed_kmh:

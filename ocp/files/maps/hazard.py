@@ -10,11 +10,15 @@ import numpy as np
 
 from ocp.errors import InputError, check_choice, check_number
 from ocp.files.io.rasters import Raster, read_raster
+from ocp.files.io.reading import note
 from ocp.files.io.text import located
+from ocp.files.maps import formats
 from ocp.files.maps.coordinates import LONLAT, Frame, parse_crs
-from ocp.files.maps.features import Features, read_features
+from ocp.files.maps.sources import opened
 from ocp.files.maps.timing import likely_unit
-from ocp.files.tables.columns import UNITS, Column, ending_unit, match_cell, spellings
+from ocp.files.maps.vectors.features import Features
+from ocp.files.maps.vectors.reader import POLYGONS, check_polygons, placed, read_features
+from ocp.files.tables.columns import UNITS, Column, ending_unit
 from ocp.files.tables.raster_values import check_holds_times, stated_unit, without_fill
 from ocp.models.arrays import Floats
 from ocp.models.limits import MAX_TIME_MIN
@@ -53,13 +57,14 @@ class HazardOptions:
             check_choice("unit of time", self.unit, UNITS["time"])
 
 
-def read_hazard(path: Path, homes_km: Floats, frame: Frame, options: HazardOptions) -> Arrival:
+def read_hazard(file: str | Path, homes_km: Floats, frame: Frame, options: HazardOptions) -> Arrival:
     """When the hazard reaches any place on the plane."""
-    if path.suffix.lower() in (".geojson", ".json"):
-        return _from_polygons(path, frame, options)
-    raster, fills = without_fill(read_raster(path))
+    with opened(file, "hazard") as source:
+        if source.format != formats.RASTER:
+            return _from_polygons(read_features(source, "hazard", [POLYGONS], [_TIME]), frame, options)
+        path, (raster, fills) = source.shown, without_fill(read_raster(source.path))
     if fills:
-        frame.warnings.append(
+        note(
             f"{path.name} holds {fills[-1]:.10g}, far above its other values. That is taken to mean no data, and so "
             "no hazard."
         )
@@ -67,7 +72,7 @@ def read_hazard(path: Path, homes_km: Floats, frame: Frame, options: HazardOptio
         if options.field is not None:
             raise InputError("a raster has no properties: leave out --hazard-field")
         crs = _raster_crs(raster, path, frame.plane.to_lonlat(homes_km), frame, options.crs)
-        times_min = (_arrivals if options.depth_m is None else _flooded)(raster, path, frame, options)
+        times_min = (_arrivals if options.depth_m is None else _flooded)(raster, path, options)
     times = Raster(times_min, raster.transform)
 
     def at(points_km: Floats) -> Floats:
@@ -80,41 +85,33 @@ def read_hazard(path: Path, homes_km: Floats, frame: Frame, options: HazardOptio
     return Gridded(at, float(np.hypot(*sides_km.T).min()))
 
 
-def _from_polygons(path: Path, frame: Frame, options: HazardOptions) -> Perimeters:
+def _from_polygons(features: Features, frame: Frame, options: HazardOptions) -> Perimeters:
+    path = features.path
     if options.depth_m is not None:
         raise InputError(f"{path}: --hazard-depth goes with a raster. For polygons, give --hazard-time alone")
-    features = read_features(path, frame, None if options.crs is None else parse_crs(options.crs))
-    for index, polygon in enumerate(features.shapes):
-        if not polygon.area:
-            raise InputError(f"{features.where(index)}: a hazard must be a polygon that covers some ground")
-    key, unit = _time_property(features, options)
-    values = features.numbers(key, "number")
-    unit = options.unit or unit
+    features = placed(features, frame, None if options.crs is None else parse_crs(options.crs))
+    check_polygons(features, "a hazard")
+    key, unit = features.find(_TIME, options.field)
+    if key is None and (key := features.key(("minutes", "hours", "seconds"))):
+        unit = ending_unit(key, "time")
+    values, unit = features.values(key, "number"), options.unit or unit
     if unit is None and key is not None:
-        last = max((value for value in values if value is not None), default=0.0)
-        unit = likely_unit(path, last, _LONGEST_MIN, "hazard", frame.warnings)
-    times_min = [options.time_min if v is None else v * float(UNITS["time"][unit or "min"]) for v in values]
-    for index, time_min in enumerate(times_min):
+        unit = likely_unit(path, float(np.nan_to_num(values).max()), _LONGEST_MIN, "hazard")
+    times_min = values * float(UNITS["time"][unit or "min"])
+    if options.time_min is not None:
+        times_min[np.isnan(times_min)] = options.time_min
+    for index, time_min in enumerate(times_min.tolist()):
         with located(features.where(index)):
-            if time_min is None:
+            if np.isnan(time_min):
                 raise InputError(
                     "has no time: give it the property hazard_min, name another with --hazard-field (the file has: "
-                    f"{', '.join(features.keys[:12]) or 'none'}), or give --hazard-time MIN"
+                    f"{features.shown_keys}), or give --hazard-time MIN"
                 )
             check_number("its time in minutes", time_min, at_least=0, at_most=MAX_TIME_MIN)
-    return Perimeters(features.shapes, np.array(times_min, dtype=np.float64))
+    return Perimeters(list(features.shapes), times_min)
 
 
-def _time_property(features: Features, options: HazardOptions) -> tuple[str | None, str | None]:
-    """The property that holds the times, and the unit that its name states."""
-    if (key := features.key((), options.field)) is not None:
-        return key, ending_unit(key, "time")
-    known = spellings([_TIME]) | {unit: (_TIME, 9, unit) for unit in ("minutes", "hours", "seconds")}
-    found = [(match[1], key, match[2]) for key in features.keys if (match := match_cell(key, known))]
-    return min(found, key=lambda entry: entry[0])[1:] if found else (None, None)
-
-
-def _arrivals(raster: Raster, path: Path, frame: Frame, options: HazardOptions) -> Floats:
+def _arrivals(raster: Raster, path: Path, options: HazardOptions) -> Floats:
     if options.time_min is not None:
         raise InputError(f"--hazard-time does not go with a raster of times: {_AS_DEPTH}")
     times, stated = np.unique(raster.values[np.isfinite(raster.values)]), stated_unit(raster, "time")
@@ -122,14 +119,14 @@ def _arrivals(raster: Raster, path: Path, frame: Frame, options: HazardOptions) 
         check_holds_times(raster, f"{_AS_DEPTH}; if they are times, give --hazard-unit")
     if (times < 0).any():
         raise InputError(f"an arrival time cannot be {times.min():g}: make it the no-data value if it means never")
-    unit = options.unit or stated or _guessed_unit(times, path, frame)
+    unit = options.unit or stated or _guessed_unit(times, path)
     if stated and UNITS["time"][stated] != UNITS["time"][unit]:
-        frame.warnings.append(f"{path.name} says that it is in {stated}, but is read in {unit}, as asked.")
+        note(f"{path.name} says that it is in {stated}, but is read in {unit}, as asked.")
     check_number("its last time in minutes", times.max(initial=0) * float(UNITS["time"][unit]), at_most=MAX_TIME_MIN)
     return raster.values * float(UNITS["time"][unit])
 
 
-def _guessed_unit(times: Floats, path: Path, frame: Frame) -> str:
+def _guessed_unit(times: Floats, path: Path) -> str:
     """`times` are the distinct values, in order."""
     last = float(times.max(initial=0))
     if last < _DEEPEST_GUESS and (times % 1).any():
@@ -142,10 +139,10 @@ def _guessed_unit(times: Floats, path: Path, frame: Frame) -> str:
             f"it names no unit, and its value {last:.10g} stands far above the next, {times[-2]:.10g}: make that the "
             "no-data value if it means never, or else give --hazard-unit"
         )
-    return likely_unit(path, last, _LONGEST_MIN, "hazard", frame.warnings)
+    return likely_unit(path, last, _LONGEST_MIN, "hazard")
 
 
-def _flooded(raster: Raster, path: Path, frame: Frame, options: HazardOptions) -> Floats:
+def _flooded(raster: Raster, path: Path, options: HazardOptions) -> Floats:
     assert options.depth_m is not None and options.time_min is not None
     unit = options.unit or stated_unit(raster, "distance")
     if unit is None and (raster.unit or stated_unit(raster, "time")):
@@ -156,13 +153,11 @@ def _flooded(raster: Raster, path: Path, frame: Frame, options: HazardOptions) -
     if deepest_m > _DEEPEST_M:
         raise InputError(f"its water is up to {deepest_m:,.0f} m deep: check the no-data value, and --hazard-unit")
     if unit is None:
-        frame.warnings.append(
+        note(
             f"{path.name} names no unit. Its values run to {deepest_m:.3g}, and metres are assumed. Set it with "
             "--hazard-unit."
         )
-    frame.warnings.append(
-        "A bridge over deep water counts as flooded. If it stands clear, empty its hazard_min in link.csv."
-    )
+    note("A bridge over deep water counts as flooded. If it stands clear, empty its hazard_min in link.csv.")
     # Depths are often stored in single precision.
     return np.where(depth_m >= options.depth_m * (1 - 1e-6), options.time_min, np.nan)
 
@@ -170,7 +165,7 @@ def _flooded(raster: Raster, path: Path, frame: Frame, options: HazardOptions) -
 def _raster_crs(raster: Raster, path: Path, homes: Floats, frame: Frame, given: str | None) -> Any:
     crs = parse_crs(given or raster.crs) if given or raster.crs else _likely_crs(raster, homes, frame)
     if not (given or raster.crs):
-        frame.warnings.append(
+        note(
             f"{path.name} names no projection. It covers the homes in {crs.name}, so that is assumed. "
             "Set it with --hazard-crs."
         )
@@ -179,7 +174,7 @@ def _raster_crs(raster: Raster, path: Path, homes: Floats, frame: Frame, given: 
     if not covered.any() and not _covers(raster, reproject(frame.roads_lonlat, LONLAT, crs)).any():
         raise InputError(f"read as {crs.name}, it covers none of the homes or roads: check it, or give --hazard-crs")
     if not covered.all():
-        frame.warnings.append(f"{(~covered).sum():,} population point(s) lie off {path.name}, and are taken as safe.")
+        note(f"{(~covered).sum():,} population point(s) lie off {path.name}, and are taken as safe.")
     return crs
 
 

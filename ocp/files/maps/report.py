@@ -9,15 +9,38 @@ from typing import Any
 
 import numpy as np
 
-from ocp.files.maps.layers import listed
-from ocp.files.maps.matsim import CLOSED
-from ocp.files.maps.osm import UNREAD_RESTRICTIONS
-from ocp.files.maps.road_file import RoadFile
-from ocp.places.survey import NO_WAY, OFF_ROAD, OUTSIDE, UNZONED, Site, Survey
+from ocp.files.io.reading import listed
+from ocp.files.maps.roads.osm import UNREAD_RESTRICTIONS
+from ocp.files.maps.roads.road_file import RoadFile
+from ocp.places.network.connecting import BARRIERS, CUT_OFF, GATES, LOCKED_GATES, SHUT
+from ocp.places.network.ways import NO_LANES, NO_SPEED, RESERVED
+from ocp.places.survey import (
+    BEYOND,
+    LONG_WALK,
+    LONG_WALK_KM,
+    NO_VEHICLE,
+    NO_WAY,
+    OFF_ROAD,
+    OUTSIDE,
+    UNZONED,
+    Site,
+    Survey,
+)
 from ocp.problem.case import Case
 from ocp.problem.outcome import plain
 
 PEOPLE_FILE, COPIES_FILE = "people_to_check.csv", "dropped_links.csv"
+_TALLIED = {
+    RESERVED: "road(s) have lanes that are kept for buses or the like. Those lanes do not count.",
+    BARRIERS: "barrier(s), such as bollards, block a road to cars.",
+    LOCKED_GATES: "locked gate(s), chain(s) or movable bollard(s) are taken as shut. Opening one may give a way out.",
+    GATES: "gate(s) across roads are taken as open. Make sure that they will be.",
+    CUT_OFF: "road(s) are cut off at the edge of the extract. Their parts inside it are used.",
+    SHUT: "link(s) have no capacity or no speed, and are left out as closed.",
+    UNREAD_RESTRICTIONS: "turn restriction(s) do not turn at a single node, and are not kept.",
+}
+# One order to more vehicles than a lane carries in three hours leaves little to stage.
+_LARGE_ZONE_VEHICLES = 5_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +75,7 @@ def make_report(path: Path, case: Case, site: Site, found: Survey, copies: int, 
     nearest: defaultdict[str | None, float] = defaultdict(float)
     for row in np.flatnonzero(rows.usual):
         nearest[rows.exit[row]] += float(rows.vehicles[row]) / demand.vehicles
-    estimates = [way_out for way_out, given in zip(found.exits, site.exits, strict=True) if not given.capacity_vph]
+    estimates = [way_out.name for way_out in site.exits if site.are_exits_proposed or not way_out.capacity_vph]
     return BuildReport(
         case=str(path),
         lane_km=case.network.lane_km,
@@ -71,7 +94,7 @@ def make_report(path: Path, case: Case, site: Site, found: Survey, copies: int, 
             {
                 "name": way_out.name,
                 "capacity_vph": way_out.capacity_vph,
-                "capacity_assumed": way_out in estimates,
+                "capacity_assumed": way_out.name in estimates and way_out in found.exits,
                 "nearest_share": nearest[way_out.name],
             }
             for way_out in case.exits
@@ -83,8 +106,8 @@ def make_report(path: Path, case: Case, site: Site, found: Survey, copies: int, 
 def road_warnings(road_file: RoadFile) -> list[str]:
     """What was dropped, left out or assumed in the roads."""
     tally, warnings = Counter(road_file.tally), []
-    counted, lanes, speed, cut = (tally.pop(key, 0) for key in ("counted", "lanes", "speed", "cut off"))
-    closed, unread = tally.pop(CLOSED, 0), tally.pop(UNREAD_RESTRICTIONS, 0)
+    counted, lanes, speed = (tally.pop(key, 0) for key in ("counted", NO_LANES, NO_SPEED))
+    others = [f"{count:,} {words}" for key, words in _TALLIED.items() if (count := tally.pop(key, 0))]
     if road_file.copies:
         warnings.append(
             f"Dropped {len(road_file.copies):,} link(s), {sum(row[-1] for row in road_file.copies):,.1f} lane-km, "
@@ -98,13 +121,7 @@ def road_warnings(road_file: RoadFile) -> list[str]:
     if tally:
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in tally.most_common())
         warnings.append(f"Roads that give access but are left out of lane-km: {kinds}.")
-    if cut:
-        warnings.append(f"{cut:,} road(s) are cut off at the edge of the extract. Their parts inside it are used.")
-    if closed:
-        warnings.append(f"{closed:,} link(s) have no capacity or no speed, and are left out as closed.")
-    if unread:
-        warnings.append(f"{unread:,} turn restriction(s) do not turn at a single node, and are not kept.")
-    return warnings
+    return [*warnings, *others]
 
 
 def place_warnings(site: Site, found: Survey) -> list[str]:
@@ -112,6 +129,9 @@ def place_warnings(site: Site, found: Survey) -> list[str]:
     fates = {
         NO_WAY: "reach no exit by road, and are not in the case",
         OFF_ROAD: "live too far from any road of the map (--max-gap-km), and are not in the case",
+        NO_VEHICLE: "have no vehicle, and are not in the case",
+        BEYOND: "live beyond an exit, and are counted as driving back to it. Move the exit, or give --area",
+        LONG_WALK: f"live over {1000 * LONG_WALK_KM:g} m from a road of the map, and are taken to start on it",
         OUTSIDE: "live outside the area, and are not in the case",
         UNZONED: "lie in none of the given zones, and were put into automatic ones",
     }
@@ -120,8 +140,16 @@ def place_warnings(site: Site, found: Survey) -> list[str]:
         for cause, homes in found.homes.items()
         if homes.any()
     ]
-    if empty := [name for name in site.zones if name not in found.outlines]:
+    if empty := [name for name in site.zones if name not in found.outlines and name not in found.divided_zones]:
         warnings.append(f"Zones with nobody to evacuate are left out: {listed(empty)}.")
+    if found.divided_zones:
+        warnings.append(f"Zones with too many people were divided: {listed(found.divided_zones)}.")
+    sizes = dict(zip(found.demand.zones, found.demand.zone_vehicles, strict=True))
+    if large := [name for name in site.zones if sizes.get(name, 0) > _LARGE_ZONE_VEHICLES]:
+        warnings.append(
+            f"One order would release over {_LARGE_ZONE_VEHICLES:,} vehicles in {listed(large)}. Divide such zones "
+            "with --max-zone-people."
+        )
     if unknown := [way_out.name for way_out in site.exits if not way_out.capacity_vph]:
         warnings.append(f"No capacity is given for {listed(unknown)}. That of the roads leading in is assumed.")
     streets = found.streets

@@ -14,7 +14,8 @@ from ocp.files.case.outline_file import write_outlines
 from ocp.files.case.street_tables import write_streets
 from ocp.files.io.writing import write_csv
 from ocp.files.maps.report import COPIES_FILE, PEOPLE_FILE
-from ocp.files.maps.road_file import COPY_COLUMNS, RoadFile
+from ocp.files.maps.roads.road_file import COPY_COLUMNS, RoadFile
+from ocp.files.maps.site import EXITS_FILE
 from ocp.files.tables.demand_file import save_demand
 from ocp.places.polygons import repaired
 from ocp.places.survey import Site, Survey
@@ -74,7 +75,7 @@ def _comment(text: str) -> str:
 
 
 def write_tables(folder: Path, site: Site, found: Survey, road_file: RoadFile) -> None:
-    """The demand, the streets, the outlines, and the lists of people and links that need a look."""
+    """The demand, the streets, the outlines, any proposed exits, and the people and links that need a look."""
     save_demand(found.demand, folder / DEMAND_FILE)
     write_streets(found.streets, folder)
     outlines = {}
@@ -85,6 +86,9 @@ def write_tables(folder: Path, site: Site, found: Survey, road_file: RoadFile) -
     write_outlines(Place(outlines), found.demand.zones, folder / ZONES_FILE)
     write_csv(folder / PEOPLE_FILE, ("lon", "lat", "people", "cause"), homes_to_check(site, found))
     write_csv(folder / COPIES_FILE, COPY_COLUMNS, road_file.copies)
+    if site.are_exits_proposed:
+        rows = [(way_out.name, way_out.lon, way_out.lat, way_out.capacity_vph) for way_out in site.exits]
+        write_csv(folder / EXITS_FILE, ("name", "lon", "lat", "capacity_vph"), rows)
 
 
 def homes_to_check(site: Site, found: Survey) -> list[tuple[float, float, float, str]]:

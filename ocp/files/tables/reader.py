@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,9 +19,10 @@ from ocp.files.tables.numbers import Marks, marks_in, parse_number, settle_marks
 from ocp.files.tables.sheets import open_sheets
 from ocp.models import limits
 
-__all__ = ["Column", "Row", "Table", "read_table"]
+__all__ = ["Column", "Row", "Table", "read_cells", "read_table"]
 
 _TITLE_ROWS = 50
+_MOST_COLUMNS = 1_000
 
 
 class Row(dict[str, Any]):
@@ -36,7 +38,7 @@ class Table:
     path: Path
     header_row: int
     found: Mapping[str, Found]
-    numbers: Sequence[int] = field(repr=False)
+    numbers: list[int] = field(repr=False)
     columns: dict[str, list[Any]] = field(repr=False)
 
     def __len__(self) -> int:
@@ -101,42 +103,63 @@ def read_table(
     sheet, header_row, header = _find_header(path, open_sheets(path, most), columns)
     with located(f"{path}, row {header_row}"):
         found = match_header(header, columns)
+    table = Table(path, header_row, found, [], {column.name: [] for column in columns})
+    _fill(table, sheet, len(header), most, list(found))
+    if not table.numbers and not may_be_empty:
+        raise InputError(f"{path}: has a header but no rows")
+
+    cells = table.columns
+    marks = {column.name: marks_in(cells[column.name]) for column in columns if column.kind != "text"}
+    overall = Marks(frozenset().union(*(own.decimal for own in marks.values())))
+    for column in columns:
+        settled = settle_marks(column.kind, marks.get(column.name, Marks()), overall, sheet.delimiter == ",")
+        cells[column.name] = _typed(table, column, settled) if table.has(column.name) else [None] * len(table)
+    return table
+
+
+def read_cells(path: Path, hints: Sequence[Column], max_rows: int | None = None) -> tuple[Table, str | None]:
+    """Every column's cells as they are, by header, and the delimiter. `hints` are columns that it may have."""
+    most = limits.MAX_ROWS if max_rows is None else max_rows
+    hints = [dataclasses.replace(hint, required=False) for hint in hints]
+    sheet, header_row, header = _find_header(path, open_sheets(path, most), hints)
+    found: dict[str, Found] = {}
+    for position, name in enumerate(cell.strip() for cell in header[:_MOST_COLUMNS]):
+        if name:
+            # A repeated header stays, to be refused if that column is wanted.
+            found[name + " " * position * (name in found)] = Found(position, name, None)
+    table, known = Table(path, header_row, found, [], {key: [] for key in found}), spellings(hints)
+    _fill(table, sheet, len(header), most, [key for key in found if match_cell(key, known)])
+    if not table.numbers:
+        raise InputError(f"{path}: has a header but no rows")
+    return table, sheet.delimiter
+
+
+def _fill(table: Table, sheet: Sheet, width: int, most: int, labelled: Sequence[str]) -> None:
+    """Add the rows under the header. A totals row is known by its label, in the first column or one of `labelled`."""
+    path, header_row, numbers = table.path, table.header_row, table.numbers
     if sheet.least_rows - header_row > most:
         raise too_long(path, most)
     if sheet.most_rows > most and any(islice((1 for n, _ in sheet.records() if n > header_row), most, None)):
         raise too_long(path, most)
-
-    numbers: list[int] = []
-    cells: dict[str, list[Any]] = {column.name: [] for column in columns}
-    table = Table(path, header_row, found, numbers, cells)
     for number, record in sheet.records():
         if number <= header_row:
             continue
         if len(numbers) == most:
             raise too_long(path, most)
-        if sheet.delimiter and any(str(cell).strip() for cell in record[len(header) :]):
-            cause = f"it has {len(record)} cells but the header has {len(header)}"
+        if sheet.delimiter and any(str(cell).strip() for cell in record[width:]):
+            cause = f"it has {len(record)} cells but the header has {width}"
             raise table.error(
                 number, None, f"{cause}: put quotes round a name or number that holds {sheet.delimiter!r}"
             )
         # A table of one row has nothing to add up, so there the label is a name.
         if len(numbers) == 1:
-            _refuse_totals(table, numbers[0], {name: cells[name][0] for name in found})
-        values = {name: record[at.position] if at.position < len(record) else "" for name, at in found.items()}
+            _refuse_totals(table, numbers[0], {name: table.columns[name][0] for name in labelled})
+        values = {name: record[at.position] if at.position < len(record) else "" for name, at in table.found.items()}
         if numbers:
-            _refuse_totals(table, number, values, record[0])
+            _refuse_totals(table, number, {name: values[name] for name in labelled}, record[0])
         numbers.append(number)
         for name, value in values.items():
-            cells[name].append(value)
-    if not numbers and not may_be_empty:
-        raise InputError(f"{path}: has a header but no rows")
-
-    marks = {column.name: marks_in(cells[column.name]) for column in columns if column.kind != "text"}
-    overall = Marks(frozenset().union(*(own.decimal for own in marks.values())))
-    for column in columns:
-        settled = settle_marks(column.kind, marks.get(column.name, Marks()), overall, sheet.delimiter == ",")
-        cells[column.name] = _typed(table, column, settled) if table.has(column.name) else [None] * len(numbers)
-    return table
+            table.columns[name].append(value)
 
 
 def _find_header(path: Path, sheets: Sequence[Sheet], columns: Sequence[Column]) -> tuple[Sheet, int, list[str]]:
@@ -147,19 +170,24 @@ def _find_header(path: Path, sheets: Sequence[Sheet], columns: Sequence[Column])
         try:
             for number, record in islice(sheet.records(), _TITLE_ROWS):
                 header = [cell if isinstance(cell, str) else "" for cell in record]
-                named = {match[0].name for cell in header[:1000] if (match := match_cell(cell, known))}
-                options.append(((required <= named, len(named), -number, len(header)), sheet, number, header))
-                if named and required <= named:
+                named = {match[0].name for cell in header[:_MOST_COLUMNS] if (match := match_cell(cell, known))}
+                # With nothing required, a title such as "Population" could pass for the header, but it stands alone.
+                is_whole = required <= named if required else sum(map(bool, header)) > 1
+                options.append(((is_whole, len(named), -number, len(header)), sheet, number, header))
+                if is_whole and len(named) > (not required):
                     break
         except InputError as error:
             failure = error
     if not options:
         raise failure
     (_, count, *_), sheet, number, header = max(options, key=lambda option: option[0])
-    titles = [repr(other.title) for score, other, *_ in options if other.title and score[0] and score[1]]
+    least = 1 if required else max(count, 1)
+    titles = dict.fromkeys(
+        repr(own.title) for score, own, *_ in options if own.title and score[0] and score[1] >= least
+    )
     if len(titles) > 1:
         raise InputError(f"{path}: sheets {' and '.join(titles)} each hold such a table: keep one, or hide the others")
-    if not count:
+    if required and not count:
         wanted = ", ".join(column.name for column in columns if column.required)
         raise InputError(f"{path}, row {number}: found no header: a row above the data must name the columns {wanted}")
     return sheet, number, header

@@ -46,6 +46,8 @@ def _text_records(path: Path, text: str, delimiter: str) -> Records:
             taken.append(line[0])
             yield line[0]
 
+    # The outline of a zone as WKT can be longer than the default allows.
+    csv.field_size_limit(max(csv.field_size_limit(), _MAX_LINE))
     number = 1
     try:
         for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=delimiter != " "):

@@ -42,7 +42,7 @@ _NUMBER = r"(\d{1,3}(?:[.,]\d+)?)"
 
 def lane_count(value: str | None) -> float | None:
     """The lanes in a tag; of several, as in `1;2`, the fewest. None if it holds no count."""
-    return _least(re.sub(r"(?<=\d)-", ";", value or ""), _one_count)
+    return _least(value or "", _one_count)
 
 
 def speed_kmh(value: str | None) -> float | None:
@@ -51,7 +51,9 @@ def speed_kmh(value: str | None) -> float | None:
 
 
 def _least(value: str, read: Callable[[str], float | None]) -> float | None:
-    numbers = (read(part.strip().lower()) for part in re.split(r"[;|]", value))
+    # A comma before a lone 5 or 0 is a decimal sign. Any other parts a list, as a dash or slash between numbers does.
+    parts = re.split(r"[;|]|,(?![05](?!\d))|(?<=\d) ?[-/] ?(?=\d)", value)
+    numbers = (read(part.strip().lower()) for part in parts)
     return min((number for number in numbers if number), default=None)
 
 

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from ocp.models.arrays import Floats, Ints
-from ocp.places.roads import Roads
+from ocp.places.network.roads import Roads
 
 # A spot this near to a node is that node.
 _AT_NODE_KM = 1e-4

@@ -17,6 +17,7 @@ from ocp.models.arrays import ArrayData, Floats, Ints
 JAM_DENSITY_VPKM = 120.0
 SIGNAL = "traffic_signals"
 _SAME_LENGTH_KM = 1e-5
+_NO_POINTS = np.empty((0, 2))
 
 LINK = np.dtype(
     [
@@ -27,8 +28,10 @@ LINK = np.dtype(
         ("lanes", np.float64),  # in this direction, so a two-way road counts once
         ("speed_kmh", np.float64),
         ("capacity_vph", np.float64),
+        ("is_stated", np.bool_),  # the file gives the capacity
         ("counted", np.bool_),  # part of the reservoir; the others only give access
         ("frontage", np.bool_),  # homes can open onto it
+        ("is_gated", np.bool_),  # it ends at a private gate, so that it only gives access
     ]
 )
 
@@ -39,6 +42,16 @@ class Kind(NamedTuple):
     name: str = ""
     facility: str = ""
     is_roundabout: bool = False
+    is_bridge: bool = False
+
+
+class Surroundings(NamedTuple):
+    """What a map shows besides its roads, as rows of points."""
+
+    place_names: Sequence[str] = ()  # those that suit a zone best come first
+    places: Floats = _NO_POINTS
+    water: Floats = _NO_POINTS  # the two ends of each straight stretch of a river or shore
+    bounds: Floats = _NO_POINTS  # the outline that the file says it covers
 
 
 class Restriction(NamedTuple):
@@ -60,10 +73,19 @@ class Roads(ArrayData):
     ids: tuple[str, ...]
     straight: bool
     kinds: Sequence[Kind] = ()  # one for each of `ids`
-    node_ids: Sequence[str] = ()  # the file's own; nodes added later have none
+    node_ids: Sequence[str] = ()  # the file's own, or empty; nodes added later have none
     way_ends: Sequence[int] = ()
     signs: Mapping[int, str] = field(default_factory=dict)  # by node: SIGNAL, or a sign to stop or give way
     restrictions: Sequence[Restriction] = ()
+    keeps_ids: bool = False  # the file lists links, not ways, so that their ids can stay as they are
+    closed: NDArray[np.void] = field(default_factory=lambda: np.empty(0, dtype=LINK))
+    cut_ends: Sequence[int] = ()  # nodes beyond which a road goes on, outside the file
+    dead_ends: Sequence[int] = ()  # nodes beyond which it is known not to
+
+    @property
+    def is_minor(self) -> NDArray[np.bool_]:
+        """The links that give access, and are seldom a short cut."""
+        return np.asarray(~self.links["counted"] | self.links["is_gated"])
 
     def replace(self, **changes: Any) -> Roads:
         """A copy with some fields changed."""
@@ -92,11 +114,11 @@ class Roads(ArrayData):
 def originals(roads: Roads) -> Ints:
     """For each link, the link that it copies, or itself.
 
-    A copy joins the same nodes in the same direction with the same length. Where links are not straight, two such
-    links may be different roads, so their lanes and speeds must match too.
+    A copy joins the same nodes in the same direction with the same length. Where a file lists links, two such
+    may be different roads, so their lanes and speeds must match too.
     """
     links = roads.links
-    keys = [links[key] for key in ("tail", "head", *(() if roads.straight else ("lanes", "speed_kmh")))]
+    keys = [links[key] for key in ("tail", "head", *(("lanes", "speed_kmh") if roads.keeps_ids else ()))]
     order = np.lexsort([links["length_km"], *keys])
     differs = np.diff(links["length_km"][order]) > _SAME_LENGTH_KM
     for key in keys:

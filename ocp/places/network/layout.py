@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import count
 from typing import Any
@@ -14,10 +14,10 @@ import shapely
 from ocp.models.arrays import Bools, Floats, Ints
 from ocp.models.network import Exit
 from ocp.places.hazards import Arrival
+from ocp.places.naming import distinct
+from ocp.places.network.roads import SIGNAL, Roads
+from ocp.places.network.snapping import Spots
 from ocp.places.plane import Plane
-from ocp.places.roads import SIGNAL, Roads
-from ocp.places.snapping import Spots
-from ocp.places.zoning import distinct
 from ocp.streets.network import GIVE_WAY, LANE_CAPACITY_VPH, ROUNDABOUT, Homes, Links, Nodes, Streets
 
 # Mappers put a signal or a sign at the stop line, up to this far before its junction.
@@ -52,6 +52,9 @@ class Layout:
         self._first, self._last = (pieces[[chain[end] for chain in self._chains]] for end in (0, -1))
         self._length_km = np.bincount(self._link + 1, pieces["length_km"])[1:].astype(np.float64)
 
+    def _id(self, node: int) -> str:
+        return self._roads.node_ids[node] if node < len(self._roads.node_ids) else ""
+
     def _after(self, piece: int) -> list[int]:
         return [other for other in self._leaving[self._head[piece]] if self._head[other] != self._tail[piece]]
 
@@ -60,12 +63,16 @@ class Layout:
         ends = np.concatenate([pieces["tail"], pieces["head"]])
         on_ways = np.unique(np.column_stack([ends, np.tile(pieces["source"], 2)]), axis=0)[:, 0]
         leaving, arriving = (np.bincount(pieces[end], minlength=size) for end in ("tail", "head"))
-        is_kept = (np.bincount(on_ways, minlength=size) != 1) | (self._neighbours != 2) | (not roads.straight)
-        is_kept |= (leaving != arriving) | (leaving > 2)
+        is_named = np.array([bool(self._id(node)) for node in range(size)], dtype=bool)
+        is_kept = (
+            ((np.bincount(on_ways, minlength=size) != 1) & is_named) | (self._neighbours != 2) | (not roads.straight)
+        )
+        onward = np.bincount(np.unique(pieces[["tail", "head"]])["tail"], minlength=size)
+        is_kept |= (leaving != arriving) | (leaving > onward)
         is_kept[[*self._exit_nodes, *roads.way_ends]] = True
         return np.asarray(is_kept & (self._neighbours > 0))
 
-    def streets(self, spots: Spots, homes_km: Floats, people: Floats, hazard: Arrival | None) -> Streets:
+    def streets(self, spots: Spots, homes_km: Floats, people: Floats, rates: Floats, hazard: Arrival | None) -> Streets:
         """The streets, with homes that meet the pieces at these spots and are in no zone yet."""
         has_signal, gives_way = self._signs()
         pieces, piece = self._roads.links, spots.link
@@ -79,7 +86,7 @@ class Layout:
         link, opposite = (np.where(node < 0, door, -1) for door in (link, opposite))
         lon, lat = self._plane.to_lonlat(homes_km).round(7).T
         hazard_min = hazard(shapely.points(homes_km)) if hazard else np.full(piece.size, np.inf)
-        homes = Homes(("",) * piece.size, people, lon, lat, node, link, opposite, along, hazard_min)
+        homes = Homes(("",) * piece.size, people, lon, lat, node, link, opposite, along, hazard_min, rates)
         links = self._links(gives_way, hazard)
         return Streets(self._nodes(has_signal), links, homes, self._banned_turns(links), self._driving_side())
 
@@ -92,29 +99,34 @@ class Layout:
     def _nodes(self, has_signal: Bools) -> Nodes:
         ids, names = self._roads.node_ids, dict(zip(self._exit_nodes.tolist(), self._exits, strict=True))
         kept = self._kept.tolist()
+        added = [f"node_{node}" if node < len(ids) else f"exit_{node - len(ids) + 1}" for node in kept]
         return Nodes(
-            _ids([ids[node] if node < len(ids) else f"exit_{node - len(ids) + 1}" for node in kept]),
+            _ids([self._id(node) or name for node, name in zip(kept, added, strict=True)]),
             self._lonlat[kept, 0],
             self._lonlat[kept, 1],
             has_signal,
-            self._kept >= len(ids),
+            np.array([not self._id(node) for node in kept], dtype=bool),
             tuple(names[node].name if node in names else "" for node in kept),
         )
 
     def _links(self, gives_way: Bools, hazard: Arrival | None) -> Links:
         roads, first = self._roads, self._first
         kinds, ways = [roads.kinds[way] for way in first["source"]], [roads.ids[way] for way in first["source"]]
-        capacity_vph, ids, geometry = np.minimum(first["capacity_vph"], _MOST_VPH), ways, [""] * len(ways)
+        capacity_vph, is_stated = np.minimum(first["capacity_vph"], _MOST_VPH), first["is_stated"]
+        # With all traffic heading out, a lane that both directions share is a whole lane.
+        lanes = np.maximum(capacity_vph // LANE_CAPACITY_VPH, 1)
+        lanes = np.where(is_stated, np.where(first["lanes"] > 0, first["lanes"], 1.0), lanes)
+        lane_vph = np.where(is_stated, (capacity_vph / lanes).round(6), LANE_CAPACITY_VPH)
+        assumed_vph = np.where(is_stated, np.nan, LANE_CAPACITY_VPH)
+        numbers: dict[str, count[int]] = defaultdict(lambda: count(1))
+        parts = Counter(first["source"].tolist())
+        ids = [
+            way if roads.keeps_ids and parts[source] == 1 else f"{way}_{next(numbers[way])}"
+            for way, source in zip(ways, first["source"].tolist(), strict=True)
+        ]
+        geometry = [""] * len(ways)
         if roads.straight:
-            # With all traffic heading out, a lane that both directions share is a whole lane.
-            lanes = np.maximum(capacity_vph // LANE_CAPACITY_VPH, 1)
-            lane_vph, assumed_vph = np.full((2, len(ways)), LANE_CAPACITY_VPH)
-            numbers: dict[str, count[int]] = defaultdict(lambda: count(1))
-            ids = [f"{way}_{next(numbers[way])}" for way in ways]
             geometry = shapely.to_wkt(self._lines(self._lonlat), rounding_precision=7).tolist()
-        else:
-            lanes = np.where(first["lanes"] > 0, first["lanes"], 1.0)
-            lane_vph, assumed_vph = (capacity_vph / lanes).round(6), np.full(len(ways), np.nan)
         for node, way_out in zip(self._exit_nodes, self._exits, strict=True):
             # A count at an exit is a count on the road that ends there.
             is_raised = (self._last["head"] == node) & (lanes * lane_vph < (way_out.capacity_vph or 0))
@@ -132,7 +144,7 @@ class Layout:
             lane_capacity_vph=lane_vph,
             assumed_capacity_vph=assumed_vph,
             is_calibrated=np.zeros(len(ways), dtype=bool),
-            is_minor=~first["counted"],
+            is_minor=np.bincount(self._link + 1, roads.is_minor)[1:] > 0,
             facility=tuple(kind.facility for kind in kinds),
             priority=tuple(
                 ROUNDABOUT if kind.is_roundabout else GIVE_WAY * bool(sign)

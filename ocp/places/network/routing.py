@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ocp.models.arrays import Floats, Ints
-from ocp.places.roads import Roads
+from ocp.places.network.roads import Roads
 from ocp.streets.routing import MINOR_COST
 
 
@@ -25,7 +25,7 @@ class Router:
 
     def __init__(self, roads: Roads, exit_nodes: Ints | None = None) -> None:
         links, self._size = roads.links, len(roads.nodes)
-        cost = links["length_km"] * np.where(links["counted"], 1, MINOR_COST)
+        cost = links["length_km"] * np.where(roads.is_minor, MINOR_COST, 1)
         usable = np.flatnonzero(~np.isin(links["tail"], [] if exit_nodes is None else exit_nodes))
         usable = usable[np.argsort(cost[usable], kind="stable")]
         # A sparse matrix would add up parallel links, so only the cheapest goes in.

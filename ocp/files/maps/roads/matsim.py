@@ -4,53 +4,38 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from io import BufferedIOBase
 from pathlib import Path
-from typing import Any, NoReturn
-from xml.parsers import expat
+from typing import Any
 
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.models import limits
-from ocp.places.roads import LINK, Kind, Roads
-from ocp.places.ways import RoadRules
+from ocp.files.io.xml import read_xml
+from ocp.places.network.connecting import SHUT
+from ocp.places.network.roads import LINK, Kind, Roads
+from ocp.places.network.ways import RoadRules
 from ocp.streets.network import LANE_CAPACITY_VPH
 
-CLOSED = "closed"
-_CHUNK_BYTES = 1 << 20
 
-
-def read_matsim(path: Path, stream: BufferedIOBase, rules: RoadRules) -> tuple[Roads, Counter[str], str]:
-    """The links open to cars in the file's own coordinates, a tally of them, and the projection that it names."""
+def read_matsim(path: Path, rules: RoadRules) -> tuple[Roads, Counter[str], str]:
+    """The links for cars in the file's own coordinates, a tally of them, and the projection that it names."""
     network = _Network(rules)
-    # expat fetches nothing by itself, so the DTD that MATSim files point to is never read.
-    parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = network.start, network.end
-    parser.CharacterDataHandler, parser.EntityDeclHandler = network.text, _refuse_entity
-    size = 0
-    try:
-        while chunk := stream.read(_CHUNK_BYTES):
-            size += len(chunk)
-            if size > limits.MAX_MAP_BYTES:
-                raise InputError(f"unpacked, it is over the limit of {limits.MAX_MAP_BYTES / 1e6:,.0f} MB")
-            parser.Parse(chunk)
-        parser.Parse(b"", True)
-    except InputError as error:
-        raise InputError(f"{path}, line {parser.CurrentLineNumber}: {error}") from None
-    except (expat.ExpatError, LookupError, ValueError) as error:
-        raise InputError(f"{path}: is not valid XML: {error}") from None
+    read_xml(path, network.start, network.end, network.text)
     links = np.array(network.links, dtype=LINK)
     used, ends = np.unique(np.concatenate([links["tail"], links["head"]]), return_inverse=True)
     links["tail"], links["head"] = ends.reshape(2, -1)
-    nodes = np.array(network.points, dtype=np.float64).reshape(-1, 2)[used]
-    node_ids, kinds = list(network.index), [Kind(" ".join(name.split())) for name in network.names]
-    roads = Roads(nodes, links, tuple(network.ids), straight=False, kinds=kinds, node_ids=[node_ids[i] for i in used])
+    is_open, node_ids = (links["capacity_vph"] > 0) & (links["speed_kmh"] > 0), list(network.index)
+    roads = Roads(
+        np.array(network.points, dtype=np.float64).reshape(-1, 2)[used],
+        links[is_open],
+        tuple(network.ids),
+        straight=False,
+        kinds=[Kind(" ".join(name.split())) for name in network.names],
+        node_ids=[node_ids[i] or "_" for i in used],
+        keeps_ids=True,
+        closed=links[~is_open],
+    )
     return roads, network.tally, network.crs.strip()
-
-
-def _refuse_entity(name: str, *_: object) -> NoReturn:
-    raise InputError(f"it declares the XML entity {name!r}, which a network has no use for: remove it")
 
 
 class _Network:
@@ -101,14 +86,11 @@ class _Network:
         capacity_vph = lanes * LANE_CAPACITY_VPH
         if "capacity" in values:
             capacity_vph = _number("link", values, "capacity", endless=True) / self._period_h
-        if not capacity_vph or not speed_kmh:
-            self.tally[CLOSED] += 1
-            return
         # Speeds are stored in rounded m/s, so 25 km/h may come back as 24.98.
         counted = round(speed_kmh, 1) >= self._least_kmh
-        self.tally["counted" if counted else "slow"] += 1
+        self.tally[SHUT if not capacity_vph or not speed_kmh else "counted" if counted else "slow"] += 1
         ends = (self.index[values["from"]], self.index[values["to"]])
-        self.links.append((len(self.ids), *ends, length_km, lanes, speed_kmh, capacity_vph, counted, True))
+        self.links.append((len(self.ids), *ends, length_km, lanes, speed_kmh, capacity_vph, True, counted, True, False))
         self.ids.append(values.get("id", ""))
         self.names.append("")
         self._in_link = True

@@ -1,0 +1,1 @@
+"""Where people live, from points, polygons, a raster or buildings."""

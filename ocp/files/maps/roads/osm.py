@@ -1,0 +1,63 @@
+"""Roads, and what lies around them, from an OpenStreetMap extract."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ocp.errors import InputError
+from ocp.files.maps.roads.extract import Extract, Relation, is_water
+from ocp.places.network.connecting import CUT_OFF, Drawn, connect
+from ocp.places.network.roads import Restriction, Roads, Surroundings
+from ocp.places.network.ways import RoadRules, interpret
+
+UNREAD_RESTRICTIONS = "unread restrictions"
+# The first of these that lies in a zone names it. A town's name would fit many zones.
+_PLACES = ("suburb", "village", "quarter", "neighbourhood", "hamlet", "town", "island", "islet", "locality")
+
+
+def osm_roads(found: Extract, path: Path, rules: RoadRules) -> tuple[Roads, Counter[str]]:
+    """The roads in longitude and latitude, and a tally of ways."""
+    meanings = ((own, way, interpret(way.tags, rules)) for own, way in found.ways.items())
+    ways = [Drawn(str(own), way.nodes, meaning) for own, way, meaning in meanings if meaning]
+    if ways and not any(node in found.lonlat for drawn in ways for node in drawn.nodes):
+        raise InputError(f"{path}: has roads but none of their nodes: export it with the nodes")
+    near = (each for each in found.relations.values() if any(k == "w" and i in found.ways for k, i, _ in each.members))
+    turns = list(map(_restrictions, near))
+    roads, tally = connect(ways, found.lonlat, found.node_tags, [rule for own in turns for rule in own or ()])
+    if found.is_cut:
+        del tally[CUT_OFF]
+    return roads, tally + Counter({UNREAD_RESTRICTIONS: turns.count(None)})
+
+
+def _restrictions(relation: Relation) -> list[Restriction] | None:
+    """The turns that a relation rules for cars. None for a restriction that does not turn at a single node."""
+    tags = relation.tags
+    rule = tags.get("restriction:motorcar") or tags.get("restriction:motor_vehicle") or tags.get("restriction") or ""
+    if not rule.startswith(("no_", "only_")) or "motorcar" in tags.get("except", ""):
+        return []
+    before, via, after = (
+        [own for kind, own, role in relation.members if (role, kind) == wanted]
+        for wanted in (("from", "w"), ("via", "n"), ("to", "w"))
+    )
+    kind = rule.startswith("only_"), rule.endswith("u_turn")
+    return [Restriction(str(a), via[0], str(b), *kind) for a in before for b in after] if via else None
+
+
+def surroundings(found: Extract) -> Surroundings:
+    """The named places and the water, in longitude and latitude."""
+    lonlat = found.lonlat
+    named = [(tags, lonlat[node]) for node, tags in found.node_tags.items() if tags.get("place") in _PLACES]
+    named = sorted(
+        (each for each in named if each[0].get("name", "").strip()), key=lambda e: _PLACES.index(e[0]["place"])
+    )
+    shores = (pair for way in found.ways.values() if is_water(way.tags) for pair in pairwise(way.nodes))
+    return Surroundings(
+        [" ".join(tags["name"].split()) for tags, _ in named],
+        np.array([at for _, at in named]).reshape(-1, 2),
+        np.array([(lonlat[a], lonlat[b]) for a, b in shores if a in lonlat and b in lonlat]).reshape(-1, 2),
+        np.array(found.bounds.outline() if found.bounds else ()).reshape(-1, 2),
+    )

@@ -1,0 +1,1 @@
+"""From a map's lines and tags to a network of roads."""

@@ -1,0 +1,1 @@
+"""Putting homes into zones."""
