@@ -126,6 +126,12 @@ def test_a_guessed_code_page_is_noted_and_can_be_named(caplog, name, encoding, z
     assert not caplog.text
 
 
+def test_a_case_file_may_be_in_the_encoding_that_it_names(tmp_path):
+    text = 'encoding = "cp1250"\n' + RIVER_TOWN.read_text().replace("River town", "Łódź")
+    (tmp_path / "case.toml").write_bytes(text.encode("cp1250"))
+    assert ocp.load_case(tmp_path, {"demand.table": RIVER_TOWN.with_name("demand.csv")}).name == "Łódź"
+
+
 @pytest.mark.parametrize("encoding", ["klingon", "base64", "rot13", "idna", "a\0"])
 def test_an_unknown_encoding(encoding):
     with pytest.raises(InputError, match=r"case\.toml: encoding: .* is not a known encoding"):

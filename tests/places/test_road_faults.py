@@ -15,8 +15,8 @@ import ocp
 from ocp.errors import InputError
 from ocp.files.io import unpacking
 from ocp.files.maps.roads.road_file import read_osm
-from ocp.places.plane import Box
 from ocp.places.network.tags import lane_count, speed_kmh
+from ocp.places.plane import Box
 
 CASES = Path(__file__).parents[1] / "cases"
 SHORT, ROUND = [(0, 0), (1, 0), (2, 0)], [(0, 0), (0, 3), (2, 3), (2, 0)]

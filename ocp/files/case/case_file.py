@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -21,7 +22,8 @@ from ocp.files.case.provenance_file import load_provenance
 from ocp.files.case.sections import build, check_keys, entries, field_names, file_beside, typed
 from ocp.files.io.documents import FORMAT, check_format
 from ocp.files.io.reading import Reading, reading
-from ocp.files.io.text import located, read_toml
+from ocp.files.io.text import check_file, located, read_toml
+from ocp.files.io.unpacking import first_bytes
 from ocp.files.tables.curve_file import load_mobilisation
 from ocp.files.tables.demand_file import load_demand
 from ocp.files.tables.diagram_file import load_diagram
@@ -133,7 +135,10 @@ def _document(path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
         raise InputError(
             f'{path}: is a table, not a case: name it in a case file, as table = "{path.name}" in [demand]'
         )
-    document = read_toml(path)
+    # The case file may be in the encoding that it names.
+    named = re.search(rb"""(?m)^encoding *= *["']([\w-]+)""", first_bytes(check_file(path)))
+    with _encoded({"encoding": named and named[1].decode()}, path):
+        document = read_toml(path)
     check_format(document.get("format", FORMAT), path)
     solver = document.get("solver")
     if isinstance(solver, dict) and isinstance(options := solver.get("ipopt"), dict):

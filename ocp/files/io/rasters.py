@@ -7,6 +7,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -115,17 +116,16 @@ def _projection_beside(path: Path) -> str | None:
 
 def from_old_esri(text: str) -> str:
     """The WKT for a .prj file in Arc/Info's old form, or the text itself if GDAL cannot read it."""
-    from rasterio import Env
-    from rasterio.crs import CRS
-    from rasterio.errors import CRSError
+    import rasterio
 
-    with tempfile.TemporaryDirectory() as folder, Env():
+    # GDAL reads that form only from beside a grid.
+    with tempfile.TemporaryDirectory() as folder:
         Path(folder, "old.prj").write_text(text, encoding="ascii", errors="replace")
-        try:
-            crs = CRS.from_user_input(f"ESRI::{Path(folder, 'old.prj')}")
-        except CRSError:
-            return text
-        return f"EPSG:{code}" if (code := crs.to_epsg()) else str(crs.to_wkt())
+        Path(folder, "old.asc").write_text("ncols 1\nnrows 1\nxllcorner 1\nyllcorner 1\ncellsize 2\n0\n")
+        with suppress(rasterio.errors.CRSError, ValueError), rasterio.open(Path(folder, "old.asc")) as grid:
+            if grid.crs:
+                return f"EPSG:{code}" if (code := grid.crs.to_epsg()) else str(grid.crs.to_wkt())
+    return text
 
 
 def _read_geotiff(path: Path, window: Window | None) -> Raster:
@@ -146,7 +146,9 @@ def _read_geotiff(path: Path, window: Window | None) -> Raster:
         try:
             with rasterio.open(folder / "map.tif", driver="GTiff") as file:
                 _check_geotiff(file, path)
-                crs = file.crs.to_wkt() if file.crs else projection
+                crs = (
+                    file.crs.to_wkt() if file.crs and (file.crs.is_geographic or file.crs.is_projected) else projection
+                )
                 cells, transform = _part(file.transform[:6], file.shape, crs, window)
                 values = _cells(file, cells, folder / "mask", path)
                 tags = {key.lower(): value for key, value in (file.tags() | file.tags(1)).items()}

@@ -117,8 +117,13 @@ def read_table(
     return table
 
 
-def read_cells(path: Path, hints: Sequence[Column], max_rows: int | None = None) -> tuple[Table, str | None]:
-    """Every column's cells as they are, by header, and the delimiter. `hints` are columns that it may have."""
+def read_cells(
+    path: Path, hints: Sequence[Column], max_rows: int | None, *, is_summed: bool
+) -> tuple[Table, str | None]:
+    """Every column's cells as they are, by header, and the delimiter. `hints` are columns that it may have.
+
+    If the rows will be summed, one that looks like a total is refused.
+    """
     most = limits.MAX_ROWS if max_rows is None else max_rows
     hints = [dataclasses.replace(hint, required=False) for hint in hints]
     sheet, header_row, header = _find_header(path, open_sheets(path, most), hints)
@@ -128,14 +133,14 @@ def read_cells(path: Path, hints: Sequence[Column], max_rows: int | None = None)
             # A repeated header stays, to be refused if that column is wanted.
             found[name + " " * position * (name in found)] = Found(position, name, None)
     table, known = Table(path, header_row, found, [], {key: [] for key in found}), spellings(hints)
-    _fill(table, sheet, len(header), most, [key for key in found if match_cell(key, known)])
+    _fill(table, sheet, len(header), most, [key for key in found if match_cell(key, known)] if is_summed else None)
     if not table.numbers:
         raise InputError(f"{path}: has a header but no rows")
     return table, sheet.delimiter
 
 
-def _fill(table: Table, sheet: Sheet, width: int, most: int, labelled: Sequence[str]) -> None:
-    """Add the rows under the header. A totals row is known by its label, in the first column or one of `labelled`."""
+def _fill(table: Table, sheet: Sheet, width: int, most: int, labelled: Sequence[str] | None) -> None:
+    """Add the rows under the header. With `labelled`, a total's label in those columns or the first is refused."""
     path, header_row, numbers = table.path, table.header_row, table.numbers
     if sheet.least_rows - header_row > most:
         raise too_long(path, most)
@@ -152,10 +157,10 @@ def _fill(table: Table, sheet: Sheet, width: int, most: int, labelled: Sequence[
                 number, None, f"{cause}: put quotes round a name or number that holds {sheet.delimiter!r}"
             )
         # A table of one row has nothing to add up, so there the label is a name.
-        if len(numbers) == 1:
+        if labelled is not None and len(numbers) == 1:
             _refuse_totals(table, numbers[0], {name: table.columns[name][0] for name in labelled})
         values = {name: record[at.position] if at.position < len(record) else "" for name, at in table.found.items()}
-        if numbers:
+        if labelled is not None and numbers:
             _refuse_totals(table, number, {name: values[name] for name in labelled}, record[0])
         numbers.append(number)
         for name, value in values.items():

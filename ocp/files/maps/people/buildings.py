@@ -38,7 +38,7 @@ def share_out(total: float, roads: Roads, found: Extract | None, plane: Plane, a
     cover = length_km[np.unique(near)].sum() / length_km.sum() if length_km.size else 1.0
     assumed = f"The population is assumed: {total:,.0f} people, shared out"
     if floor_m2.size and (cover >= _LEAST_COVER or total / floor_m2.size < _CROWDED):
-        gaps = f" Check this: {1 - cover:.0%} of the streets have no mapped home near." * (cover < _LEAST_COVER)
+        gaps = f" Check this: {1 - cover:.0%} of the streets have no mapped home near." if cover < _LEAST_COVER else ""
         note(f"{assumed} by floor area over {floor_m2.size:,} residential buildings.{gaps}")
         return Population(homes_km, total * floor_m2 / floor_m2.sum())
     if not length_km.size:

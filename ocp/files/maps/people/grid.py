@@ -30,7 +30,10 @@ def read_grid(source: Source, frame: Frame, bounds_km: Any, *, has_total: bool) 
     outline = frame.plane.to_lonlat(shapely.get_coordinates(shapely.segmentize(shapely.box(*bounds_km), 1.0)))
 
     def crs_of(named: str | None, corners: Floats) -> Any:
-        return parse_crs(named) if named else frame.unnamed_crs(corners, source.shown)
+        if not named:
+            return frame.unnamed_crs(corners, source.shown)
+        with located(source.shown):
+            return parse_crs(named)
 
     raster = read_raster(source.path, lambda named, corners: reproject(outline, LONLAT, crs_of(named, corners)))
     if not raster.values.size:

@@ -7,7 +7,7 @@ import re
 from ocp.errors import InputError
 from ocp.files.maps.roads.fields import Fields, options_of
 from ocp.files.tables.columns import squashed
-from ocp.places.network.ways import CLASSES
+from ocp.places.network.ways import CLASSES, EXCLUDED
 
 _NOT_FOR_CARS = {
     "footway",
@@ -49,8 +49,11 @@ SHUT = "shut"
 
 
 def own_classes(fields: Fields) -> list[str]:
-    """Each row's class in the file's own words."""
-    return [re.sub(r"[\s-]+", "_", text.lower()) for text in fields.texts("class")]
+    """Each row's class in the file's own words. Of several, the greatest, unless one of them only gives access."""
+    order = {name: rank for rank, name in enumerate(CLASSES)} | dict.fromkeys(EXCLUDED, -1)
+    cells = (options_of(text.lower()) for text in fields.rows.names(fields.keys.get("class")))
+    first = (min(options, key=lambda name: (order.get(name, len(order)), name), default="") for options in cells)
+    return [re.sub(r"[\s-]+", "_", name) for name in first]
 
 
 def are_osm_classes(classes: list[str]) -> bool:

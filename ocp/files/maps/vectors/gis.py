@@ -13,7 +13,7 @@ import shapely
 
 from ocp.errors import InputError, check_count, unknown
 from ocp.files.io.reading import current, listed, note
-from ocp.files.io.text import check_file, decode, located
+from ocp.files.io.text import check_file, decode, located, read_text
 from ocp.files.io.unpacking import first_bytes, isolated, sibling
 from ocp.files.io.xml import read_xml
 from ocp.files.maps import formats
@@ -52,7 +52,7 @@ def _gdal(source: Source, files: dict[str, Path | None]) -> Iterator[Path]:
             yield folder
         except InputError:
             raise
-        except (*damage, NotImplementedError) as error:
+        except (*damage, NotImplementedError, UnboundLocalError) as error:
             cause = str(error).replace(str(folder), "").partition("; It might help")[0]
             raise InputError(f"{source.shown}: is damaged, or is not {source.format}: {cause}") from None
 
@@ -105,7 +105,7 @@ def _chosen_layer(source: Source, kinds: dict[str, str | None], role: str, dimen
 
 
 def _from_shapefile(source: Source) -> Features:
-    ends = ("dbf", "cpg") if source.format == formats.DBASE else ("shp", "shx", "dbf", "prj", "cpg")
+    ends = ("dbf", "cpg") if source.format == formats.DBASE else ("shp", "shx", "dbf", "cpg")
     files = {end: sibling(source.path, f"{source.path.stem}.{end}") for end in ends}
     if "shp" in files:
         files["shp"] = files["shp"] or source.path
@@ -115,8 +115,12 @@ def _from_shapefile(source: Source) -> Features:
     is_raw = not is_named or (current().encoding is not None and not files["cpg"])
     with _gdal(source, {f"map.{end}": file for end, file in files.items()}) as folder:
         features = _layer(folder / f"map.{ends[0]}", 0, source.shown, "ISO-8859-1" if is_raw else None)
-    if files.get("prj") and features.crs is None:
-        note(f"The projection in {source.shown.stem}.prj cannot be read.")
+    # pyogrio fails on a projection whose name is not UTF-8.
+    if projection := sibling(source.path, f"{source.path.stem}.prj"):
+        try:
+            features = features.replace(crs=parse_crs(read_text(projection, 1_000_000).strip()))
+        except InputError:
+            note(f"The projection in {projection.name} is not a known one, so it is not used.")
     return _decoded(features) if is_raw else features
 
 

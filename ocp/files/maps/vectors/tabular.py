@@ -26,9 +26,11 @@ _GEOMETRY = Column("geometry", aliases=("wkt", "geom", "the_geom", "shape"))
 _WKT = re.compile(r"\s*(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)[ ZM]*(\(|EMPTY)", re.I)
 
 
-def plain_table(path: Path, shown: Path, hints: Sequence[Column], max_rows: int | None = None) -> Features:
+def plain_table(
+    path: Path, shown: Path, hints: Sequence[Column], max_rows: int | None = None, is_summed: bool = False
+) -> Features:
     """A table's rows, with no shapes. `hints` are columns that it may have, which help to find its header."""
-    table, delimiter = read_cells(path, hints, max_rows)
+    table, delimiter = read_cells(path, hints, max_rows, is_summed=is_summed)
     shapes = np.full(len(table), None)
     return Features(shown, shapes, table.columns, table.numbers, is_table=True, is_comma_separated=delimiter == ",")
 
@@ -36,7 +38,7 @@ def plain_table(path: Path, shown: Path, hints: Sequence[Column], max_rows: int 
 def from_table(path: Path, shown: Path, hints: Sequence[Column], may_be_points: bool) -> Features:
     """A table's rows with their shapes."""
     most = None if may_be_points else limits.MAX_FEATURES
-    rows = plain_table(path, shown, [*_POSITION, _GEOMETRY, *hints], most)
+    rows = plain_table(path, shown, [*_POSITION, _GEOMETRY, *hints], most, is_summed=True)
     lon, lat = (rows.find(column)[0] for column in _POSITION) if may_be_points else (None, None)
     key = wkt_column(rows)
     if lon and lat:
