@@ -26,8 +26,8 @@ from ocp.solvers.solve import solve
 from ocp.solvers.streets.replanning import replanned
 from ocp.solvers.watch import Watch
 
-# A step searches this share as long as a solve does.
-_EFFORT = 0.1
+# A step searches this share as long as a solve does. Twice as long gains under 0.2% after a closure on Amager.
+_EFFORT = 0.05
 # The plan in hand stays until there is news, or the estimate of demand has moved by this share.
 _DRIFT = 0.04
 # A zone's count of those waiting says something of its size while this share of it should be at home.
