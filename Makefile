@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint clean
+.PHONY: run test lint floors clean
 
 run: $(VENV)/.installed
 	$(BIN)/ocp solve amager --out out/amager
@@ -19,8 +19,17 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The oldest versions that pyproject.toml allows have to work too.
+floors:
+	$(PYTHON) -m venv --clear $(VENV)-floors
+	$(VENV)-floors/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[places]' hypothesis pytest \
+		$$($(PYTHON) tools/floors.py)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(VENV)-floors/cache $(VENV)-floors/bin/python -m pytest -q \
+		tests/test_smoke.py tests/places/test_road_formats.py tests/places/test_layer_formats.py \
+		tests/places/test_road_faults.py tests/places/test_population.py tests/places/test_exits_and_zones.py
+
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) $(VENV)-floors build dist *.egg-info
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: run make PYTHON=/path/to/it")'

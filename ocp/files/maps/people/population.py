@@ -84,7 +84,7 @@ def _counted(features: Features, options: PopulationOptions) -> tuple[Floats, Fl
     area_km2, has_total = shapely.area(features.shapes), options.total is not None
     if options.table is not None:
         return _joined(features, options)
-    if not features.keys and not area_km2.any() and not has_total and not features.is_table:
+    if set(features.keys) <= {"id"} and not area_km2.any() and not has_total and not features.is_table:
         note(f"{features.path.name} gives no numbers of people, so each point is one person.")
         has_total = True
     people = people_in(features, options.field, has_total=has_total)

@@ -108,7 +108,7 @@ def _read(source: Source, near: Box | None, with_buildings: bool) -> Extract | L
         data = read_json(source.path)
         if is_overpass(data):
             return from_overpass(data, source.shown)
-        return Lines(checked(from_geojson(data, source.shown), [LINES]))
+        return Lines(checked(from_geojson(data, source.shown, with_ids=True), [LINES]))
     if source.format == formats.TABLE and is_gmns(source):
         return read_gmns(source)
     if source.format == formats.TABLE and b"from_node_id" in (head := first_bytes(source.path)) and b"LINE" not in head:

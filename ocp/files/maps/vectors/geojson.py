@@ -20,8 +20,8 @@ from ocp.files.maps.vectors.features import Features
 from ocp.models import limits
 
 
-def from_geojson(data: Any, path: Path) -> Features:
-    """A feature collection, a feature or a bare geometry."""
+def from_geojson(data: Any, path: Path, *, with_ids: bool) -> Features:
+    """A feature collection, a feature or a bare geometry. `with_ids` makes a property of the features' own ids."""
     if isinstance(data, dict) and data.keys() & {"geometryType", "spatialReference"} and "type" not in data:
         raise not_read(path, "Esri JSON")
     if not isinstance(data, dict) or "type" not in data:
@@ -46,7 +46,7 @@ def from_geojson(data: Any, path: Path) -> Features:
             "features times properties", len(rows) * len(keys), at_least=0, at_most=4 * limits.MAX_ARRAY_ENTRIES
         )
         columns = {key: [_value(row.get(key)) for row in rows] for key in keys}
-        if any("id" in item for item in items):
+        if with_ids and any("id" in item for item in items):
             columns.setdefault("id", [item.get("id") for item in items])
         return features.replace(columns=columns, crs=_declared_crs(data.get("crs")))
 

@@ -33,7 +33,7 @@ def read_features(source: Source, role: str, dimensions: Collection[int], hints:
     that a table may have.
     """
     if source.format == formats.JSON:
-        features = from_geojson(read_json(source.path), source.shown)
+        features = from_geojson(read_json(source.path), source.shown, with_ids=role == "population")
     elif source.format in _GIS:
         features = read_gis(source, role, dimensions)
     elif source.format != formats.TABLE:
