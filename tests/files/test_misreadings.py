@@ -96,6 +96,11 @@ def test_names_that_look_alike_are_one_in_every_table(tmp_path, twin):
     assert [release.zone for release in ocp.load_plan(tmp_path / "plan.csv", case)] == ["Vieille Cité"]
 
 
+def test_names_that_differ_in_case_are_kept_apart_with_a_note(tmp_path, caplog):
+    assert len(river_town(tmp_path, ("Quay", "East Road"), ("quay", "East Road")).demand.zones) == 2
+    assert "both 'Quay' and 'quay'" in caplog.text
+
+
 def test_a_name_with_no_twin_keeps_its_spelling(tmp_path):
     assert river_town(tmp_path, ("Old\u00a0Town", "West Bridge")).demand.zones == ("Old\u00a0Town",)
 

@@ -116,6 +116,10 @@ def test_reserved_lanes_carry_nobody_out(tmp_path, tags, lanes):
     assert Sketch(tmp_path).roads([([(0, 0), (4, 0)], STREET | tags)]).build().exits[0]["capacity_vph"] == 1600 * lanes
 
 
+def test_a_way_of_no_known_class_is_noted(tmp_path):
+    assert said(loop(tmp_path, {"highway": "Residential"}).build(), "not taken for roads: 'Residential'")
+
+
 def test_a_bus_lane_is_noted(tmp_path):
     report = built("bus-lane-counted", tmp_path)
     assert (report.exits[0]["capacity_vph"], said(report, "kept for buses")) == (1600, True)

@@ -231,6 +231,13 @@ def test_columns_and_units_by_flag(tmp_path):
             sketch.build(**options)
 
 
+@pytest.mark.parametrize(
+    ("column", "text", "kmh"), [("speed", "40,25", 40.25), ("maxspeed", "48,28", 48.28), ("maxspeed", "50,30", 30)]
+)
+def test_a_comma_in_a_speed(tmp_path, column, text, kmh):
+    assert table(tmp_path, (STRAIGHT, {column: text})).build().free_speed_kmh == approx(kmh)
+
+
 def test_a_speed_with_no_unit(tmp_path):
     assert said(table(tmp_path, (STRAIGHT, {"speed": 30})).build(), "km/h is assumed")
     with pytest.raises(InputError, match="--road-unit speed=mph"):
@@ -324,6 +331,11 @@ def test_gmns_capacities_are_per_lane_and_lanes_per_direction(network):
     sketch = network({"link_id": "x", "directed": "false", "lanes": 2, "capacity": 900})
     assert (sketch.build().lane_km, sketch.case().streets.links.capacity_vph.tolist()) == (approx(16, 1e-4), [1800] * 2)
     assert network({"lanes": 3, "capacity": 5400}).build().exits[0]["capacity_vph"] == 5400
+
+
+def test_gmns_ids_that_have_become_decimals(network):
+    nodes = [{"node_id": f"{x}.0", "x_coord": lonlat(x, 0)[0], "y_coord": 0} for x in (0, 4)]
+    assert network({"from_node_id": 0, "to_node_id": 4}, node=nodes).case().streets.nodes.id == ("0", "4")
 
 
 def test_gmns_uses_and_shared_geometry(network):

@@ -34,6 +34,7 @@ def load_demand(path: str | Path, exits: Sequence[Exit] = ()) -> Demand:
     names = dict.fromkeys(way_out.name for way_out in exits)
     for column, known in (("zone", ()), ("exit", names), ("route", names)):
         table.respell(column, known)
+    table.note_near_twins("zone")
     needs_exit = len(names) > 1 and any(way_out.capacity_vph for way_out in exits)
     rows = []
     for row in table:

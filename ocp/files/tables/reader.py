@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from typing import Any
 
 from ocp.errors import InputError
 from ocp.files.io.names import NOT_A_VALUE, TOTAL, respelt, unguarded
+from ocp.files.io.reading import current, note
 from ocp.files.io.text import located
 from ocp.files.tables.cells import Cell, Sheet, Unusable, too_long
 from ocp.files.tables.columns import Column, Found, match_cell, match_header, spellings
@@ -61,6 +63,14 @@ class Table:
     def respell(self, column: str, known: Iterable[str] = ()) -> None:
         """Give names that look the same one spelling, which is that of `known` where it has the name."""
         self.columns[column] = respelt(self.columns[column], known)
+
+    def note_near_twins(self, column: str) -> None:
+        """Point out names that differ only in case or a final stop, which may be a slip."""
+        first: dict[str, str] = {}
+        for name in filter(None, dict.fromkeys(self.columns[column])) if not current().is_stored else ():
+            if (other := first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+                return note(f"{self.path.name} has both {other!r} and {name!r} as a {column}. They are kept apart.")
+        return None
 
     def require_units(self, *columns: str) -> None:
         """Refuse any of these columns whose header does not state its unit."""

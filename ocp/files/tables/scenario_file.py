@@ -41,6 +41,7 @@ def load_scenarios(path: Path, zones: Sequence[str]) -> Scenarios:
     table.require_units("time_min")
     table.respell("zone", zones)
     table.respell("scenario")
+    table.note_near_twins("scenario")
     by_zone = any(table.columns["zone"])
     paths, weights = _paths(table, zones if by_zone else ()), _weights(table)
     times_min = np.unique(table.columns["time_min"])

@@ -28,6 +28,8 @@ _MAIN_CLASSES = {
     "track": (1, 25),
 }
 CLASSES = _MAIN_CLASSES | {f"{name}_link": (1, 50) for name in list(_MAIN_CLASSES)[:5]}
+OTHER_WAYS = {"footway", "path", "cycleway", "steps", "pedestrian", "bridleway", "busway", "bus_guideway", "corridor"}
+OTHER_WAYS |= {"construction", "proposed", "platform", "raceway", "elevator", "abandoned", "services", "rest_area"}
 EXCLUDED = ("service", "track", "private", "unpaved")
 MIN_SPEED_KMH = 25.0
 _PAVED = {"asphalt", "paved", "concrete", "concrete:plates", "concrete:lanes", "chipseal", "metal", "wood"}

@@ -10,7 +10,7 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.files.io.names import as_seen
 from ocp.files.io.reading import listed, note
-from ocp.files.maps.vectors.features import Features
+from ocp.files.maps.vectors.features import Features, whole
 from ocp.models.arrays import Ints
 
 
@@ -55,7 +55,7 @@ def note_unplaced(table: Features, rows: Ints, key: str | None) -> None:
 
 def _ids(features: Features, key: str) -> list[str]:
     """Without the zeros that a spreadsheet drops, or the prefix that the US census puts on an id."""
-    return [re.sub(r"^(\d{3}\w{2,4}US)?0*(?=\d+$)", "", as_seen(text)) for text in features.texts(key)]
+    return [re.sub(r"^(\d{3}\w{2,4}US)?0*(?=\d+$)", "", whole(as_seen(text))) for text in features.texts(key)]
 
 
 def _likely_ids(shapes: Features, table: Features) -> tuple[str, str]:

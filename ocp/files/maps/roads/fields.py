@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.errors import InputError, check_choice
 from ocp.files.io.reading import note
-from ocp.files.maps.vectors.features import Features
+from ocp.files.maps.vectors.features import Features, whole
 from ocp.files.tables.columns import UNITS, Column, Kind, ending_unit, squashed
 from ocp.models.arrays import Floats
 from ocp.places.network.tags import lane_count, speed_kmh
@@ -31,6 +31,7 @@ USUAL = {
 HINTS = [Column(role, aliases=names.split()) for role, names in USUAL.items()]
 _KINDS: dict[str, Kind] = {"speed": "speed", "length": "distance", "capacity": "flow"}
 _LENGTH_UNITS = ("km", "m", "mi", "ft")
+_DECIMAL_COMMA, _TWO_LIMITS = re.compile(r"^([0-9]+),([0-9]+)(?=[ a-z/]*$)"), re.compile(r"[0-9]+,[1-9][0-9]?[05].*")
 _BLANKS = ("", "nan", "none", "null", "na", "n/a", "<na>", "unknown", "-1", "-9999")
 # A stated length is this many times the drawn one: a little less through rounding, or more where bends are not drawn.
 _LEAST_RATIO, _MOST_RATIO, _MOST_IF_NAMED = 0.9, 1.3, 1.55
@@ -109,7 +110,7 @@ class Fields:
     def texts(self, role: str) -> list[str]:
         """The first value of each cell, or nothing."""
         texts = (next(iter(options_of(text)), "") for text in self.rows.names(self.keys.get(role)))
-        return [re.sub(r"^([0-9]+)\.0$", r"\1", text) for text in texts]
+        return list(map(whole, texts))
 
     def numbers(self, role: str) -> Floats:
         """A role's values as they are written. Of a list, the least."""
@@ -128,12 +129,13 @@ class Fields:
     def _tagged(self, role: str, read: Callable[[str], float | None], factor: float) -> Floats:
         """Plain numbers times `factor`, and anything else as an OpenStreetMap tag is read."""
         values, unread = np.full(len(self.rows), np.nan), []
+        is_tag = squashed(self.keys.get(role, "")) == "maxspeed"
         for index, text in enumerate(self.rows.texts(self.keys.get(role))):
-            parts = options_of(re.sub(r"^([0-9]{1,3}),([0-9])$", r"\1.\2", text))
+            parts = options_of(text if is_tag and _TWO_LIMITS.fullmatch(text) else _DECIMAL_COMMA.sub(r"\1.\2", text))
             found = (factor * float(p) if re.fullmatch(r"[0-9]{1,9}(\.[0-9]*)?", p) else read(p) for p in parts)
             values[index] = min((value for value in found if value is not None), default=np.nan)
             unread += [index] * bool(parts and np.isnan(values[index]))
-        if unread and 2 * len(unread) > np.isfinite(values).sum() and squashed(self.keys[role]) != "maxspeed":
+        if unread and 2 * len(unread) > np.isfinite(values).sum() and not is_tag:
             place, text = self.rows.where(unread[0], self.keys[role]), self.rows.texts(self.keys[role])[unread[0]]
             raise InputError(
                 f"{place}: {text[:40]!r} is not a number: name the right column with --road-field {role}=NAME"

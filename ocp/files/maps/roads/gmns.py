@@ -57,7 +57,7 @@ def read_gmns(source: Source) -> Lines:
     if not all(is_for_cars):
         note(f"{is_for_cars.count(False):,} link(s) do not allow cars, and are left out.")
         links = links.only(is_for_cars)
-    ids = nodes.names("node_id")
+    ids = nodes.ids("node_id")
     points = np.column_stack([nodes.values(key, "degrees", needed=True) for key in ("x_coord", "y_coord")])
     drawn = _geometry(links, table("geometry.csv", "geometry_id", "geometry"))
     shapes = drawn_between(links, drawn, place_of(nodes, ids, points))
@@ -90,8 +90,8 @@ def _geometry(links: Features, shared: Features | None) -> Any:
     own = with_wkt(links, key).shapes if (key := links.key(["geometry"])) else np.full(len(links), None)
     if shared is None:
         return own
-    by_id = dict(zip(shared.names("geometry_id"), with_wkt(shared, "geometry").shapes, strict=True))
-    named = np.array([by_id.get(name) for name in links.texts(links.key(["geometry_id"]))], dtype=object)
+    by_id = dict(zip(shared.ids("geometry_id"), with_wkt(shared, "geometry").shapes, strict=True))
+    named = np.array([by_id.get(name) for name in links.ids(links.key(["geometry_id"]))], dtype=object)
     return np.where(shapely.is_missing(own), named, own)
 
 
@@ -107,7 +107,7 @@ def place_of(nodes: Features, ids: Sequence[str], points: Any) -> dict[str, Any]
 def drawn_between(links: Features, drawn: Any, places: dict[str, Any]) -> Any:
     """Each link's line from its first node to its second, by way of any course that is drawn for it."""
     shapes = np.full(len(links), None)
-    for index, ends in enumerate(zip(links.names("from_node_id"), links.names("to_node_id"), strict=True)):
+    for index, ends in enumerate(zip(links.ids("from_node_id"), links.ids("to_node_id"), strict=True)):
         for node in (node for node in ends if node not in places):
             raise InputError(f"{links.where(index)}: it runs to or from {node!r}, which is not a node")
         start, end = (np.array(places[node]) for node in ends)

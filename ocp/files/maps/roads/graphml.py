@@ -32,7 +32,7 @@ def read_graphml(source: Source) -> Lines:
         raise InputError(f"{source.shown}: is not a street network: it needs edges, and nodes with an x and a y")
     with located(source.shown):
         crs = parse_crs(graph.about["crs"]) if "crs" in graph.about else None
-    ids = nodes.names("node_id")
+    ids = nodes.ids("node_id")
     points = np.column_stack([nodes.values(key, "degrees", needed=True) for key in "xy"])
     drawn = with_wkt(edges, "geometry").shapes if "geometry" in edges.columns else np.full(len(edges), None)
     return Lines(

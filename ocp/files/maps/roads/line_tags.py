@@ -7,31 +7,10 @@ import re
 from ocp.errors import InputError
 from ocp.files.maps.roads.fields import Fields, options_of
 from ocp.files.tables.columns import squashed
-from ocp.places.network.ways import CLASSES, EXCLUDED
+from ocp.places.network.ways import CLASSES, EXCLUDED, OTHER_WAYS
 
-_NOT_FOR_CARS = {
-    "footway",
-    "path",
-    "cycleway",
-    "steps",
-    "pedestrian",
-    "bridleway",
-    "busway",
-    "bus_guideway",
-    "corridor",
-}
-_NOT_FOR_CARS |= {
-    "construction",
-    "proposed",
-    "platform",
-    "raceway",
-    "elevator",
-    "abandoned",
-    "rail",
-    "railway",
-    "ferry",
-}
-_NOT_FOR_CARS |= {"tram", "subway", "bikeway", "bike", "walk", "walkway", "sidewalk", "crosswalk", "trail", "footpath"}
+_NOT_FOR_CARS = OTHER_WAYS | {"rail", "railway", "ferry", "tram", "subway", "bikeway", "bike", "walk", "walkway"}
+_NOT_FOR_CARS |= {"sidewalk", "crosswalk", "trail", "footpath"}
 _SYNONYMS = {
     **dict.fromkeys(("freeway", "interstate", "expressway"), "motorway"),
     **dict.fromkeys(("ramp", "on_ramp", "off_ramp"), "motorway_link"),

@@ -112,7 +112,7 @@ def _noded(lines: Lines, fields: Fields, points: list[Any], row: Any, tags: list
     rows = fields.rows
     pairs = [("from_node_id", "to_node_id")] if lines.has_nodes else fields.node_keys()
     for pair in pairs if np.unique(row).size == row.size else ():
-        starts, ends = (np.array(rows.names(key), dtype=object)[row].tolist() for key in pair)
+        starts, ends = (np.array(rows.ids(key), dtype=object)[row].tolist() for key in pair)
         is_backward = np.zeros(row.size, dtype=bool) if lines.has_nodes else drawn_backward(points, starts, ends)
         if is_backward is None:
             continue

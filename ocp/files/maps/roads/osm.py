@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.files.io.reading import listed, note
 from ocp.files.maps.roads.extract import Extract, Relation, is_water
 from ocp.places.network.connecting import CUT_OFF, Drawn, connect
 from ocp.places.network.roads import Restriction, Roads, Surroundings
-from ocp.places.network.ways import RoadRules, interpret
+from ocp.places.network.ways import CLASSES, OTHER_WAYS, RoadRules, interpret
 
 UNREAD_RESTRICTIONS = "unread restrictions"
 # The first of these that lies in a zone names it. A town's name would fit many zones.
@@ -25,6 +26,8 @@ def osm_roads(found: Extract, path: Path, rules: RoadRules) -> tuple[Roads, Coun
     ways = [Drawn(str(own), way.nodes, meaning) for own, way, meaning in meanings if meaning]
     if ways and not any(node in found.lonlat for drawn in ways for node in drawn.nodes):
         raise InputError(f"{path}: has roads but none of their nodes: export it with the nodes")
+    if odd := sorted({way.tags.get("highway", "path") for way in found.ways.values()} - {*CLASSES, *OTHER_WAYS}):
+        note(f"Ways with these values of highway are not taken for roads: {listed(odd)}.")
     near = (each for each in found.relations.values() if any(k == "w" and i in found.ways for k, i, _ in each.members))
     turns = list(map(_restrictions, near))
     roads, tally = connect(ways, found.lonlat, found.node_tags, [rule for own in turns for rule in own or ()])

@@ -24,6 +24,11 @@ from ocp.models.arrays import Floats
 _SHORT_NAME = 10
 
 
+def whole(text: str) -> str:
+    """An id without the ".0" that it gets in a column with gaps."""
+    return re.sub(r"^(-?[0-9]+)[.,]0+$", r"\1", text)
+
+
 @dataclass(frozen=True)
 class Features:
     """An array of shapes, with None where one is missing, and a list of values for each property.
@@ -120,6 +125,10 @@ class Features:
             if broken := re.search("[\0\ud800-\udfff]", name):
                 raise InputError(f"{self.where(index)}: the name {name!r} holds {broken[0]!r}, which is not text")
         return names
+
+    def ids(self, key: str | None) -> list[str]:
+        """A property as the ids by which tables refer to each other."""
+        return list(map(whole, self.names(key)))
 
     def values(
         self, key: str | None, kind: Kind, unit: str | None = None, *, needed: bool = False, **bounds: float
