@@ -119,7 +119,9 @@ class _Map:
         goes_on = (head[after] != self._tail[before]) & ((step[before] * step[after]).sum(axis=1) > _BACK_COSINE)
         is_last = is_usual & (np.bincount(before, goes_on & is_usual[after], head.size) == 0)
         is_last &= ~np.isin(head, self._roads.dead_ends)
-        is_cut = is_usual & np.isin(head, self._roads.cut_ends) & (is_last | (self.rank > 0))
+        cuts, kinds = self._roads.cut_ends, self._roads.kinds
+        main_cuts = [node for node, way in cuts if kinds[way].facility.removesuffix("_link") in _RANKS]
+        is_cut = (is_last & np.isin(head, [node for node, _ in cuts])) | ((self.rank > 0) & np.isin(head, main_cuts))
         is_out = np.zeros(head.size, dtype=bool)
         if bounds_km.size:
             is_out = is_last & ~shapely.contains_xy(shapely.Polygon(bounds_km).buffer(-_BORDER_KM), *nodes[head].T)

@@ -69,6 +69,12 @@ def test_the_file_s_bounds_and_cut_off_roads_show_the_edge(tmp_path):
     assert set(proposed(town(tmp_path, [*OUT, cut], header=bounds, missing=[(9, 9)]))) == {"Coast Road", "Pass"}
 
 
+def test_a_side_street_or_a_way_in_that_is_cut_off_makes_no_exit(tmp_path):
+    ring = main("Ring", (-1, 1), (-1, 1.2), (0, 1.2), (1, 1.2), (1, 1))
+    cut = [([(0, 1.2), (9, 9)], STREET), main("In", (9, 9), (1, 1.2), oneway="yes")]
+    assert set(proposed(town(tmp_path, [OUT[0], ring, *cut], missing=[(9, 9)]))) == {"Coast Road"}
+
+
 def test_roads_that_join_outside_the_area_share_the_road_on(tmp_path):
     ways = [main("A", (1, 0), (2, 0), (4, 0)), main("B", (1, 0.5), (1.5, 0.5), (2, 0))]
     exits = proposed(town(tmp_path, ways, area=True))

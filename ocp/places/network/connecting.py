@@ -61,7 +61,7 @@ def connect(
         )
         for a, b in pairwise(nodes):
             if a not in lonlat or b not in lonlat:
-                cut |= {a, b}
+                cut |= {(a if side.forward else b, source) for side in way.directions}
             elif a != b:
                 ends, is_gated = (number(a, b), number(b, a)), PRIVATE in (barriers.get(a), barriers.get(b))
                 closed += [] if way.directions else [(source, *ends, 0, 0, 0, 0, False, False, True, False)]
@@ -86,7 +86,7 @@ def connect(
         signs={node: sign for node, tags in tagged.items() if (sign := _sign(tags))},
         restrictions=[rule._replace(via=index[rule.via]) for rule in restrictions if rule.via in index],
         closed=np.array(closed, dtype=LINK),
-        cut_ends=sorted(index[node] for node in cut if node in index),
+        cut_ends=sorted((index[node], source) for node, source in cut if node in index),
         dead_ends=[*stopped, *(node for node, tags in tagged.items() if tags.items() & _DEAD_ENDS)],
     )
     return roads, +tally

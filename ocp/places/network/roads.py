@@ -79,8 +79,8 @@ class Roads(ArrayData):
     restrictions: Sequence[Restriction] = ()
     keeps_ids: bool = False  # the file lists links, not ways, so that their ids can stay as they are
     closed: NDArray[np.void] = field(default_factory=lambda: np.empty(0, dtype=LINK))
-    cut_ends: Sequence[int] = ()  # nodes beyond which a road goes on, outside the file
-    dead_ends: Sequence[int] = ()  # nodes beyond which it is known not to
+    cut_ends: Sequence[tuple[int, int]] = ()  # a node, and the way that leads on from it and out of the file
+    dead_ends: Sequence[int] = ()  # nodes that no road leads on from, as the file shows
 
     @property
     def is_minor(self) -> NDArray[np.bool_]:
