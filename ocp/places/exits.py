@@ -83,7 +83,11 @@ class _Map:
     def __init__(self, roads: Roads, home_nodes: Ints, people: Floats, bounds_km: Floats) -> None:
         self._roads, self._home_nodes, self._size = roads, home_nodes, len(roads.nodes)
         links = roads.links
-        self._tail, self._head, self._is_usual = links["tail"], links["head"], ~roads.is_minor
+        # A main road leads out even if it is unpaved or slow, and so does not count toward lane-km.
+        is_main = np.array([kind.facility.removesuffix("_link") in _RANKS for kind in roads.kinds], dtype=bool)
+        is_public = ~np.array([kind.is_private for kind in roads.kinds], dtype=bool)[links["source"]]
+        self._tail, self._head, self._is_main_way = links["tail"], links["head"], is_main
+        self._is_usual = (links["counted"] | is_main[links["source"]]) & is_public & ~links["is_gated"]
         self.rank = self._ranks() * self._is_usual
         part = connected_components(self._matrix(), connection="strong")[1]
         core = np.flatnonzero(part == np.bincount(part[home_nodes], people).argmax())
@@ -119,8 +123,8 @@ class _Map:
         goes_on = (head[after] != self._tail[before]) & ((step[before] * step[after]).sum(axis=1) > _BACK_COSINE)
         is_last = is_usual & (np.bincount(before, goes_on & is_usual[after], head.size) == 0)
         is_last &= ~np.isin(head, self._roads.dead_ends)
-        cuts, kinds = self._roads.cut_ends, self._roads.kinds
-        main_cuts = [node for node, way in cuts if kinds[way].facility.removesuffix("_link") in _RANKS]
+        cuts = self._roads.cut_ends
+        main_cuts = [node for node, way in cuts if self._is_main_way[way]]
         is_cut = (is_last & np.isin(head, [node for node, _ in cuts])) | ((self.rank > 0) & np.isin(head, main_cuts))
         is_out = np.zeros(head.size, dtype=bool)
         if bounds_km.size:

@@ -75,6 +75,12 @@ def test_a_side_street_or_a_way_in_that_is_cut_off_makes_no_exit(tmp_path):
     assert set(proposed(town(tmp_path, [OUT[0], ring, *cut], missing=[(9, 9)]))) == {"Coast Road"}
 
 
+@pytest.mark.parametrize("area", [False, True])
+def test_an_unpaved_main_road_is_an_exit_and_a_private_one_is_not(tmp_path, area):
+    ways = [main("Sand", (1, 0), (4, 0), surface="ground"), main("Base", (-1, 0), (-4, 0), access="private")]
+    assert set(proposed(town(tmp_path, ways, area))) == {"Sand"}
+
+
 def test_roads_that_join_outside_the_area_share_the_road_on(tmp_path):
     ways = [main("A", (1, 0), (2, 0), (4, 0)), main("B", (1, 0.5), (1.5, 0.5), (2, 0))]
     exits = proposed(town(tmp_path, ways, area=True))

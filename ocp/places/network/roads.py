@@ -43,6 +43,7 @@ class Kind(NamedTuple):
     facility: str = ""
     is_roundabout: bool = False
     is_bridge: bool = False
+    is_private: bool = False
 
 
 class Surroundings(NamedTuple):

@@ -115,7 +115,9 @@ def interpret(tags: Mapping[str, str], rules: RoadRules) -> Way | None:
     name = " ".join((tags.get("name") or tags.get("ref") or "").split())
     is_bridge = tags.get("bridge", "no") not in ("no", "0") or tags.get("embankment") == "causeway"
     is_ring = tags.get("junction") == "roundabout"
-    return Way(directions, excluded_as, frontage, sorted(noted), Kind(name, kind, is_ring, is_bridge))
+    return Way(
+        directions, excluded_as, frontage, sorted(noted), Kind(name, kind, is_ring, is_bridge, "private" in traits)
+    )
 
 
 def _tagged_speed_kmh(tags: Mapping[str, str], side: str) -> float | None:
