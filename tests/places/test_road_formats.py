@@ -270,6 +270,12 @@ def test_what_closes_a_line(tmp_path, column, short, other, distance_km):
     assert sketch.homes((0, 0, 1)).exits(E=(2, 0)).build().mean_distance_km == approx(distance_km, rel=1e-4)
 
 
+@pytest.mark.parametrize("name", ["r.geojson", "r.shp"])
+def test_polygons_are_not_roads(tmp_path, name):
+    with pytest.raises(InputError, match=f"{name}: holds no lines"):
+        Sketch(tmp_path).use(roads=write_layer(tmp_path / name, [line(*STRAIGHT).buffer(1e-4)], id=[1])).build()
+
+
 def test_a_one_way_code_that_could_mean_two_things(tmp_path):
     with pytest.raises(InputError, match="row 2, column 'oneway': 'T' does not say which way"):
         table(tmp_path, (STRAIGHT, {"oneway": "T"})).build()

@@ -113,10 +113,7 @@ def _read(source: Source, near: Box | None, with_buildings: bool) -> Extract | L
         return read_gmns(source)
     if source.format == formats.TABLE and b"from_node_id" in (head := first_bytes(source.path)) and b"LINE" not in head:
         raise InputError(f"{source.shown}: looks like GMNS: call it link.csv, and put its node.csv beside it")
-    features = read_features(source, "roads", [LINES], HINTS)
-    if (shapely.get_dimensions(features.shapes) != LINES).any():
-        raise InputError(f"{source.shown}: holds no lines, so it cannot be the roads")
-    return Lines(features)
+    return Lines(read_features(source, "roads", [LINES], HINTS))
 
 
 def _matsim(source: Source, rules: RoadRules, given_crs: Any) -> tuple[Roads, Counter[str], Any]:

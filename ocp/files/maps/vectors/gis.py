@@ -54,7 +54,7 @@ def _gdal(source: Source, files: dict[str, Path | None]) -> Iterator[Path]:
             raise
         except (*damage, NotImplementedError, UnboundLocalError) as error:
             cause = str(error).replace(str(folder), "").partition("; It might help")[0]
-            raise InputError(f"{source.shown}: is damaged, or is not {source.format}: {cause}") from None
+            raise InputError(f"{source.shown}: is damaged, or is not {source.format} with shapes: {cause}") from None
 
 
 def _layers(path: Path) -> dict[str, str | None]:

@@ -58,6 +58,8 @@ def checked(features: Features, dimensions: Collection[int], *, may_mix: bool = 
     shapes[shapely.is_empty(shapes)] = None
     found = shapely.get_dimensions(shapes)
     fits = np.isin(found, list(dimensions))
+    if LINES in dimensions and not fits.any():
+        raise InputError(f"{features.path}: holds no lines, so it cannot be the roads")
     if (may_mix or LINES in dimensions) and fits.any() and not fits.all():
         wanted = " or ".join(_WORDS[dimension] for dimension in dimensions)
         note(f"{(~fits).sum():,} feature(s) of {features.path.name} are not {wanted}, and are left out.")
