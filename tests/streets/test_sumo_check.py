@@ -1,9 +1,11 @@
 """`ocp check` on small places, with SUMO itself."""
 
+import gzip
 import importlib.util
 import json
 import shutil
 
+import numpy as np
 import pytest
 from map_making import Sketch, read_rows
 from pytest import approx
@@ -12,6 +14,8 @@ from typer.testing import CliRunner
 
 import ocp
 from ocp.cli.main import app
+from ocp.experiments.sumo.importing import NET_FILE
+from ocp.experiments.sumo.network import SumoNetwork
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("sumo"), reason="the extra sumo is not installed")
 ROAD = {"highway": "primary", "name": "Main Street", "lanes": "2", "maxspeed": "60"}
@@ -112,3 +116,15 @@ def test_what_cannot_be_checked_is_refused(tmp_path):
     run = simulated(two_bridges(tmp_path).write(), tmp_path / "run")
     with pytest.raises(ocp.InputError, match="is an input"):
         checked(run, "--out", run)
+
+
+def test_a_turn_from_a_bus_lane_is_not_among_the_routes(tmp_path):
+    def edge(name, *allowed):
+        lanes = (f'<lane id="{name}_{i}" length="9" speed="9" {who}/>' for i, who in enumerate(allowed))
+        return f'<edge id="{name}">{"".join(lanes)}</edge>'
+
+    turns = [f'<connection from="{a}" to="{b}" fromLane="{lane}" toLane="0"/>' for a, b, lane in ("ac0", "ab1", "bc0")]
+    parts = [edge("a", 'allow="bus"', 'disallow="tram"'), edge("b", ""), edge("c", 'allow="passenger bus"'), *turns]
+    (tmp_path / NET_FILE).write_bytes(gzip.compress(f"<net>{''.join(parts)}</net>".encode()))
+    network = SumoNetwork(None, np.zeros(0, dtype=int), tmp_path, is_osm=False)
+    assert (network.route([0, 2]), network.lanes) == ([0, 1, 2], [1, 1, 1])

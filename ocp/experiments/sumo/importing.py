@@ -43,8 +43,8 @@ def import_osm(source: Path, streets: Streets, folder: Path) -> None:
 
 
 def set_lanes(lanes: Mapping[str, int], feeders: Iterable[str], folder: Path) -> None:
-    """Give these edges of the imported network so many lanes. SUMO connects them, and their feeders, afresh."""
-    edges = (f'<edge id={quoteattr(edge)} numLanes="{count}"/>' for edge, count in lanes.items())
+    """Give these edges of the imported network so many car lanes. SUMO connects them and their feeders afresh."""
+    edges = (f'<edge id={quoteattr(edge)} numLanes="{count}" allow="passenger"/>' for edge, count in lanes.items())
     resets = (f'<connection from={quoteattr(edge)} reset="true"/>' for edge in sorted({*lanes, *feeders}))
     programs.write_xml(folder / "lanes.edg.xml", "edges", edges)
     programs.write_xml(folder / "lanes.con.xml", "connections", resets)

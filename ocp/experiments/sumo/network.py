@@ -31,12 +31,19 @@ class SumoNetwork:
         self.ids = [edge.attrib["id"] for edge in edges]
         self.index = {name: i for i, name in enumerate(self.ids)}
         lanes = [edge.findall("lane") for edge in edges]
-        self.lanes = list(map(len, lanes))
+        self.lanes = [sum(map(_takes_cars, own)) for own in lanes]
         self.length_m, self.speed_mps = (
             np.array([float(own[-1].attrib[k]) for own in lanes]) for k in ("length", "speed")
         )
-        pairs = [[self.index.get(turn.get(end, ""), -1) for end in ("from", "to")] for turn in root.iter("connection")]
-        turns = np.unique(np.array([pair for pair in pairs if min(pair) >= 0], dtype=np.int64).reshape(-1, 2), axis=0)
+        # Some turns are there only for buses.
+        for_cars = {lane.attrib["id"] for own in lanes for lane in own if _takes_cars(lane)}
+        pairs = [
+            [self.index[turn.attrib[end]] for end in ("from", "to")]
+            for turn in root.iter("connection")
+            if _takes_cars(turn)
+            and all(f"{turn.get(end)}_{turn.get(end + 'Lane')}" in for_cars for end in ("from", "to"))
+        ]
+        turns = np.unique(np.array(pairs, dtype=np.int64).reshape(-1, 2), axis=0)
         self._onto, self._first = turns[:, 1].astype(np.int32), np.searchsorted(turns[:, 0], np.arange(len(edges) + 1))
         self._streets = streets
         self._shapes: Any = None
@@ -112,6 +119,11 @@ class SumoNetwork:
                     route.append(int(before[route[-1]]))
                 return route[::-1]
         return []
+
+
+def _takes_cars(part: ElementTree.Element) -> bool:
+    cars = {"passenger", "all"}
+    return not cars.isdisjoint(part.get("allow", "all").split()) and cars.isdisjoint(part.get("disallow", "").split())
 
 
 def _way(edge_id: str) -> str:
