@@ -29,25 +29,35 @@ def gated(case: Case, schedule: Schedule) -> Schedule:
     """The releases that follow when gates open at these orders. Zones that are open together share the inflow."""
     if not case.caps and (not case.bottlenecks or keeps_caps(case, schedule)):
         return schedule
-    demand, streams = case.demand, len(case.demand.streams)
-    vehicles = demand.zone_vehicles[demand.stream_zone]
-    inflow_vpm = (case.caps.max_inflow_vph or math.inf) / 60
-    slack_min = emptying_min(case) + demand.vehicles / inflow_vpm
+    slack_min = emptying_min(case) + 60 * case.demand.vehicles / (case.caps.max_inflow_vph or math.inf)
     if case.bottlenecks:
         # At worst, one bottleneck works at a time.
-        share = np.bincount(schedule.stream, schedule.share, streams).astype(np.float64)
+        share = np.bincount(schedule.stream, schedule.share, len(case.demand.streams)).astype(np.float64)
         slack_min += float(case.crossings.needs_min(share).sum()) + case.time_scale_min
     step_min = max(min(slack_min / 60, case.time_scale_min / 100), (schedule.end_min.max() + slack_min) / 2000)
     edges_min = np.arange(0, schedule.end_min.max() + 2 * slack_min + 2 * step_min, step_min)
     # With an edge at every order, nobody is let go early.
     edges_min = np.unique(np.concatenate([edges_min, schedule.start_min, schedule.end_min]))
     edges_min = edges_min[np.append(np.diff(edges_min) > 1e-9 * step_min, True)]
-    windows = case.crossings.windows(case.bottleneck_window_min, edges_min[-1]) if case.bottlenecks else None
+    # With many bottlenecks that worst case is far too long to hold their windows for, so those grow as needed.
+    until_min = 2 * float(schedule.end_min.max() + case.time_scale_min) if case.bottlenecks else math.inf
+    while (releases := _gated_until(case, schedule, edges_min, min(until_min, edges_min[-1]))) is None:
+        until_min *= 4
+    return releases
+
+
+def _gated_until(case: Case, schedule: Schedule, edges_min: Floats, until_min: float) -> Schedule | None:
+    """None if someone is still held back at `until_min`, and that is not the last edge."""
+    demand, streams = case.demand, len(case.demand.streams)
+    vehicles, inflow_vpm = demand.zone_vehicles[demand.stream_zone], (case.caps.max_inflow_vph or math.inf) / 60
+    windows = case.crossings.windows(case.bottleneck_window_min, until_min) if case.bottlenecks else None
     ordered, released, parts = schedule.before(edges_min, streams), np.zeros(streams), []
     for step, width_min in enumerate(np.diff(edges_min)):
         ready = np.maximum(ordered[:, step + 1] - released, 0)
         if not (ready > 1e-14).any():
             continue
+        if edges_min[step + 1] > until_min:
+            return None
         zone_ready = np.bincount(demand.stream_zone, ready)[demand.stream_zone]
         most = gate_share(case, width_min) * (1 + SLIVER - np.bincount(demand.stream_zone, released))
         going = ready * np.minimum(most[demand.stream_zone] / np.maximum(zone_ready, 1e-300), 1)

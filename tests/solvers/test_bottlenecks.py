@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import ocp
+from ocp.problem import gating
 
 BIG_ZONES = Path(__file__).parents[1] / "cases" / "big-zones"
 has_cyipopt = pytest.mark.skipif(not importlib.util.find_spec("cyipopt"), reason="cyipopt is not installed")
@@ -84,3 +85,12 @@ def test_a_zone_too_large_for_one_exit_keeps_its_nearest(tmp_path):
     assert result.objective <= 1.001 * ocp.simulate(case, ocp.load_plan(BIG_ZONES / "rival.csv")).objective
     ocp.write_report(result, tmp_path / "report.html")
     assert "Too large for any one exit: Big. Split it" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_many_bottlenecks_side_by_side_need_no_windows_for_working_in_turn(monkeypatch):
+    names = [f"Zone {i}" for i in range(100)]
+    bridges = [ocp.Bottleneck(name, 600, [ocp.Crossing(name)]) for name in names]
+    case = town().replace(demand=ocp.Demand([ocp.Trips(name, 100, 2) for name in names]), bottlenecks=bridges)
+    monkeypatch.setattr("ocp.problem.bottlenecks.MAX_ARRAY_ENTRIES", 200_000)
+    # Each bridge takes 10 min over its own zone.
+    assert gating.no_control(case).end_min.max() == approx(10, abs=1)
