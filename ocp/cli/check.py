@@ -43,9 +43,6 @@ def check(
     if as_json:
         terminal.show_json(found.summary() | {"out": str(out)})
     else:
-        terminal.say(f"{case.name}: checked in SUMO", "bold")
-        for heading, blocks in report.sections(found, most=5):
-            terminal.show(heading, blocks)
-        terminal.show_written(out)
+        terminal.show_findings(f"{case.name}: checked in SUMO", report.sections(found, most=5), out)
         if calibrate:
             terminal.say(f"That folder holds the calibrated case. Solve it, and check again: ocp solve {out}")

@@ -56,9 +56,6 @@ def contraflow(
     if as_json:
         terminal.show_json(found.summary() | {"out": str(out)})
     else:
-        terminal.say(f"{case.name}: contraflow", "bold")
-        for heading, blocks in report.sections(found):
-            terminal.show(heading, blocks)
-        terminal.show_written(out)
+        terminal.show_findings(f"{case.name}: contraflow", report.sections(found), out)
         if found.chosen:
             terminal.say(f"The case with these reversals, and its orders, are in {out / report.PLAN_FOLDER}.")

@@ -41,7 +41,4 @@ def stress(
     if as_json:
         terminal.show_json(found.summary() | {"out": str(out)})
     else:
-        terminal.say(f"{case.name}: under stress", "bold")
-        for heading, blocks in report.sections(found, most=5):
-            terminal.show(heading, blocks)
-        terminal.show_written(out)
+        terminal.show_findings(f"{case.name}: under stress", report.sections(found, most=5), out)

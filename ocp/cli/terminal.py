@@ -103,6 +103,14 @@ def show_json(data: Mapping[str, Any]) -> None:
     print(json.dumps(plain(data), indent=2, allow_nan=False), flush=True)
 
 
+def show_findings(title: str, sections: Iterable[tuple[str, Iterable[Block]]], out: Path) -> None:
+    """What a command found out about a result, and where it wrote that."""
+    say(title, "bold")
+    for heading, blocks in sections:
+        show(heading, blocks)
+    show_written(out)
+
+
 def show_written(out: Path | None) -> None:
     """The last line of a command: where its files are."""
     say()

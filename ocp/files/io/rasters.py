@@ -110,7 +110,7 @@ def _beside(path: Path) -> dict[str, Path | None]:
 
 
 def _projection_beside(path: Path) -> str | None:
-    found = _beside(path)["map.prj"]
+    found = sibling(path, f"{path.stem}.prj")
     return (read_text(found, 1_000_000).strip() or None) if found else None
 
 

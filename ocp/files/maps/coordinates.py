@@ -94,20 +94,20 @@ class Frame:
 
     def unnamed_crs(self, points: Floats, path: Path) -> Any:
         """The projection to take for a file with these points that names none."""
-        if are_degrees(points):
-            return parse_crs(LONLAT)
-        if self.given_crs is not None:
-            return self.given_crs
-        if self.roads_crs.is_geographic:
-            raise InputError(unnamed_projection(path, points))
+        if are_degrees(points) or self.given_crs is not None or self.roads_crs.is_geographic:
+            return crs_of_unnamed(path, points, self.given_crs)
         note(f"{path.name} names no projection, so the roads' is assumed: {self.roads_crs.name}.")
         return self.roads_crs
 
 
-def unnamed_projection(path: Path, points: Floats) -> str:
-    """The message for a file that is not in degrees and does not say what it is in."""
+def crs_of_unnamed(path: Path, points: Floats, given_crs: Any) -> Any:
+    """The projection of a file that names none: degrees if its points could be, or else the one that was given."""
+    if are_degrees(points):
+        return parse_crs(LONLAT)
+    if given_crs is not None:
+        return given_crs
     x, y = points[np.abs(points).max(axis=1).argmax()]
-    return (
+    raise InputError(
         f"{path}: ({x:.10g}, {y:.10g}) is not a longitude and latitude, and the file names no known projection: "
         "give it with --crs, as in --crs EPSG:25832"
     )

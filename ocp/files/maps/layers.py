@@ -43,9 +43,9 @@ def exits_of(layer: Features, frame: Frame) -> list[Exit]:
         raise InputError(f"{features.where(index)}: an exit must be a point, not a {features.shapes[index].geom_type}")
     with located(features.path):
         check_count("the number of exits", len(features), at_most=limits.MAX_EXITS)
-    given = [name or f"Exit {i}" for i, name in enumerate(features.names(features.find(_EXIT_NAME)[0]), 1)]
-    names = distinct(respelt(given), [NEAREST])
-    if changed := [new for old, new in zip(respelt(given), names, strict=True) if new != old]:
+    given = respelt([name or f"Exit {i}" for i, name in enumerate(features.names(features.find(_EXIT_NAME)[0]), 1)])
+    names = distinct(given, [NEAREST])
+    if changed := [new for old, new in zip(given, names, strict=True) if new != old]:
         note(f"{features.path.name} has names that are already in use; they became {listed(changed)}.")
     key, unit = features.find(_CAPACITY)
     capacities = features.values(key, "flow", unit).tolist()

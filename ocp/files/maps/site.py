@@ -13,7 +13,7 @@ import shapely
 from ocp.errors import InputError
 from ocp.files.io.reading import listed, note
 from ocp.files.io.unpacking import sibling
-from ocp.files.maps.coordinates import LONLAT, Frame, are_degrees, parse_crs, to_lonlat
+from ocp.files.maps.coordinates import LONLAT, Frame, crs_of_unnamed, parse_crs, to_lonlat
 from ocp.files.maps.hazard import HazardOptions, read_hazard
 from ocp.files.maps.layers import exits_of, ground_of, read_layer, read_zones
 from ocp.files.maps.people.buildings import share_out
@@ -147,10 +147,8 @@ def _box(layers: list[Any], given_crs: Any) -> Box | None:
 
     def lonlat(layer: Features) -> Any:
         points = shapely.get_coordinates(layer.shapes)
-        crs = layer.crs or (parse_crs(LONLAT) if are_degrees(points) else given_crs)
-        return None if crs is None else to_lonlat(points, crs)
+        return to_lonlat(points, layer.crs or crs_of_unnamed(layer.path, points, given_crs))
 
     with suppress(InputError):
-        blocks = [lonlat(layer) for layer in layers if layer]
-        return None if any(block is None for block in blocks) else Box.around(np.vstack(blocks))
+        return Box.around(np.vstack([lonlat(layer) for layer in layers if layer]))
     return None

@@ -69,7 +69,7 @@ def _source(path: Path, layer: str | None, role: str, scratch: Path) -> Source:
     check_file(path, limits.MAX_MAP_BYTES)
     if path.suffix.lower() in _BESIDE[:4] and role != "population-table":
         path = sibling(path, f"{path.stem}.shp") or path
-    if first_bytes(path, 2) == b"PK" and first_bytes(path, 4)[2:] in (b"\3\4", b"\5\6"):
+    if first_bytes(path, 4) in (b"PK\3\4", b"PK\5\6"):
         formats.check_suffix(path)
         names = unzip(path, scratch / "zip", (*_MAPS, *_MAYBE_MAPS, *_BESIDE))
         if names is not None:

@@ -41,8 +41,7 @@ def matched_rows(shapes: Features, table: Features, join: str | None) -> Ints:
 
 def note_unplaced(table: Features, rows: Ints, key: str | None) -> None:
     """Say how many people are in rows that match no shape."""
-    spare = np.setdiff1d(np.arange(len(table)), rows)
-    rest = table.only(np.isin(np.arange(len(table)), spare))
+    rest = table.only(~np.isin(np.arange(len(table)), rows))
     # A census table may have a second header row, of labels.
     rest = rest.only([bool(re.match(r"[\d.]", text)) for text in rest.texts(key)]) if key else rest
     if len(rest):

@@ -113,7 +113,7 @@ class Fields:
         return list(map(whole, texts))
 
     def numbers(self, role: str) -> Floats:
-        """A role's values as they are written. Of a list, the least."""
+        """A role's values as they are written, and NaN where a cell is blank."""
         key = self.keys.get(role)
         if key is None:
             return np.full(len(self.rows), np.nan)

@@ -22,7 +22,8 @@ class Meaning:
     """The rows as ways. In GMNS, lanes are those of one direction, and a capacity is that of one lane."""
 
     def __init__(self, fields: Fields, rules: RoadRules, is_gmns: bool) -> None:
-        self._classes, self.tags, self._is_gmns = own_classes(fields), row_tags(fields), is_gmns
+        self._classes, self._is_gmns = own_classes(fields), is_gmns
+        self.tags = row_tags(fields, self._classes)
         rules.check_exclusions(self._classes)
         is_model = rules.min_speed_kmh is None and not are_osm_classes(self._classes)
         self._rules = dataclasses.replace(rules, min_speed_kmh=0) if is_model else rules

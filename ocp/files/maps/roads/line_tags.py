@@ -40,9 +40,9 @@ def are_osm_classes(classes: list[str]) -> bool:
     return 2 * sum(name in CLASSES or name in _NOT_FOR_CARS for name in given) > len(given)
 
 
-def row_tags(fields: Fields) -> list[dict[str, str]]:
+def row_tags(fields: Fields, classes: list[str]) -> list[dict[str, str]]:
     """For each row: `highway`, any `oneway`, the name, and the OpenStreetMap tags that are columns of their own."""
-    rows, classes = fields.rows, own_classes(fields)
+    rows = fields.rows
     is_strict = squashed(fields.keys.get("class", "")) == "highway" and are_osm_classes(classes)
     tags: list[dict[str, str]] = [{} for _ in classes]
     # GDAL packs the tags that have no column into one.

@@ -15,7 +15,7 @@ from ocp.files.io.reading import note
 from ocp.files.io.text import located, read_json
 from ocp.files.io.unpacking import first_bytes
 from ocp.files.maps import formats
-from ocp.files.maps.coordinates import LONLAT, are_degrees, parse_crs, to_lonlat, unnamed_projection
+from ocp.files.maps.coordinates import LONLAT, crs_of_unnamed, parse_crs, to_lonlat
 from ocp.files.maps.roads.extract import MARGIN_KM, Extract, read_extract
 from ocp.files.maps.roads.fields import HINTS, LineOptions
 from ocp.files.maps.roads.gmns import is_gmns, read_gmns
@@ -27,7 +27,6 @@ from ocp.files.maps.roads.overpass import from_overpass, is_overpass
 from ocp.files.maps.sources import Source, opened
 from ocp.files.maps.vectors.geojson import from_geojson
 from ocp.files.maps.vectors.reader import LINES, checked, read_features
-from ocp.models.arrays import Floats
 from ocp.places.network.roads import Roads, Surroundings, originals
 from ocp.places.network.ways import RoadRules
 from ocp.places.plane import Box
@@ -75,7 +74,7 @@ def read_roads(
             if found.is_cut:
                 note(f"Only the roads of {path.name} within {MARGIN_KM:g} km of the area and its exits were read.")
         elif isinstance(found, Lines):
-            crs = found.rows.crs or _unnamed_crs(path, shapely.get_coordinates(found.rows.shapes), given_crs)
+            crs = found.rows.crs or crs_of_unnamed(path, shapely.get_coordinates(found.rows.shapes), given_crs)
             roads, tally = line_roads(found, crs, rules, options or LineOptions())
         else:
             roads, tally, crs = _matsim(source, rules, given_crs)
@@ -121,18 +120,10 @@ def _matsim(source: Source, rules: RoadRules, given_crs: Any) -> tuple[Roads, Co
     if not len(roads.links):
         return roads, tally, None
     # MATSim also has names of its own, such as Atlantis for "none", that must not be matched to a real projection.
-    crs = None if re.search(r"[:=\[]", named) else _unnamed_crs(source.shown, roads.nodes, given_crs)
+    crs = None if re.search(r"[:=\[]", named) else crs_of_unnamed(source.shown, roads.nodes, given_crs)
     with located(source.shown):
         crs = crs or parse_crs(named)
         return roads.replace(nodes=to_lonlat(roads.nodes, crs)), tally, crs
-
-
-def _unnamed_crs(path: Path, points: Floats, given_crs: Any) -> Any:
-    if are_degrees(points):
-        return parse_crs(LONLAT)
-    if given_crs is None:
-        raise InputError(unnamed_projection(path, points))
-    return given_crs
 
 
 def _copies(roads: Roads, original: Any, dropped: Any) -> list[tuple[str, str, float, float]]:

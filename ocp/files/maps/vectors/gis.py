@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
@@ -36,7 +35,7 @@ def read_gis(source: Source, role: str, dimensions: Collection[int]) -> Features
         return _from_shapefile(source)
     files = {f"map.gpkg{end}": sibling(source.path, source.path.name + end) for end in ("", "-wal")}
     with _gdal(source, files) as folder:
-        layer = _chosen_layer(source, _layers(folder / "map.gpkg"), role, dimensions)
+        layer = _chosen_layer(source, dict(_layers(folder / "map.gpkg")), role, dimensions)
         return _layer(folder / "map.gpkg", layer, source.shown)
 
 
@@ -57,11 +56,11 @@ def _gdal(source: Source, files: dict[str, Path | None]) -> Iterator[Path]:
             raise InputError(f"{source.shown}: is damaged, or is not {source.format} with shapes: {cause}") from None
 
 
-def _layers(path: Path) -> dict[str, str | None]:
-    """Each layer's kind of shape."""
+def _layers(path: Path) -> list[tuple[str, str | None]]:
+    """Each layer's name and kind of shape. In KML, names may repeat."""
     import pyogrio
 
-    return dict(pyogrio.list_layers(path).tolist())
+    return list(map(tuple, pyogrio.list_layers(path).tolist()))
 
 
 def _layer(path: Path, layer: str | int, shown: Path, encoding: str | None = None) -> Features:
@@ -160,7 +159,7 @@ def _from_kml(source: Source) -> Features:
         note(f"{source.shown.name} links to other data, which is not fetched.")
     with _gdal(source, {f"{i}.kml": path for i, path in enumerate(paths)}) as folder:
         files = [folder / f"{i}.kml" for i in range(len(paths)) if _has_placemarks(paths[i])]
-        layers = [(file, index, name) for file in files for index, name in enumerate(_layer_names(file))]
+        layers = [(file, index, name) for file in files for index, (name, _) in enumerate(_layers(file))]
         if source.layer is not None:
             name = _chosen_layer(source, dict.fromkeys(name for *_, name in layers), "", ())
             layers = [layer for layer in layers if layer[-1] == name]
@@ -175,9 +174,3 @@ def _from_kml(source: Source) -> Features:
 
 def _has_placemarks(path: Path) -> bool:
     return b"Placemark" in path.read_bytes().replace(b"\0", b"")
-
-
-def _layer_names(path: Path) -> list[Any]:
-    import pyogrio
-
-    return list(pyogrio.list_layers(path)[:, 0])
