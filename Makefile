@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint floors clean
+.PHONY: run test lint docs floors clean
 
 run: $(VENV)/.installed
 	$(BIN)/ocp solve amager --out out/amager
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-test
+	$(BIN)/mkdocs build --strict
+
 # The oldest versions that pyproject.toml allows have to work too.
 floors:
 	$(PYTHON) -m venv --clear $(VENV)-floors
@@ -29,7 +32,7 @@ floors:
 		tests/places/test_road_faults.py tests/places/test_population.py tests/places/test_exits_and_zones.py
 
 clean:
-	rm -rf $(VENV) $(VENV)-floors build dist *.egg-info
+	rm -rf $(VENV) $(VENV)-floors build dist site *.egg-info
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: run make PYTHON=/path/to/it")'
@@ -43,5 +46,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt $(VENV)/.created
 
 $(VENV)/.installed-test: pyproject.toml constraints.txt $(VENV)/.created
 	@echo "Installing bathtub-ocp and its test tools. This takes a minute or two."
-	$(INSTALL) --editable '.[test,places,dask,sumo]'
+	$(INSTALL) --editable '.[test,app,dask,docs,sumo]'
 	@touch $@ $(VENV)/.installed
