@@ -65,7 +65,15 @@ def page(sweep: Sweep) -> Page:
 
 
 def plot_sweep(sweep: Sweep, kind: str = "parameter") -> Figure:
-    """A sweep's figures against its "parameter", or its "frontier" of mean delay against AVaR."""
+    """Draw one plot of a sweep.
+
+    Args:
+        sweep: What `sweep` returned.
+        kind: "parameter" for the main figures against the swept value, or "frontier" for mean delay against AVaR.
+
+    Returns:
+        A Matplotlib figure, which pyplot does not hold. Save it with `savefig`.
+    """
     from ocp.report.parts.style import new_figure
 
     check_choice("kind of plot", kind, _CAPTIONS)

@@ -22,7 +22,12 @@ _CAPTIONS = {
 
 
 def write_report(result: Result | Briefing, path: str | Path) -> None:
-    """Write a result's report as one HTML file that works offline."""
+    """Write a result's report as one HTML file that works offline.
+
+    Args:
+        result: What `solve` or `load_result` returned.
+        path: The file to write.
+    """
     report_page(Briefing.of(result)).write(path)
 
 

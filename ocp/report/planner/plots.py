@@ -19,7 +19,19 @@ _MOST_LABELS, _MOST_ROWS, _COLUMNS = 45, 600, 400
 
 
 def plot(result: Result | Briefing, kind: str = "plan") -> Figure:
-    """One plot of a result: "plan", "traffic", "diagram", "delay" or "map"."""
+    """Draw one plot of a result.
+
+    Args:
+        result: What `solve` or `load_result` returned.
+        kind: "plan" for who is released when, "traffic" for the vehicles waiting, driving and out, "diagram" for the
+            path on the fundamental diagram, "delay" for the spread over scenarios, or "map" for the zones by order.
+
+    Returns:
+        A Matplotlib figure, which pyplot does not hold. Save it with `savefig`.
+
+    Raises:
+        InputError: If the result has nothing of this kind to show.
+    """
     check_choice("kind of plot", kind, _PLOTS)
     briefing = Briefing.of(result)
     if lack := lacking(briefing, kind):
