@@ -10,15 +10,21 @@ from typing import Any
 
 
 class OcpError(Exception):
-    """Base of every error raised on purpose."""
+    """The base of every error that this package raises on purpose. Catch it to catch both kinds."""
 
 
 class InputError(OcpError, ValueError):
-    """A case, plan, file or argument is wrong. The message names the place and the cause."""
+    """A case, plan, file or argument is wrong. The message names the place and the cause. It is a `ValueError` too."""
 
 
 class SolveError(OcpError):
-    """No optimum was found. `result` holds the status and the best valid plan, if there is one."""
+    """A solve ended without an optimum.
+
+    Args:
+        message: What went wrong, and the remedy.
+        result: The `Result`, with its status and the best valid plan if there is one. It is kept as `error.result`, and
+            is None if no result was made.
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

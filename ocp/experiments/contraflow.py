@@ -141,15 +141,23 @@ def contraflow(
     Args:
         case: An evacuation with streets.
         plan: The plan to improve on. None means no control.
-        budget_km: The most road to reverse, in all.
-        most_reversals: The most stretches to propose.
-        setup_min: When reversed lanes open. They close to inbound traffic at time 0.
+        budget_km: The most road to reverse in all, in km.
+        most_reversals: The most stretches of road to propose, up to 20.
+        setup_min: The minute at which reversed lanes open. They close to inbound traffic at time 0.
         lane_share: What a reversed lane carries, as a share of its usual capacity.
         keep: Names of roads or exits, or ids of links, that must stay open inward.
-        seed: Chooses the scenarios and the search.
-        workers: How many processes to use. If not given, all cores.
+        seed: Seeds the scenarios and the search.
+        workers: How many processes to use. None means the case's setting, or else one for each core.
         cluster: The address of a Dask scheduler to run on instead.
         progress: Is called with a line of text at each stage.
+
+    Returns:
+        The proposal. Its `case` has the chosen reversals as events, and its `plan` is made for that case. `before` and
+            `after` are the replays without and with them. `table()` has a row for each reversal that was tried, and
+            `summary()` is plain data for JSON.
+
+    Raises:
+        InputError: If the case has no streets.
     """
     if checked_case(case).streets is None:
         raise InputError(f"case {case.name!r} has no streets to reverse: make one from a map with ocp build")

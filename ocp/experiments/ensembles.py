@@ -32,10 +32,29 @@ def closed_loop(
     progress: Callable[[int, int], None] | None = None,
     **tuning: Any,
 ) -> ClosedLoop:
-    """Run a controller for `case` against `plant`, which is the case itself unless given.
+    """Try a `Controller` against the simulator, once for each scenario.
 
-    `closures` maps exits to the minute at which they close. `cluster` is a Dask scheduler's address. Finished runs are
-    kept in the folder `resume`, and not run again. `progress` gets (done, all). Other keywords go to the Controller.
+    The fixed plan and no control are replayed on the same scenarios, for comparison.
+
+    Args:
+        case: The controller's model of the evacuation.
+        plant: What really happens, if that differs from the model. It needs the same zones, routes and exits with a
+            capacity. The controller sees only its counts, and its events once they have begun.
+        closures: The minute at which each of these exits closes. The controller is told at its next update.
+        runs: How many random scenarios, 20 by default. Certain demand has one run, and your own scenarios one each.
+        policy: The controller's policy.
+        seed: Seeds the scenarios.
+        workers: How many processes to use. None means one for each core.
+        cluster: The address of a Dask scheduler to run on instead.
+        resume: A folder that keeps finished runs, so that they are not run again.
+        progress: Is called with the number of runs done and the number in all.
+        **tuning: Further keywords of `Controller`. Its `plan`, if given, is the fixed plan too.
+
+    Returns:
+        The study. `replay`, `open_loop` and `no_control` are the replays of the controller, the fixed plan and no
+            control. `lead_ci95` is half the 95% confidence interval of the difference between the first two objectives.
+            `runs` holds each run's `plan` and `steps`, `failures` counts the steps that fell back, and `summary()` is
+            plain data for JSON.
     """
     # A run's scenario does not depend on how many there are, so `runs` may grow.
     asked: dict[str, Any] = {"closures": dict(closures or {}), "policy": policy, "seed": seed, **tuning}
@@ -63,10 +82,28 @@ def sweep(
     resume: str | Path | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """Solve once for each value of a parameter. A point that fails is kept, with its status.
+    """Solve once for each value of a parameter. A solve that fails is kept, with its status.
 
-    `over` is a function from a value to a Case, or a key such as "risk.beta" of `case`, which is a Case, a file or a
-    bundled name. `name` labels the parameter. The last four keywords are those of `closed_loop`.
+    Args:
+        over: The parameter. Either a key of the case file, such as "risk.beta", or a function from a value to a `Case`.
+        values: The values to try, in the parameter's own unit.
+        case: With a key, the case to change, as a `Case`, a file or a bundled name. Keys under `demand` and `hazard`
+            need the file or the name.
+        name: What tables and plots call the parameter. By default, the key.
+        policy: The class of plans, as in `solve`.
+        backend: "casadi", "pyomo" or "cyipopt".
+        seed: Seeds the scenarios. All solves share it.
+        workers: How many processes to use. None means one for each core.
+        cluster: The address of a Dask scheduler to run on instead.
+        resume: A folder that keeps finished solves, so that they are not run again.
+        progress: Is called with the number of solves done and the number in all.
+
+    Returns:
+        The sweep. Each of its `points` has a `value`, `status`, `message` and `result`. `table()` has a row for each,
+            with None for the figures where there is no plan, and `summary()` is plain data for JSON.
+
+    Raises:
+        InputError: If a value makes no valid case. That is checked before any solve.
     """
     if not (isinstance(over, str) and case is not None) and not (callable(over) and case is None):
         raise InputError('write sweep("table.key", values, case), or sweep(function_of_a_value, values)')

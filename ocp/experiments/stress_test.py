@@ -100,17 +100,23 @@ def stress(
     cluster: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> StressTest:
-    """Replay a plan, unchanged, on worse days. Beside it, everyone leaves at once and, on streets, follows traffic.
+    """Replay a plan, unchanged, on worse days than the one that it was made for.
+
+    Its rival is replayed beside it. There everyone leaves at once and, on streets, follows live traffic.
 
     Args:
         case: The evacuation.
         plan: Who leaves when. None means no control.
-        stresses: The days. If not given: rain, 20% more vehicles, 30% who ignore their order, slower mobilisation,
-            each exit lost, and the busiest link lost.
-        seed: Chooses the scenarios.
-        workers: How many processes to use. If not given, all cores.
+        stresses: The days to try. By default these are rain, 20% more vehicles, 30% who ignore their order, slower
+            mobilisation, each exit lost, and the busiest link lost.
+        seed: Seeds the scenarios.
+        workers: How many processes to use. None means the case's setting, or else one for each core.
         cluster: The address of a Dask scheduler to run on instead.
-        progress: Is called with the runs done and the runs in all.
+        progress: Is called with the number of days done and the number in all.
+
+    Returns:
+        The test. `table()` has a row for the day as planned and one for each stress. `summary()` is plain data for
+            JSON, and also lists the homes that have only one way out.
     """
     if not isinstance(case, Case) or not isinstance(plan, Plan | None):
         raise InputError("stress takes a Case and a Plan, such as result.case and result.plan")

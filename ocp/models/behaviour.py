@@ -12,11 +12,13 @@ from ocp.models.limits import MAX_TIME_MIN
 
 @dataclass(frozen=True)
 class Behaviour:
-    """The lag from order to departure, and the share who do not wait for an order.
+    """How people respond to an order.
 
-    `mobilisation` lists (minutes since the order, share departed), joined by straight lines and ending at 1.
-    Without it people leave the moment they are told. The unprompted act as if ordered at time 0, on their zone's
-    first route.
+    Args:
+        mobilisation: Points of (minutes since the order, share who have left home), joined by straight lines and ending
+            at share 1. Without it, people leave the moment they are told.
+        unprompted_share: The share who do not wait for their order, from 0 to 1. They act as if ordered at time 0, and
+            take their zone's first route.
     """
 
     mobilisation: Sequence[tuple[float, float]] = ()

@@ -20,7 +20,18 @@ _ROUTE_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Trips:
-    """One row of demand: vehicles of a zone, at one distance or spread evenly up to `distance_max_km`."""
+    """One row of demand: some of a zone's vehicles, and how far they drive to safety.
+
+    Args:
+        zone: The zone's name. Rows with the same name are released together.
+        vehicles: How many vehicles.
+        distance_km: How far they drive, in km.
+        distance_max_km: If given, they are spread evenly from `distance_km` to this many km.
+        exit: The name of their exit. Every row needs one if there are several exits and one has a capacity.
+        hazard_min: The minute at which the hazard reaches their homes. None means never.
+        hazard_weight: What a minute at home counts for in the `Exposure` cost.
+        route: The name of their route, where a plan may choose among several for the zone.
+    """
 
     zone: str
     vehicles: float
@@ -68,10 +79,13 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True)
 class Demand:
-    """Rows of trips, grouped into zones that are gated together.
+    """Who has to leave, as rows of trips that are grouped into zones.
 
-    A stream is one zone on one route. Each of a zone's routes lists all of its vehicles, and the first is the
-    one that people take unprompted.
+    A zone is the unit that a plan releases. A zone on one of its routes is called a stream.
+
+    Args:
+        rows: The trips. Where a zone has several routes, each lists all of its vehicles, and the first is the one that
+            people take unprompted.
     """
 
     rows: Sequence[Trips]
@@ -190,7 +204,14 @@ class Demand:
         return loads
 
     def share_within(self, distance_km: Floats | Sequence[float]) -> Floats:
-        """The share of vehicles whose first route is at most each of these distances."""
+        """The cumulative distribution of trip length, with everyone on their first route.
+
+        Args:
+            distance_km: Some distances, in km.
+
+        Returns:
+            The share of vehicles that drive no farther than each.
+        """
         rows = self.columns
         near_km, far_km, vehicles = rows.near_km[rows.usual], rows.far_km[rows.usual], rows.vehicles[rows.usual]
         width_km = np.maximum(far_km - near_km, 1e-300)

@@ -18,7 +18,7 @@ _SAMPLES = 4001
 
 
 class Diagram(ABC):
-    """A non-increasing speed-density relation, per lane."""
+    """A macroscopic fundamental diagram (MFD): speed against density per lane. Speed never rises with density."""
 
     free_speed_kmh: float
     jam_density_vpkm: float
@@ -26,9 +26,15 @@ class Diagram(ABC):
 
     @abstractmethod
     def branches(self, density_vpkm: Expr) -> list[tuple[Expr, Expr]]:
-        """Fractions (top, bottom) in km/h. Speed is the least of them and the free speed.
+        """The diagram as a solver needs it: fractions, of which the least is the speed unless the free speed is less.
 
         Fractions let a solver write `speed * bottom <= top`, which stays finite on an empty road.
+
+        Args:
+            density_vpkm: Vehicles per km of one lane, as numbers or symbols.
+
+        Returns:
+            The (top, bottom) of each fraction. Their ratio is in km/h.
         """
 
     @property
@@ -37,12 +43,20 @@ class Diagram(ABC):
         return self.capacity_vph / self.free_speed_kmh
 
     def branch_speeds_kmh(self, density_vpkm: Floats) -> list[Floats]:
-        """The value of each branch. Past jam density they may be negative."""
+        """The value of each of the `branches`, in km/h. Past jam density they may be negative.
+
+        Args:
+            density_vpkm: Vehicles per km of one lane.
+        """
         density_vpkm = np.maximum(density_vpkm, 1e-12 * self.jam_density_vpkm)
         return [top / bottom + np.zeros_like(density_vpkm) for top, bottom in self.branches(density_vpkm)]
 
     def speed_kmh(self, density_vpkm: ArrayLike) -> Floats:
-        """Speed at the given densities."""
+        """The speed in km/h at some densities.
+
+        Args:
+            density_vpkm: Vehicles per km of one lane, as a number or an array.
+        """
         density = np.asarray(density_vpkm, dtype=np.float64)
         least = np.min(self.branch_speeds_kmh(np.minimum(density, self.jam_density_vpkm)), axis=0)
         return np.where(density < self.jam_density_vpkm, np.clip(least, 0.0, self.free_speed_kmh), 0.0)
@@ -55,7 +69,13 @@ def _check_positive(diagram: Diagram) -> None:
 
 @dataclass(frozen=True)
 class Triangular(Diagram):
-    """Free speed up to capacity, then flow falls in a straight line to zero at jam density."""
+    """A diagram with free speed up to capacity. From there, flow falls in a straight line to zero at jam density.
+
+    Args:
+        free_speed_kmh: The speed on an empty road, in km/h.
+        capacity_vph: The most flow in one lane, in vehicles per hour.
+        jam_density_vpkm: Vehicles per km of one lane at a standstill.
+    """
 
     free_speed_kmh: float
     capacity_vph: float
@@ -77,7 +97,14 @@ class Triangular(Diagram):
 
 @dataclass(frozen=True)
 class Trapezoidal(Diagram):
-    """Like the triangular diagram, with flow held at capacity over a range of densities."""
+    """A diagram like the triangular one, with flow held at capacity over a range of densities.
+
+    Args:
+        free_speed_kmh: The speed on an empty road, in km/h.
+        capacity_vph: The most flow in one lane, in vehicles per hour.
+        jam_density_vpkm: Vehicles per km of one lane at a standstill.
+        wave_speed_kmh: How steeply flow falls with density on the congested side, in km/h.
+    """
 
     free_speed_kmh: float
     capacity_vph: float
@@ -100,7 +127,12 @@ class Trapezoidal(Diagram):
 
 @dataclass(frozen=True)
 class Greenshields(Diagram):
-    """Speed falls in a straight line from free speed to zero at jam density."""
+    """A diagram whose speed falls in a straight line, from free speed to zero at jam density.
+
+    Args:
+        free_speed_kmh: The speed on an empty road, in km/h.
+        jam_density_vpkm: Vehicles per km of one lane at a standstill.
+    """
 
     free_speed_kmh: float
     jam_density_vpkm: float
@@ -119,12 +151,11 @@ class Greenshields(Diagram):
 
 @dataclass(frozen=True)
 class CustomDiagram(Diagram):
-    """Your own speed function, from veh/km per lane to km/h, in plain arithmetic and NumPy functions.
-
-    For a diagram with a kink, return a tuple of smooth branches: the least of them counts.
+    """A diagram from your own speed function, written in plain arithmetic and NumPy functions.
 
     Args:
-        speed: The function. It must not rise, and must stay above zero short of jam density.
+        speed: A function from vehicles per km of one lane to km/h. It must not rise, and must stay above zero short of
+            jam density. For a kink, return a tuple of smooth branches, of which the least counts.
         jam_density_vpkm: Vehicles per km of one lane at a standstill.
     """
 

@@ -10,7 +10,13 @@ from ocp.models.diagrams import Diagram
 
 @dataclass(frozen=True)
 class Network:
-    """All roads together: their length in lane-km and their speed-density relation."""
+    """All roads together, as one reservoir (the bathtub) in which everyone drives at the same speed.
+
+    Args:
+        lane_km: The length of all roads in km, times their lanes.
+        diagram: Speed against density, the macroscopic fundamental diagram (MFD). A `Triangular`, `Trapezoidal`,
+            `Greenshields`, `TabulatedDiagram` or `CustomDiagram`.
+    """
 
     lane_km: float
     diagram: Diagram
@@ -38,9 +44,15 @@ class Network:
 
 @dataclass(frozen=True)
 class Exit:
-    """A way out. With a capacity, it has its own first-in-first-out queue.
+    """A way out of the area.
 
-    `x_km` and `y_km` place it for demand made from a shape; `lon` and `lat` place it on a map.
+    Args:
+        name: The name by which trips and events refer to it.
+        capacity_vph: The most vehicles per hour that pass. With it, the exit has its own first-in-first-out queue.
+        x_km: Its position to the east in km, for `demand_from_shape`.
+        y_km: Its position to the north in km, likewise.
+        lon: Its longitude in degrees, for maps.
+        lat: Its latitude in degrees, likewise.
     """
 
     name: str

@@ -16,8 +16,8 @@ class OtherTraffic:
     Args:
         initial_vehicles: How many are on the road at time 0.
         background_vph: How many more set off each hour.
-        trip_km: The mean distance that each has to go. Distances are exponential, as in Vickrey's bathtub.
-        until_min: When no more set off. None means for as long as the evacuation lasts.
+        trip_km: The mean distance that each has to go, in km. Distances are exponential, as in Vickrey's bathtub.
+        until_min: The minute after which no more set off. None means for as long as the evacuation lasts.
     """
 
     initial_vehicles: float = 0.0
@@ -43,7 +43,12 @@ class OtherTraffic:
         return self.until_min or math.inf
 
     def vehicles_at(self, time_min: float, speed_kmpm: float) -> float:
-        """How many are on the road at a time, if all have kept to one speed."""
+        """How many are on the road at a time, if all have kept to one speed.
+
+        Args:
+            time_min: Minutes from the start.
+            speed_kmpm: That speed, in km per minute.
+        """
         trip_min, since_min = self.trip_km / speed_kmpm, max(time_min - self.end_min, 0.0)
         built_up = math.exp(-since_min / trip_min) - math.exp(-time_min / trip_min)
         return self.initial_vehicles * math.exp(-time_min / trip_min) + self.background_vph / 60 * trip_min * built_up

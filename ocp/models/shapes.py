@@ -42,11 +42,19 @@ class Shape(ABC):
 
     @abstractmethod
     def nearest_km(self, point_km: Floats) -> Floats:
-        """The shape's nearest point: the point itself if it is inside."""
+        """The shape's nearest point to another, which is that point itself if it is inside.
+
+        Args:
+            point_km: Its x and y, in km.
+        """
 
     @abstractmethod
     def view(self, origin_km: Floats) -> View:
-        """What can be seen from a point inside or on the boundary."""
+        """The distance to the boundary in each direction from a point.
+
+        Args:
+            origin_km: The x and y in km of a point inside or on the boundary.
+        """
 
     @property
     def corners_km(self) -> Floats:
@@ -54,7 +62,11 @@ class Shape(ABC):
         return np.empty((0, 2))
 
     def sight_lines_km(self, points_km: Floats) -> Floats:
-        """The distance between each pair of points, infinite where the straight line leaves the shape."""
+        """The distance in km between each pair of points, infinite where the straight line leaves the shape.
+
+        Args:
+            points_km: One row of x and y in km for each point.
+        """
         return np.asarray(np.linalg.norm(points_km[:, None] - points_km, axis=-1))
 
     @property
@@ -66,7 +78,11 @@ class Shape(ABC):
 
 @dataclass(frozen=True)
 class Disc(Shape):
-    """A disc centred on (0, 0)."""
+    """A round area centred on (0, 0), for `demand_from_shape`.
+
+    Args:
+        radius_km: Its radius, in km.
+    """
 
     radius_km: float
 
@@ -96,7 +112,11 @@ class Disc(Shape):
 
 @dataclass(frozen=True)
 class Polygon(Shape):
-    """A polygon without holes, from its [x, y] vertices in order, either way round."""
+    """An area without holes, for `demand_from_shape`.
+
+    Args:
+        vertices_km: Its corners in order, either way round, as (km to the east, km to the north). Up to 1,000.
+    """
 
     vertices_km: Sequence[tuple[float, float]]
 

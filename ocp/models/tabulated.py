@@ -25,12 +25,17 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, repr=False)
 class TabulatedDiagram(Diagram):
-    """Speed runs in straight lines between points, and is level from density 0 to the first of them.
+    """A macroscopic fundamental diagram (MFD) from measured points.
+
+    Speed runs in straight lines between the points, and is level from density 0 to the first of them. Flow then curves,
+    so its maximum, `capacity_vph`, may lie between two points.
 
     Args:
-        densities_vpkm: Vehicles per km of one lane, in any order.
-        speeds_kmh: The speed at each. It must not rise with density, and must reach 0, which marks jam density.
-        fit: Take noisy points, and follow their means in 20 bands of density, pooled where speed would rise.
+        densities_vpkm: Vehicles per km of one lane, in any order. Up to 5,000 points, or 100,000 with `fit`.
+        speeds_kmh: The speed at each density, in km/h. It must not rise with density, and must reach 0. The first point
+            of speed 0 marks jam density.
+        fit: Whether to fit a curve to noisy points. They are averaged in 20 equal bands of density, and neighbouring
+            bands are pooled until speed never rises (isotonic regression).
     """
 
     densities_vpkm: Sequence[float]

@@ -18,11 +18,14 @@ _SAMPLED_GRIDLOCK = 0.005
 
 @dataclass(frozen=True, eq=False)
 class Scenarios(ArrayData):
-    """Paths of the factor that multiplies waiting demand.
+    """Your own scenarios of demand, each a path over time of the factor that multiplies the waiting vehicles.
 
-    `factors[scenario, time]` moves all zones together; `factors[scenario, zone, time]` moves each on its own.
-    Paths run straight between `times_min` and stay level outside them. Weights default to equal, and are scaled
-    to sum to 1. An event can belong to a scenario that has one of the `names`.
+    Args:
+        times_min: Rising times, in minutes. Paths run straight between them, and stay level outside them.
+        factors: The paths, where 1 is the nominal demand. An array of `[scenario, time]` moves all zones together, and
+            one of `[scenario, zone, time]` moves each on its own.
+        weights: How likely each scenario is. They are equal by default, and are scaled to sum to 1.
+        names: A name for each scenario, so that an `Event` can happen in only one.
     """
 
     times_min: Floats
@@ -80,7 +83,11 @@ class Scenarios(ArrayData):
         return len(self.factors)
 
     def part(self, which: slice) -> Scenarios:
-        """Some of the scenarios, with their names and equal weights."""
+        """Some of the scenarios, with their names and equal weights.
+
+        Args:
+            which: The ones to take.
+        """
         return Scenarios(self.times_min, self.factors[which], names=self.names[which])
 
     def each(self) -> list[Scenarios]:
@@ -88,7 +95,12 @@ class Scenarios(ArrayData):
         return [self.part(slice(i, i + 1)) for i in range(len(self))]
 
     def at(self, times_min: Floats, which: slice = slice(None)) -> Floats:
-        """Factors at other times, as [scenario, zone or 1, time]."""
+        """The factors at other times, as `[scenario, zone, time]`. Zones that move together have one row.
+
+        Args:
+            times_min: The times, in minutes.
+            which: The scenarios to take. All by default.
+        """
         place = np.interp(times_min, self.times_min, np.arange(self.times_min.size))
         before = place.astype(np.int64)
         after, part = np.minimum(before + 1, self.times_min.size - 1), place - before
@@ -98,14 +110,16 @@ class Scenarios(ArrayData):
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Mean-one noise on demand.
+    """What is not known about demand, as a random factor of mean one on the waiting vehicles.
 
-    `sigma` is the volatility of waiting demand per square-root minute. One Brownian motion drives all zones, unless
-    `correlation_km` makes it a field in distance; at 0 each zone has its own. `initial_sigma` is the spread of a
-    lognormal factor on all demand at time 0. `scenarios` replaces all three with your own paths.
-
-    `tolerated_gridlock` is the share of scenarios that may jam under a valid plan. Unset, it is 0.005 under sampled
-    noise, and otherwise 0.
+    Args:
+        sigma: The volatility of waiting demand, per square-root minute.
+        initial_sigma: The standard deviation of the logarithm of a factor on all demand at time 0.
+        correlation_km: Zones whose trip lengths differ by less than about this many km move together. At 0 each zone
+            has its own noise. None means that one Brownian motion drives them all.
+        scenarios: Your own paths, in place of the three above.
+        tolerated_gridlock: The share of scenarios that may jam under a valid plan. By default it is 0.005 with `sigma`
+            or `initial_sigma`, and otherwise 0.
     """
 
     sigma: float = 0.0

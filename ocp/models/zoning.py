@@ -30,11 +30,20 @@ def demand_from_shape(
     hazard: Hazard | None = None,
     mixture: float | None = None,
 ) -> Demand:
-    """Vehicles spread evenly over a shape, each bound for its nearest exit, in equal bands of distance (40 by default).
+    """Demand from people spread evenly over a shape, each bound for the nearest exit.
 
-    With a `hazard`, people stay where they live, rows carry its arrival time and weight, and the `zones` (60 by
-    default) are shared between bands of distance and classes of hazard. With a `mixture` too, that share of people
-    stays and the rest are placed in proportion to the hazard's weight; rows then carry no hazard.
+    Args:
+        shape: A `Disc` or a `Polygon`.
+        exits: The exits, each with its `x_km` and `y_km`.
+        vehicles: How many vehicles in all.
+        zones: How many zones. By default there are 40, in equal bands of distance. With a `hazard` and no `mixture`
+            there are 60, shared between bands of distance and classes of hazard.
+        hazard: Gives each row its `hazard_min` and `hazard_weight`.
+        mixture: With a hazard, the share of people who stay evenly spread. The rest are placed in proportion to the
+            hazard's weight, and the rows then carry no hazard.
+
+    Returns:
+        The demand, for a `Case`.
     """
     if zones is None:
         zones = 60 if hazard is not None and mixture is None else 40

@@ -41,15 +41,24 @@ _MOST_EXTENSIONS = 3
 
 
 class Controller:
-    """Turns measurements into releases. It knows nothing of where the measurements come from.
+    """Model predictive control (MPC): it turns each `Measurement` into the releases of the next interval.
 
-    `plan` is an offline plan to start from; without one, the closed form serves. Releases are planned in detail up to
-    `horizon_min` ahead, and coarsely from there until everyone is out, which is the terminal cost. A step that fails or
-    outlasts `time_limit_s` follows the previous plan, and failing that, meters. Whichever it does, it holds back what
-    would break a limit on traffic.
+    A step that fails or runs out of time follows the previous plan, and failing that, meters. Either way it holds back
+    what would break a limit on traffic.
 
-    The "orders" policy gives each zone one order, and never takes one back. It plans on the case's streets if it has
-    them, and without a `plan` it first solves for one. The other policies see only the reservoir.
+    Args:
+        case: The controller's model of the evacuation. It may have no `bottlenecks`.
+        policy: "general", "threshold", "single-switch", "metering" or "orders". The last gives each zone one order,
+            never takes one back, and plans on the case's streets if it has them. The others see only the reservoir.
+        plan: A plan to start from. Without one, "orders" first solves for one, and the others start from metering.
+        interval_min: The minutes between updates. By default a round time, at most a sixteenth of the time that the
+            evacuation should take.
+        horizon_min: Plan in detail only this many minutes ahead. The rest is planned coarsely until everyone is out,
+            and is the terminal cost. None means all in detail.
+        time_limit_s: The seconds that one step may take. By default half the interval, and at least 10.
+        warm_start: Whether each step starts from the last solution, shifted in time.
+        backend: "casadi" or "cyipopt".
+        seed: Seeds the scenarios that it plans on.
     """
 
     def __init__(
@@ -105,9 +114,18 @@ class Controller:
         return self._memory.failed_steps
 
     def step(self, measurement: Measurement) -> Decision:
-        """The releases for the interval that starts at the measurement.
+        """Decide the releases for the interval that starts at a measurement.
 
         They replace those decided for that time on, except under the orders policy.
+
+        Args:
+            measurement: The state now. Its time may not be before that of the last one.
+
+        Returns:
+            What to release until the next update.
+
+        Raises:
+            InputError: If the measurement is wrong. The controller is then unchanged.
         """
         watch, memory = Watch(self._tuning.time_limit_s), self._memory
         if not isinstance(measurement, Measurement):

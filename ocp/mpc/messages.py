@@ -24,20 +24,23 @@ def _count(name: str, value: Any, most: float = 1e3 * MAX_VEHICLES) -> float:
 
 @dataclass(frozen=True)
 class Measurement:
-    """The state of the evacuation at one time. News holds until it is replaced.
+    """What a `Controller` is told: the state of the evacuation at one time, and any news.
+
+    News holds until it is replaced.
 
     Args:
-        time_min: When it was taken.
+        time_min: When it was taken, in minutes from the start.
         waiting: The vehicles at home in every zone. Without it, they and the traffic are estimated from `counted`.
-        driving: (km to go, vehicles), with the exit's name as a third entry where several exits have queues.
+        driving: Groups on the road, each as (km to go, vehicles). Where several exits have queues, the exit's name is a
+            third entry.
         queues: The vehicles queueing at each exit.
-        capacity_vph: News of exits' capacities from now on. 0 closes an exit.
-        hazard_min: News of the minute at which the hazard will reach a zone.
-        network: News of the roads.
+        capacity_vph: News of exits' capacities from now on, in vehicles per hour. 0 closes an exit.
+        hazard_min: News of the minute at which the hazard will reach each of some zones.
+        network: News of the roads as a whole.
         counted: The vehicles that have passed each exit since time 0. The name "" stands for all exits together.
         ordered: All orders given so far, where they may differ from those that the controller decided.
         events: News of changes to exits, links and roads, past or to come. It does no harm to repeat one.
-        other_vehicles: The other traffic on the road. Without it, the case's own forecast serves.
+        other_vehicles: The vehicles of other traffic on the road. Without it, the case's own forecast serves.
     """
 
     time_min: float
@@ -90,16 +93,24 @@ class Measurement:
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
-    """The releases from `time_min` until the next update.
+    """What a `Controller` answers: the releases until its next update.
 
-    Shares are of the whole zone, as in a plan, so successive decisions add up to one. `vehicles` is what they come to
-    in each zone at the measured counts. `status` is "solved", or names the fallback that was used, "previous_plan" or
-    "metering", or is "breach" where a limit can no longer be kept. `message` then says why. `is_last` is true once
-    everyone has been released.
-
-    For the single switch, `switch_min` is the time left until the switch, and `cutoff_km` the cut-off that a fresh
-    start would choose. For the general and threshold policies they are the time left until the last planned release,
-    and the distance reached if as many vehicles as have been released had gone nearest first.
+    Attributes:
+        time_min: The start of the interval, in minutes.
+        until_min: Its end, when the next measurement is due.
+        releases: Rows as in a plan. Shares are of the whole zone, so all decisions together add up to 1.
+        vehicles: What the releases come to in each zone, at the measured counts.
+        status: "solved", or "breach" where a limit can no longer be kept. After a failed step it names the fallback
+            that was used, "previous_plan" or "metering".
+        message: Why the status is not "solved".
+        is_last: Whether everyone has now been released.
+        iterations: IPOPT's iterations, or the candidates that were simulated.
+        seconds: How long the step took.
+        switch_min: For the single switch, the minutes left until the switch. For the general and threshold policies,
+            those left until the last planned release. None after a failure, and for the other policies.
+        cutoff_km: For the single switch, the cut-off distance in km that a fresh start would choose. For the general
+            and threshold policies, the distance reached if the vehicles released so far had gone nearest first. None
+            where `switch_min` is.
     """
 
     time_min: float

@@ -30,13 +30,13 @@ _CLOSED_ROOM = 1e-4
 
 @dataclass(frozen=True)
 class Crossing:
-    """Vehicles that use a bottleneck.
+    """Vehicles that use a `Bottleneck`.
 
     Args:
         zone: The zone that they come from.
         route: The route that leads them there. None means every route of the zone.
         share: The share of the zone's vehicles that cross. Above 1, each counts as more than one.
-        after_min: The driving time from home to the bottleneck.
+        after_min: The minutes that they drive from home to the bottleneck.
     """
 
     zone: str
@@ -51,11 +51,13 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Bottleneck:
-    """Keep the nominal flow over one road at or below its capacity, by letting people wait at home.
+    """A road that several zones share. Plans keep its nominal flow within capacity by letting people wait at home.
+
+    A case with streets finds its own, and needs none.
 
     Args:
         name: What to call it.
-        capacity_vph: The most that it carries, on average over each `bottleneck_window_min` of the solver settings.
+        capacity_vph: The most vehicles per hour, on average over each `bottleneck_window_min` of the `Settings`.
         crossings: Who uses it.
     """
 

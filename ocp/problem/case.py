@@ -52,11 +52,30 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class Case:
-    """Roads, demand and what counts as a good plan.
+    """One evacuation: its roads, its demand, and what counts as a good plan.
 
-    `network` is all roads as one reservoir. A case built from a map also has `streets`, on which its plans are then
-    judged, and `provenance`, which lists what the build assumed or left out. `events` change capacities over time, and
-    `other_traffic` shares the roads.
+    A case is immutable, compares by value, and pickles. The keywords of its parts are the keys of the case file.
+
+    Args:
+        network: All roads as one reservoir.
+        demand: Who has to leave, and how far they drive.
+        name: The title in reports.
+        exits: The ways out. They must include all that the demand names.
+        uncertainty: What is not known about demand. By default it is certain.
+        cost: What one scenario costs, as a function of `Trajectories`. By default `Delay()`.
+        risk: How the scenarios' costs become one objective, as a function of their costs and weights. By default it is
+            their mean.
+        constraints: Any of `Limit`, `DensityCap`, `OutBy` and `ReleaseWindow`.
+        caps: How fast vehicles can be released.
+        behaviour: How people respond to an order. By default they leave at once.
+        solver: Numerical choices.
+        place: The zones' outlines, for maps. They come from the case's files.
+        bottlenecks: Roads that several zones share.
+        streets: The road network of a case that was built from a map. Plans are then judged on it.
+            `case.replace(streets=None)` leaves the reservoir.
+        provenance: What the build from a map assumed or left out. It travels into every result.
+        events: Changes to capacities over time.
+        other_traffic: Vehicles that share the roads and are no part of the evacuation.
     """
 
     network: Network
@@ -138,11 +157,19 @@ class Case:
         return {part.name: getattr(self, part.name) for part in dataclasses.fields(self)}
 
     def replace(self, **changes: Any) -> Case:
-        """A copy with some fields changed."""
+        """A copy with some parts changed.
+
+        Args:
+            **changes: Keywords of `Case`, with their new values.
+        """
         return dataclasses.replace(self, **changes)
 
     def with_solver(self, **changes: Any) -> Case:
-        """A copy with some solver settings changed."""
+        """A copy with some solver settings changed.
+
+        Args:
+            **changes: Keywords of `Settings`, with their new values.
+        """
         for name in changes:
             check_choice("solver setting", name, (setting.name for setting in dataclasses.fields(Settings)))
         return self.replace(solver=dataclasses.replace(self.solver, **changes))
@@ -216,6 +243,7 @@ class Case:
 
     @cached_property
     def crossings(self) -> Crossings:
+        """Who crosses which of the bottlenecks, as arrays."""
         worlds = self.worlds.timetables(len(self.exits) + np.arange(len(self.bottlenecks)))
         # One plan serves all scenarios, so it has to fit the worst.
         times_min = np.unique(np.concatenate([world.times_min for world in worlds]))
@@ -224,6 +252,7 @@ class Case:
 
     @property
     def bottleneck_window_min(self) -> float:
+        """The minutes over which a bottleneck's flow is averaged."""
         return self.solver.bottleneck_window_min or self.time_scale_min / _WINDOWS
 
     @cached_property

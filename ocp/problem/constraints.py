@@ -19,10 +19,14 @@ DEFAULT_CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Limit:
-    """Keep `risk` of `quantity` at or below `at_most`.
+    """A constraint of your own: keep a risk measure of any quantity at or below a bound.
 
-    The quantity is any cost. Where it returns a series, its peak counts. The default risk, AVaR at 0.95, makes the
-    limit hold in at least 95% of scenarios.
+    Args:
+        quantity: A function of `Trajectories`, such as any cost. Where it returns a series, the peak counts.
+        at_most: The bound, in the quantity's unit.
+        risk: How the scenarios' values become one. The default, `AVaR(0.95)`, makes the limit hold in at least 95% of
+            scenarios.
+        name: What checks and messages call it. By default, the function's name.
     """
 
     quantity: Cost
@@ -55,12 +59,18 @@ class NamedLimit(ABC):
     """A common limit, stated in its own terms."""
 
     @abstractmethod
-    def as_limit(self) -> Limit: ...
+    def as_limit(self) -> Limit:
+        """The same constraint as a `Limit`."""
 
 
 @dataclass(frozen=True)
 class DensityCap(NamedLimit):
-    """Keep density at or below this many vehicles per lane-km, in at least `alpha` of scenarios."""
+    """A constraint that keeps the roads' density at or below a cap.
+
+    Args:
+        density_vpkm: The cap, in vehicles per km of one lane.
+        alpha: The cap holds on average over the worst 1 - `alpha` of scenarios, and so in at least `alpha` of them.
+    """
 
     density_vpkm: float
     alpha: float = DEFAULT_CONFIDENCE
@@ -75,7 +85,13 @@ class DensityCap(NamedLimit):
 
 @dataclass(frozen=True)
 class OutBy(NamedLimit):
-    """Have this share of the nominal vehicles out by the deadline, in at least `alpha` of scenarios."""
+    """A constraint that has a share of the vehicles out by a deadline.
+
+    Args:
+        share: The share of the nominal vehicles, above 0 and up to 1.
+        deadline_min: The deadline, in minutes from the start.
+        alpha: It is met on average over the worst 1 - `alpha` of scenarios, and so in at least `alpha` of them.
+    """
 
     share: float
     deadline_min: float
@@ -93,7 +109,13 @@ class OutBy(NamedLimit):
 
 @dataclass(frozen=True)
 class ReleaseWindow:
-    """Release all of a zone between two times."""
+    """A constraint that releases all of a zone between two times.
+
+    Args:
+        zone: The zone's name.
+        earliest_min: Nobody is released before this minute.
+        latest_min: Everyone is released by this minute. None means no deadline.
+    """
 
     zone: str
     earliest_min: float = 0.0
@@ -106,6 +128,7 @@ class ReleaseWindow:
 
     @property
     def name(self) -> str:
+        """What checks and messages call it."""
         return f"release window of zone {self.zone!r}"
 
 
@@ -114,10 +137,12 @@ Constraint: TypeAlias = Limit | NamedLimit | ReleaseWindow
 
 @dataclass(frozen=True)
 class ReleaseCaps:
-    """How fast the gates can release. They bind every plan, no control included.
+    """How fast vehicles can be released. The caps bind every plan, and also the run without control.
 
-    `max_rate_per_min` caps the gate u(t, x), the rate at which a zone's waiting vehicles are released.
-    `max_inflow_vph` caps the nominal vehicles released by all zones together.
+    Args:
+        max_rate_per_min: The most that a zone releases per minute, for each vehicle that still waits. This is the
+            paper's gate u(t, x).
+        max_inflow_vph: The most nominal vehicles per hour that all zones release together.
     """
 
     max_rate_per_min: float | None = None

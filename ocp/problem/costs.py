@@ -56,7 +56,11 @@ class WeightedSum(BuiltInCost):
 
 @dataclass(frozen=True)
 class Delay(BuiltInCost):
-    """Minutes from time 0 until out, per nominal vehicle."""
+    """The default cost: minutes from time 0 until out, per nominal vehicle. Waiting at home counts.
+
+    Costs add and scale, with each other and with your own functions of `Trajectories`, as in `Delay() + 2 *
+    RoadTime()`.
+    """
 
     def __call__(self, paths: Trajectories) -> Expr:
         return (paths.integral(paths.remaining) + paths.overrun_veh_min) / paths.vehicles
@@ -64,7 +68,10 @@ class Delay(BuiltInCost):
 
 @dataclass(frozen=True)
 class RoadTime(BuiltInCost):
-    """Minutes spent driving or queueing, per nominal vehicle."""
+    """A cost: minutes spent driving or queueing, per nominal vehicle.
+
+    Alone it never minds waiting, and may have no optimum. Add a little `Delay()`.
+    """
 
     def __call__(self, paths: Trajectories) -> Expr:
         return (paths.integral(paths.on_road) + paths.overrun_veh_min) / paths.vehicles
@@ -72,7 +79,11 @@ class RoadTime(BuiltInCost):
 
 @dataclass(frozen=True)
 class Lateness(BuiltInCost):
-    """Minutes past the deadline until out, per nominal vehicle."""
+    """A cost: minutes past a deadline until out, per nominal vehicle.
+
+    Args:
+        deadline_min: The deadline, in minutes from the start.
+    """
 
     deadline_min: float
 
@@ -85,9 +96,10 @@ class Lateness(BuiltInCost):
 
 @dataclass(frozen=True)
 class Clearance(BuiltInCost):
-    """A smooth clearance time in minutes: the power mean of the times at which vehicles get out.
+    """A cost: a smooth clearance time in minutes, which is the power mean of the times at which vehicles get out.
 
-    At `power` 1 it is the delay, and it tends to the last vehicle's time as the power grows.
+    Args:
+        power: From 1, which gives the delay, to 32. As it grows, the cost tends to the last vehicle's time.
     """
 
     power: float = 8.0
@@ -106,7 +118,7 @@ class Clearance(BuiltInCost):
 
 @dataclass(frozen=True)
 class Exposure(BuiltInCost):
-    """Minutes at home, each weighted by its row's `hazard_weight`, per nominal vehicle."""
+    """A cost: minutes at home, each weighted by the `hazard_weight` of its `Trips`, per nominal vehicle."""
 
     def __call__(self, paths: Trajectories) -> Expr:
         demand = paths.case.demand
@@ -121,7 +133,7 @@ class Exposure(BuiltInCost):
 
 @dataclass(frozen=True)
 class Caught(BuiltInCost):
-    """The share of nominal vehicles still at home when the hazard reaches them, at their row's `hazard_min`."""
+    """A cost: the share of nominal vehicles still at home when the hazard arrives, at their `hazard_min`."""
 
     def __call__(self, paths: Trajectories) -> Expr:
         demand = paths.case.demand

@@ -18,17 +18,20 @@ _PLACES = ("exit", "link", "road")
 
 @dataclass(frozen=True)
 class Event:
-    """From a time on, a place has another capacity. Of the events in force there, the one that began last holds.
+    """From a time on, an exit or a road has another capacity.
+
+    Of the events in force at one place, the one that began last holds.
 
     Args:
-        at_min: When it happens.
-        exit: The exit that changes. Give this, `link` or `road`.
+        at_min: When it happens, in minutes from the start.
+        exit: The name of the exit that changes. Give this, `link` or `road`.
         link: The id of a link of the case's streets.
         road: Every link of this name, in both directions, or else the bottleneck of this name.
-        capacity_vph: The new capacity, of all lanes together. 0 closes the place. Give this or `factor`.
+        capacity_vph: The new capacity of all lanes together, in vehicles per hour. 0 closes the place. Give this or
+            `factor`.
         factor: The new capacity as a multiple of the case's own, so 1 restores it.
-        until_min: When it ends. None means never.
-        scenario: The one of the case's own scenarios in which it happens. None means all.
+        until_min: The minute at which it ends. None means never.
+        scenario: The name of the one of the case's `Scenarios` in which it happens. None means all.
     """
 
     at_min: float
@@ -70,7 +73,11 @@ class Event:
         return next(f"{key} {getattr(self, key)!r}" for key in _PLACES if getattr(self, key) is not None)
 
     def capacities_vph(self, own_vph: Floats) -> Floats:
-        """What it makes of these capacities, which may be infinite."""
+        """The capacities during the event, in vehicles per hour.
+
+        Args:
+            own_vph: The capacities without it. They may be infinite.
+        """
         return own_vph * self.factor if self.factor else np.full(own_vph.size, float(self.capacity_vph or 0))
 
 

@@ -118,29 +118,49 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Replay:
-    """A plan's figures on the street simulator if the case has streets, and else on the exact bathtub.
+    """A plan's figures from a simulator: that of the streets if the case has them, and else the exact bathtub.
 
-    `status` is "gridlock" if `gridlock_share`, the share of scenarios that jam for good, is beyond
-    `tolerated_gridlock`. The objective and the times are then infinite. Otherwise it is "ok", the times are those of
-    the scenarios that clear, and the objective and the checks charge for the others. Whatever the status, if some
-    scenarios jam and some clear, `when_clear` holds the times of the latter. Clearance times are means over scenarios.
+    If too many scenarios jam, or some vehicles never get out, the five times are infinite and `when_clear` holds those
+    of the others. If only a tolerated few jam, the times are those of the scenarios that clear, and the objective and
+    the checks charge for the rest.
 
-    `ci95` maps a sampled figure to the half-width of its 95% confidence interval. `caught_vehicles`, the mean number
-    still at home when the hazard arrives, is None without hazard times.
-
-    `trapped_vehicles` is the mean number whom closures leave no way out. Where some are, the status is "trapped", and
-    where a hazard catches some on streets, "caught". If anyone never gets out, the times are infinite, `when_clear`
-    holds those of the others, and the objective charges for the lost as for a jam. `latest_order_min` has, for each
-    zone that a hazard or a closure threatens, the last time at which its order still gets all of it out while the other
-    zones keep to the plan, or None if no time does.
-
-    The fields after `simulator` are for streets. `caught_on_road_vehicles`, overtaken after leaving home, is None
-    without a hazard. `close_call_vehicles` get out with less than the margin to spare, and `turned_vehicles` meet a
-    closure and go another way. `losses_by_zone` and `losses_by_place` say where vehicles are caught or trapped.
-    `bottlenecks` are the busiest links, and `deadlock` the links that block each other where there is gridlock.
-    `reservoir` is the bathtub's replay of the same plan, and `self_routed` that of everyone leaving at once and
-    following live traffic. No plan clears before `clearance_bound_min`, which the links of `minimum_cut` set, unless
-    the longest trip does.
+    Attributes:
+        status: "ok", or "gridlock" if more scenarios jam than are tolerated. Else it is "caught" if a hazard catches
+            vehicles on streets, or "trapped" if closures leave some no way out.
+        objective: The case's risk measure of its cost, in the cost's unit. It is infinite under gridlock, and charges
+            for vehicles that never get out as for a jam.
+        mean_delay_min: The mean minutes from time 0 until out, per nominal vehicle.
+        avar_delay_min: The same in the worst scenarios, as the AVaR at the case's `alpha`.
+        mean_road_min: The mean minutes of driving or queueing, per nominal vehicle.
+        clear90_min: The minute at which 90% are out, as a mean over scenarios.
+        clear100_min: The minute at which all are out, likewise. This is the evacuation time estimate.
+        scenarios: How many scenarios were replayed.
+        gridlock_share: The share of them that jam for good.
+        tolerated_gridlock: The share that may.
+        when_clear: If some scenarios jam, or some vehicles never get out, the five times for the others, by name.
+        caught_vehicles: The mean vehicles still at home when the hazard arrives. None without hazard times.
+        ci95: Half the width of each sampled figure's 95% confidence interval, by name.
+        exits: Each exit's `name`, `capacity_vph`, `vehicles`, `peak_queue` and `mean_wait_min`.
+        checks: Each constraint's `name`, `value`, `at_most` and whether it is `satisfied`.
+        bands: The series `waiting`, `driving`, `queued`, `out`, `density_vpkm` and `speed_kmh` between `edges_min`, at
+            the 5%, 50% and 95% quantiles of the first 1,000 scenarios.
+        samples: Each scenario's `weight`, `delay_min` and `cost`.
+        trapped_vehicles: The mean vehicles that closures leave no way out.
+        latest_order_min: For each zone that a hazard or a closure threatens, the last minute at which its order still
+            gets all of it out while the other zones keep to the plan. None where no time does.
+        simulator: "streets" or "reservoir". The attributes below are for streets.
+        caught_on_road_vehicles: The mean vehicles that the hazard overtakes after they leave home. None without one.
+        close_call_vehicles: The mean vehicles that get out with less than the hazard's margin to spare.
+        turned_vehicles: The mean vehicles that meet a closure and go another way.
+        losses_by_zone: The vehicles that are caught or trapped, for each zone that has some.
+        losses_by_place: The same for each road.
+        bottlenecks: The busiest links, each with its `name`, `link`, `lon`, `lat`, `vehicles`, `capacity_vph`, and
+            `work_min`, the minutes that those vehicles need to pass.
+        deadlock: Under gridlock, the links whose queues block each other.
+        reservoir: The bathtub's replay of the same plan.
+        self_routed: The replay of everyone leaving at once and following live traffic.
+        clearance_bound_min: No plan gets everyone out before this minute.
+        minimum_cut: The links that set that bound, unless the longest trip does.
     """
 
     status: str
@@ -186,10 +206,10 @@ class Replay:
         return (self.caught_vehicles or 0.0) + (self.caught_on_road_vehicles or 0.0) + self.trapped_vehicles
 
     def time_min(self, key: str) -> float:
-        """One of the times. If some vehicles never get out, that of the others.
+        """One of the five times, in minutes. If some vehicles never get out, it is that of the others.
 
         Args:
-            key: The field's name, such as "clear100_min".
+            key: The attribute's name, such as "clear100_min".
         """
         return float(getattr(self, key) if self.is_gridlocked else self.when_clear.get(key, getattr(self, key)))
 
@@ -213,7 +233,7 @@ class Replay:
         return _replays_html({"replay": self}, self)
 
     def summary(self) -> dict[str, Any]:
-        """The figures as plain data for JSON."""
+        """The figures as plain data for JSON, with None for infinity."""
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         figures |= {name: [vars(entry) for entry in value] for name, value in figures.items() if type(value) is tuple}
         figures |= {name: (other := getattr(self, name)) and other.summary() for name in ("reservoir", "self_routed")}
@@ -246,16 +266,35 @@ class Multipliers(ArrayData):
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The outcome of a solve. Every figure but `nlp_objective` comes from replaying `plan` on fresh scenarios.
+    """What `solve` found. Every figure but `nlp_objective` comes from replaying the plan on fresh scenarios.
 
-    `status` is "optimal" (a local optimum of the policy class), or says what went wrong: "not_converged",
-    "time_limit", "infeasible", "gridlock" or "failed". `message` then gives the remedy, and `plan` is the best valid
-    one found, or None. It is "caught" or "trapped" where no plan was found that saves everyone, and `plan` then loses
-    the fewest. `source` says where the plan came from, and `structure` the simplest class it belongs to.
-    `general` is the general optimum's replay where another policy was priced against it.
-
-    `candidates` has a row for every plan that was tried. Where the search went wrong, `last_iterate` is where IPOPT
-    stopped: it may jam or break a limit, so it is for finding out why, and never for use.
+    Attributes:
+        case: The case that was solved.
+        status: "optimal" for a local optimum of the policy's class. "caught" or "trapped" where no plan was found that
+            gets everyone out, and the plan loses the fewest. Otherwise what went wrong, which is "not_converged",
+            "time_limit", "infeasible" or "gridlock".
+        message: How the solve ended in words, with the remedy if it failed.
+        plan: The best valid plan found, or None.
+        replay: That plan's figures, or None.
+        no_control: The replay of everyone leaving as soon as they can, on the same scenarios.
+        single_switch: The replay of the paper's single-switch plan, where one was made.
+        general: Under the orders policy, the replay of the general optimum that it is priced against.
+        policy: The class of plans that was asked for.
+        backend: The back end that was used.
+        source: Which of the candidates won.
+        structure: The simplest class that the plan is known to belong to.
+        nlp_objective: The nonlinear programme's own value, on its grid and its scenarios, in the cost's unit.
+        lower_bound: No plan fixed in advance has a lower objective. None where no bound covers the case.
+        iterations: How many iterations IPOPT took.
+        seconds: How long the solve took.
+        seed: The seed of the scenarios.
+        details: More about the work done. Its keys are for information, and may grow.
+        multipliers: The costates and multipliers of the last programme, for the general and isotonic classes. Each is
+            the rise in the objective per unit added to the thing named.
+        candidates: Every plan that was tried, best first, as rows of `source`, `structure`, `objective`,
+            `gridlock_share`, `valid`, `releases` and `chosen`. These figures are on the search's own scenarios.
+        last_iterate: After a failed solve, the plan at which IPOPT stopped. It may jam or break a limit, so it is for
+            finding out why, and never for use.
     """
 
     case: Case = field(repr=False)
@@ -305,7 +344,7 @@ class Result:
 
     @property
     def gain_pct(self) -> float | None:
-        """The fall in the objective from no control. None where either gridlocks."""
+        """The fall in the objective from no control, in per cent. None where either gridlocks."""
         ratio = _ratio(self.objective, self.no_control.objective)
         return None if ratio is None else 100 * (1 - ratio)
 
@@ -316,24 +355,24 @@ class Result:
 
     @property
     def self_routed_gain_pct(self) -> float | None:
-        """The fall in the objective from that rival. It is negative where the plan is worse."""
+        """The fall in the objective from `self_routed`, in per cent. It is negative where the plan is worse."""
         ratio = _ratio(self.objective, self.self_routed.objective if self.self_routed else None)
         return None if ratio is None else 100 * (1 - ratio)
 
     @property
     def gap_pct(self) -> float | None:
-        """How far the objective lies above the lower bound."""
+        """How far the objective lies above `lower_bound`, in per cent."""
         ratio = _ratio(self.objective, self.lower_bound)
         return None if ratio is None else 100 * (ratio - 1)
 
     @property
     def price_pct(self) -> float | None:
-        """How far the objective lies above the general optimum, where that was solved too."""
+        """How far the objective lies above that of `general`, in per cent, where that was solved too."""
         ratio = _ratio(self.objective, self.general.objective if self.general else None)
         return None if ratio is None else 100 * (ratio - 1)
 
     def summary(self) -> dict[str, Any]:
-        """The figures as plain data for JSON."""
+        """The figures as plain data, as `ocp solve --json` prints them."""
         figures = (self.replay or self.no_control).summary()
         if self.replay is None:
             figures = {key: value if key in _OF_THE_CASE else None for key, value in figures.items()}

@@ -22,7 +22,15 @@ SHARE_TOLERANCE = 1.001e-3
 
 @dataclass(frozen=True)
 class Release:
-    """A share of a zone, released evenly over an interval, or at once where start equals end."""
+    """One row of a `Plan`: a share of a zone that is told to leave, evenly over an interval or all at once.
+
+    Args:
+        zone: The zone's name.
+        start_min: When the release starts, in minutes from time 0.
+        end_min: When it ends. If it equals `start_min`, all are released at once.
+        share: The share of the whole zone, from 0 to 1.
+        route: The name of the route to take. None means the zone's first.
+    """
 
     zone: str
     start_min: float
@@ -64,7 +72,11 @@ def releases_of(demand: Demand, schedule: Schedule) -> list[Release]:
 
 @dataclass(frozen=True)
 class Plan:
-    """Releases whose shares sum to 1 in each zone. A release without a route takes the zone's first."""
+    """Who leaves when, and by which route. Iterating over a plan gives its releases.
+
+    Args:
+        releases: The rows. Their shares must sum to 1 in each zone.
+    """
 
     releases: Sequence[Release]
 
@@ -95,7 +107,11 @@ class Plan:
         return [dict(vars(release)) for release in self]
 
     def schedule(self, demand: Demand) -> Schedule:
-        """The releases as arrays over this demand's streams."""
+        """The releases as the arrays that the simulators take.
+
+        Args:
+            demand: The demand whose zones and routes the plan names.
+        """
         stream, start_min, end_min, share = orders = schedule_of(demand, self.releases)
         totals = orders.zone_totals(demand)
         for left_out in np.flatnonzero((totals == 0) & (demand.zone_vehicles > 0)):
@@ -104,7 +120,12 @@ class Plan:
 
     @classmethod
     def from_schedule(cls, demand: Demand, schedule: Schedule) -> Plan:
-        """The plan of a schedule, in order of time. An empty zone that it leaves out is released at time 0."""
+        """The inverse of `schedule`, in order of time. An empty zone that it leaves out is released at time 0.
+
+        Args:
+            demand: The demand that the arrays refer to.
+            schedule: The releases as arrays.
+        """
         releases = releases_of(demand, schedule)
         planned = {release.zone for release in releases}
         empty = (zone for zone, vehicles in zip(demand.zones, demand.zone_vehicles, strict=True) if not vehicles)
@@ -112,9 +133,15 @@ class Plan:
         return cls(sorted(releases, key=lambda release: (release.start_min, release.end_min)))
 
     def gate_per_min(self, demand: Demand, edges_min: Floats) -> Floats:
-        """The gate u as [zone, interval]: the steady rate, per waiting vehicle, that releases the same share.
+        """The plan as the paper's gate u: the steady rate, per waiting vehicle, that releases the same share.
 
-        It is infinite in the interval that empties a zone, and zero afterwards.
+        Args:
+            demand: The demand whose zones the plan names.
+            edges_min: The edges of the intervals of time, in minutes.
+
+        Returns:
+            Rates per minute, as `[zone, interval]`. The rate is infinite in the interval that empties a zone, and zero
+                afterwards.
         """
         # Routes make no difference, and a detour may not be among this demand's.
         schedule = Plan([replace(release, route=None) for release in self]).schedule(demand)

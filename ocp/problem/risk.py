@@ -65,7 +65,11 @@ class BuiltInRisk(Summable["BuiltInRisk"]):
 
 @dataclass(frozen=True)
 class Expectation(BuiltInRisk):
-    """The weighted mean."""
+    """A risk measure: the mean cost of the scenarios, by their weights.
+
+    Risk measures add and scale, with each other and with your own functions of `(costs, weights)`, as in `Expectation()
+    + 0.5 * AVaR(0.9)`.
+    """
 
     def __call__(self, costs: Expr, weights: Floats) -> Expr:
         return costs @ weights
@@ -73,10 +77,10 @@ class Expectation(BuiltInRisk):
 
 @dataclass(frozen=True)
 class AVaR(BuiltInRisk):
-    """The mean of the worst 1 - alpha of scenarios, also known as CVaR.
+    """A risk measure: the average value at risk, also known as CVaR. It is the mean cost of the worst scenarios.
 
     Args:
-        alpha: From 0, which gives the mean, to just below 1.
+        alpha: The worst 1 - `alpha` of scenarios count. From 0, which gives the mean, to just below 1.
     """
 
     alpha: float = 0.8
@@ -89,7 +93,13 @@ class AVaR(BuiltInRisk):
         return float(costs[tail > 0] @ tail[tail > 0])
 
     def express(self, costs: Expr, weights: Floats, programme: Helpers) -> Expr:
-        """The Rockafellar-Uryasev form."""
+        """The measure as the programme needs it, in the Rockafellar-Uryasev form.
+
+        Args:
+            costs: Each scenario's cost, as symbols.
+            weights: Each scenario's probability.
+            programme: Makes helper variables, with `level(quantile)` and `excess(values)`.
+        """
         if self.alpha == 0:
             return costs @ weights
         eta = programme.level(self.alpha)
@@ -99,11 +109,11 @@ class AVaR(BuiltInRisk):
 
 @dataclass(frozen=True)
 class MeanAVaR(BuiltInRisk):
-    """The mean plus `beta` times the AVaR at level `alpha`.
+    """A risk measure: the mean cost plus a multiple of its `AVaR`. With the defaults it is the mean.
 
     Args:
-        alpha: The level of the AVaR.
-        beta: Its weight.
+        alpha: The AVaR is the mean of the worst 1 - `alpha` of scenarios.
+        beta: The AVaR's weight, 0 or more.
     """
 
     alpha: float = 0.8
@@ -117,16 +127,23 @@ class MeanAVaR(BuiltInRisk):
         return float(costs @ weights) + (self.beta * AVaR(self.alpha)(costs, weights) if self.beta else 0.0)
 
     def express(self, costs: Expr, weights: Floats, programme: Helpers) -> Expr:
+        """The measure as the programme needs it.
+
+        Args:
+            costs: Each scenario's cost, as symbols.
+            weights: Each scenario's probability.
+            programme: Makes the AVaR's helper variables.
+        """
         tail = self.beta * AVaR(self.alpha).express(costs, weights, programme) if self.beta else 0.0
         return costs @ weights + tail
 
 
 @dataclass(frozen=True)
 class Entropic(BuiltInRisk):
-    """log E[exp(aversion * cost)] / aversion.
+    """A risk measure: `log(mean(exp(aversion * cost))) / aversion`.
 
     Args:
-        aversion: Per unit of cost. The measure rises with it from the mean to the worst case.
+        aversion: Above 0, per unit of cost. The measure rises with it from the mean to the worst case.
     """
 
     aversion: float
@@ -138,6 +155,13 @@ class Entropic(BuiltInRisk):
         return float(self._about(costs.max(), costs, weights))
 
     def express(self, costs: Expr, weights: Floats, programme: Helpers) -> Expr:
+        """The measure as the programme needs it.
+
+        Args:
+            costs: Each scenario's cost, as symbols.
+            weights: Each scenario's probability.
+            programme: Not used, since this measure is smooth.
+        """
         return self._about(costs.max(), costs, weights)
 
     def _about(self, centre: Expr, costs: Expr, weights: Floats) -> Expr:
@@ -147,12 +171,22 @@ class Entropic(BuiltInRisk):
 
 @dataclass(frozen=True)
 class WorstCase(BuiltInRisk):
-    """The largest cost of any scenario. With sampled noise it grows with the size of the sample."""
+    """A risk measure: the largest cost of any scenario.
+
+    With sampled noise it grows with the size of the sample, so it suits your own `Scenarios` best.
+    """
 
     def __call__(self, costs: Floats, weights: Floats) -> float:
         return float(costs.max())
 
     def express(self, costs: Expr, weights: Floats, programme: Helpers) -> Expr:
+        """The measure as the programme needs it: a level, and a penalty on the costs above it.
+
+        Args:
+            costs: Each scenario's cost, as symbols.
+            weights: Not used, since every scenario counts.
+            programme: Makes the level and the excesses.
+        """
         # Any factor above 1 makes the penalty exact, and pins the level to the largest cost.
         level = programme.level(1.0)
         return level + 2 * programme.excess(costs - level).sum()

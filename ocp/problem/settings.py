@@ -27,7 +27,25 @@ class FromFile(str):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Numerical choices: the `[solver]` table of a case file."""
+    """How a case is solved: the `[solver]` table of a case file. Whatever is None is chosen automatically.
+
+    Args:
+        step_min: The programme's time step, in minutes. Setting it fixes one grid, with releases on its steps.
+        horizon_min: The minute by which the programme must release everyone. Traffic is followed until it clears.
+        scenarios: How many sampled scenarios to optimise on.
+        replay_scenarios: How many fresh ones to replay. By default 10,000, or fewer for a large table or on streets.
+        formulation: "reduced" (single shooting) or "full" (simultaneous transcription). "auto" is the reduced space in
+            every back end that has it.
+        start: "seeded" starts IPOPT from the closed forms, and "neutral" does not.
+        tie_break: Which to take among plans about as good. The "simplest", the earliest "clearance", or "none".
+        tie_tolerance_pct: How many per cent apart plans may be and still count as about as good. By default 0.2, or 0.4
+            for "clearance".
+        order_grid_min: Under the orders policy, order times are multiples of this many minutes.
+        bottleneck_window_min: The minutes over which a bottleneck's flow is averaged.
+        time_limit_s: After this many seconds, stop and give the best plan so far. None means no limit.
+        workers: How many cores to use.
+        ipopt: Options that go to IPOPT as they are, such as `{"max_iter": 2000}`.
+    """
 
     step_min: float | None = None
     horizon_min: float | None = None

@@ -28,17 +28,18 @@ _SLOWER, _SLOW_LAG_MIN = 1.5, 20.0
 
 @dataclass(frozen=True)
 class Stress:
-    """A worse day, as changes to a case.
+    """A worse day for `stress` to try, as changes to a case.
 
     Args:
         name: What the table calls it.
-        capacity_factor: Multiplies the capacity of every road and exit.
-        speed_factor: Multiplies every speed. Without streets, the roads' capacity falls at least as much.
-        vehicles_factor: Multiplies every zone's vehicles.
+        capacity_factor: Multiplies the capacity of every road and exit. From 0.01 to 1.
+        speed_factor: Multiplies every speed. From 0.01 to 1. Without streets, the roads' capacity falls at least as
+            much.
+        vehicles_factor: Multiplies every zone's vehicles. From 0.01 to 10.
         unprompted_share: Replaces the case's share who do not wait for their order.
-        mobilisation: Replaces the case's curve of (minutes since the order, share departed).
-        hazard_earlier_min: Brings the hazard forward, everywhere.
-        events: Are added. At the same place, the case's own events that begin no sooner are dropped.
+        mobilisation: Replaces the case's curve of (minutes since the order, share who have left home).
+        hazard_earlier_min: Brings the hazard forward by this many minutes, everywhere.
+        events: Events to add. At the same place, the case's own events that begin no sooner are dropped.
     """
 
     name: str

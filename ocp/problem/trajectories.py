@@ -30,10 +30,22 @@ class Setting(Protocol):
 
 
 class Trajectories:
-    """One scenario, as the mean of each quantity over each interval of a time grid. Time is the last axis.
+    """What a cost or a limit is given: the course of one scenario, as series over time.
 
-    The series are numbers in a replay and symbols in a solver, so use plain arithmetic and NumPy functions on them,
-    and no `if`. The grid differs between the two: use `time_min`, `integral` and `at`, never a fixed index.
+    Each series holds the mean over each interval of a time grid, and time is its last axis. The series are numbers in a
+    replay and symbols in the solver, so use plain arithmetic and NumPy functions on them, and no `if`. The grid differs
+    between the two, so use `time_min`, `integral` and `at`, and never a fixed index.
+
+    On streets, a vehicle is `driving` for as long as its trip takes on empty roads, and then `queued` for its exit,
+    wherever it stands.
+
+    Attributes:
+        case: The case.
+        edges_min: The edges of the intervals, in minutes.
+        time_min: The middle of each interval, in minutes.
+        step_min: The length of each interval, in minutes.
+        vehicles: The nominal number of vehicles.
+        zones: The zones' names.
     """
 
     def __init__(self, case: Setting, edges_min: Floats, series: Callable[[str], Expr]) -> None:
@@ -101,7 +113,7 @@ class Trajectories:
 
     @cached_property
     def speed_kmh(self) -> Expr:
-        """The speed of all traffic."""
+        """The speed of all traffic, in km/h."""
         return self._without_dips(self._series("speed_kmh"))
 
     @cached_property
@@ -136,7 +148,12 @@ class Trajectories:
         return vehicles / self.case.network.lane_km
 
     def integral(self, series: Expr, after_min: float = 0.0) -> Expr:
-        """The integral of a series over time in minutes, from `after_min` on."""
+        """A series summed over time, in its own unit times minutes.
+
+        Args:
+            series: A series, or anything computed from series.
+            after_min: The minute from which to sum.
+        """
         self._times_read_min.add(float(after_min))
         return series @ np.diff(np.maximum(self.edges_min, after_min))
 
@@ -148,5 +165,10 @@ class Trajectories:
         return np.asarray(np.maximum(1 - np.abs(places[:, None] - intervals), 0.0))
 
     def at(self, series: Expr, time_min: float) -> Expr:
-        """A series at one time."""
+        """The value of a series at one time.
+
+        Args:
+            series: A series, or anything computed from series.
+            time_min: The time, in minutes from the start.
+        """
         return series @ self._weights_at(np.array([time_min], dtype=np.float64))[0]

@@ -23,10 +23,14 @@ from ocp.solvers.open_problem import OpenProblem, check_converged
 
 
 class CasadiProblem:
-    """The general policy's programme for `case`, as the casadi.Opti `model`, started at a good plan.
+    """The general policy's programme as a `casadi.Opti`, for you to add variables and constraints to.
 
-    `seed` draws its scenarios. With streets it is that of the reservoir, with their bottlenecks as constraints.
-    `simulate` drives its plan.
+    Making one solves the case once, and starts the model at that plan. Nothing is replayed, so take figures from
+    `simulate(case, problem.plan())`.
+
+    Args:
+        case: The evacuation. With streets, the model is that of the reservoir, with their bottlenecks as constraints.
+        seed: Seeds the scenarios.
     """
 
     def __init__(self, case: Case, *, seed: int = 0) -> None:
@@ -69,12 +73,12 @@ class CasadiProblem:
 
     @property
     def slots_min(self) -> Floats:
-        """Each slot's start and end."""
+        """The start and end of each release slot, in minutes. Equal times mean all at once."""
         return self._open.formulation.problem.slots_min.copy()
 
     @property
     def step_start_min(self) -> Floats:
-        """When each step starts."""
+        """The minute at which each time step starts."""
         return self._open.formulation.problem.edges_min[:-1].copy()
 
     @property
@@ -83,9 +87,13 @@ class CasadiProblem:
         return self._open.formulation.problem.weights.copy()
 
     def solve(self) -> float:
-        """Solve the model as it now stands, make the solution its start, and return its objective.
+        """Solve the model as it now stands, and make the solution its start.
 
-        Unless IPOPT converges, this raises SolveError and leaves the start as it was.
+        Returns:
+            The value of the model's objective.
+
+        Raises:
+            SolveError: Unless IPOPT converges. The start then stays as it was.
         """
         model, limit_s = self._model, self._open.case.solver.time_limit_s
         options = self._open.options(has_own_objective=not ca.is_equal(model.f, self._objective))
@@ -105,7 +113,11 @@ class CasadiProblem:
         return float(solution.value(model.f))
 
     def value(self, expression: Any) -> Any:
-        """An expression of the model, such as `model.dual(constraint)`, at the last solution, or else at the start."""
+        """The value of an expression at the last solution, or before any solve, at the start.
+
+        Args:
+            expression: Any expression of the model, such as `model.dual(constraint)`. Duals have CasADi's sign.
+        """
         if self._solution is None:
             return self._model.value(expression, self._model.initial())
         return self._solution.value(expression)

@@ -19,10 +19,14 @@ from ocp.solvers.watch import Watch
 
 
 class PyomoProblem:
-    """The general policy's programme for `case`, as the Pyomo ConcreteModel `model`, started at a good plan.
+    """The general policy's programme as a Pyomo `ConcreteModel`, for you to add variables and constraints to.
 
-    `seed` draws its scenarios. With streets it is that of the reservoir, with their bottlenecks as constraints.
-    `simulate` drives its plan.
+    Making one solves the case once, and starts the model at that plan. Each component's `doc` gives its meaning and
+    unit. Nothing is replayed, so take figures from `simulate(case, problem.plan())`.
+
+    Args:
+        case: The evacuation. With streets, the model is that of the reservoir, with their bottlenecks as constraints.
+        seed: Seeds the scenarios.
     """
 
     def __init__(self, case: Case, *, seed: int = 0) -> None:
@@ -44,9 +48,13 @@ class PyomoProblem:
         return self._model
 
     def solve(self) -> float:
-        """Solve the model as it now stands, load its values and duals, and return its objective.
+        """Solve the model as it now stands, and load its values and duals.
 
-        Unless IPOPT converges, this raises SolveError and leaves the model as it was.
+        Returns:
+            The value of the active objective.
+
+        Raises:
+            SolveError: Unless IPOPT converges. The model then stays as it was.
         """
         model = self._model
         has_own_objective = model.component("objective") is None or not model.objective.active

@@ -43,20 +43,30 @@ def solve(
     strict: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
-    """Find the best plan of a policy class, and replay it on fresh scenarios.
+    """Find the best plan of a class, and replay it on scenarios that the optimiser never saw.
 
     Args:
-        case: What to solve.
-        cost: Replaces the case's own.
-        risk: Replaces the case's own.
-        constraints: Are added to the case's own.
-        policy: The class of plans: "general", "isotonic", "threshold", "single-switch", "metering" or "orders".
+        case: The evacuation.
+        cost: A cost to use in place of the case's own.
+        risk: A risk measure to use in place of the case's own.
+        constraints: Constraints to add to the case's own.
+        policy: The class of plans. "general" allows any. "isotonic" keeps nearer zones at least as far released as
+            farther ones, and "threshold" releases strictly nearest first. "single-switch" releases the near zones at
+            once and the rest at one later time. "metering" keeps the roads at capacity. "orders" gives each zone one
+            time and one route.
         start: Your own plan. IPOPT starts from it, and it competes if it is of the policy's class.
         backend: "casadi", "pyomo" or "cyipopt".
-        seed: Draws the scenarios.
-        strict: Without an optimum, raise SolveError, whose `result` holds the best valid plan and the last iterate.
-            Otherwise that result is returned. So is one whose status is "caught" or "trapped".
+        seed: Seeds the scenarios.
+        strict: Whether to raise `SolveError` if the status is not "optimal", "caught" or "trapped". If false, that
+            result is returned.
         progress: Is called with a line of text at each stage.
+
+    Returns:
+        The plan, its figures, and those of its rivals.
+
+    Raises:
+        InputError: If the case or an argument is wrong.
+        SolveError: If no optimum was found. Its `result` holds the best valid plan and the last iterate.
     """
     case = checked_case(case, cost, risk, constraints)
     plans = policy_named(policy)

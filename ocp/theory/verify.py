@@ -28,8 +28,16 @@ def verify(
 ) -> Verification:
     """Test the paper's claims on a case. A claim that fails is a result, and raises nothing.
 
-    The claims are about the reservoir, so a case's streets are not driven.
-    `progress` is called with a line of text at each stage.
+    Args:
+        case: The evacuation. The claims are about the reservoir, so its streets are not driven.
+        seed: Seeds the scenarios.
+        backend: "casadi", "pyomo" or "cyipopt".
+        progress: Is called with a line of text at each stage.
+
+    Returns:
+        The verification. Each of its `claims`, and `uniqueness`, has a `statement`, a `verdict`, a `finding` in words
+            and its `evidence` in figures. `plans` holds the best plan of each class, and `summary()` is plain data for
+            JSON.
     """
     given = checked_case(case)
     case = given.reservoir

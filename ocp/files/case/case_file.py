@@ -63,9 +63,18 @@ _FILE_KEYS = (
 
 
 def load_case(source: str | Path, overrides: Mapping[str, object] | None = None) -> Case:
-    """Read a case from a file, a folder that holds case.toml, or a bundled name.
+    """Read a case.
 
-    `overrides` maps keys such as "uncertainty.sigma" or "exits.North.capacity_vph" to values; None removes a key.
+    Args:
+        source: A case file, a folder that holds `case.toml`, or the name of a bundled case such as "amager".
+        overrides: New values for keys of the file, such as "uncertainty.sigma" or "exits.North.capacity_vph". None
+            removes a key. The file itself stays as it is.
+
+    Returns:
+        The case, with its streets if it has them.
+
+    Raises:
+        InputError: If a file is missing or wrong. The message names the file and the place in it.
     """
     path = case_path(source)
     document = _document(path, overrides or {})

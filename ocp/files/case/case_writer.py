@@ -39,7 +39,17 @@ CASE_FILES = (
 
 
 def save_case(case: Case, folder: str | Path) -> Path:
-    """Save a case in a folder, all at once, and give its case file."""
+    """Save a case as `case.toml` and its tables. The files appear together or not at all.
+
+    A file cannot hold a cost, risk measure, limit or diagram written in Python, so only its name is saved.
+
+    Args:
+        case: The case to save.
+        folder: Where to save it. It is made if need be.
+
+    Returns:
+        The path of the case file.
+    """
     with output_folder(folder) as staging:
         write_case(case, staging)
     return Path(folder) / CASE_FILE

@@ -64,42 +64,51 @@ def build_case(
     zone_field: str | None = None,
     overrides: Mapping[str, object] | None = None,
 ) -> BuildReport:
-    """Write an editable case from local files, as `ocp build` does. A layer of a file is named as "FILE:LAYER".
+    """Make an editable case from the map files of a real place, as `ocp build` does.
+
+    It needs the `places` extra, and reads only local files. A layer of a file is named as "FILE:LAYER".
 
     Args:
-        roads: OpenStreetMap, MATSim, GMNS, GraphML, or lines in a GIS file or table.
-        population: Points, polygons or a raster of people. Without it, give `population_total`.
-        exits: Points. Without it, they are proposed where main roads leave.
-        out: The folder for the case.
-        zones: Polygons. Homes in none of them get automatic zones.
-        area: Polygons round the ground to clear.
+        roads: A file of roads, as OpenStreetMap, MATSim, GMNS, GraphML, or lines in a GIS file or table.
+        population: A file of points, polygons or a raster that counts people. Without it, give `population_total`.
+        exits: A file of points. Without it, exits are proposed where main roads leave the area.
+        out: The folder to write the case in.
+        zones: A file of polygons, each ordered out as one. Homes in none of them get automatic zones.
+        area: A file of polygons round the ground to clear.
         vehicles_per_person: A number, or the name of a column of the population. 0.6 if neither is there.
         choose_exits: Whether plans may choose each zone's exit.
-        zone_count: Automatic zones for the whole population.
-        max_zone_people: A zone with more is divided.
-        hazard: A raster of times or depths, or polygons with times.
-        hazard_crs: Its projection.
-        hazard_unit: The unit of its times or depths.
+        zone_count: How many automatic zones the whole population would make.
+        max_zone_people: A zone with more people is divided.
+        hazard: A raster of arrival times or water depths, or a file of polygons with arrival times.
+        hazard_crs: The hazard file's projection, such as "EPSG:25832".
+        hazard_unit: The unit of its times ("s", "min" or "h") or depths ("m", "cm" or "ft").
         hazard_field: The property that holds each polygon's time.
-        hazard_depth_m: Water this deep closes a place.
-        hazard_time_min: When that water comes, or a polygon without a time.
-        mobilisation: A table of time and share departed.
-        mobilisation_unit: That table's unit of time.
-        default_lanes: The lanes of roads that give none, by class.
-        exclude: The kinds of road that are left out of lane-km.
-        min_speed_kmh: Slower roads are left out of lane-km.
-        road_fields: For lines, the column of each role, as {"speed": "LIMIT"}.
-        road_units: For lines, the units of "length" and "speed".
+        hazard_depth_m: Water this many metres deep closes a place.
+        hazard_time_min: The minute at which that water comes, or at which a polygon without a time is reached.
+        mobilisation: A table of the share who have left home against the time since their order.
+        mobilisation_unit: That table's unit of time, as "s", "min" or "h".
+        default_lanes: The lanes of roads that give none, by class of road.
+        exclude: The kinds of road that do not count toward the reservoir's lane-km.
+        min_speed_kmh: Roads slower than this, in km/h, do not count toward it either. 25 for OpenStreetMap.
+        road_fields: For roads given as lines, the column that has each role, as in `{"speed": "LIMIT"}`.
+        road_units: For lines, the units of length and speed, as in `{"speed": "mph"}`.
         road_direction: For lines, whether all are "one-way" or "two-way".
-        max_gap_km: The farthest that a home or exit may be from a road.
-        crs: The projection of files that name none.
-        encoding: The code page of text that is not Unicode.
+        max_gap_km: The farthest that a home or exit may be from a road, in km.
+        crs: The projection of files that name none, such as "EPSG:25832".
+        encoding: The code page of text that is not Unicode, such as "cp1250".
         population_field: The column or property that counts people.
         population_table: A table of people to join to the population's shapes.
         join: The id that joins them, as "NAME" or "PROPERTY=COLUMN".
         population_total: People to share out over the population file, or else over the map's homes.
         zone_field: The property that names the zones.
-        overrides: Changes to the case file, as {"table.key": value}.
+        overrides: Changes to the case file, as in `{"uncertainty.sigma": 0.05}`.
+
+    Returns:
+        The build's figures, such as `people`, `unreachable_people`, `vehicles` and `lane_km`. Its `warnings` say what
+            was assumed or left out, and its `case` is the path to give to `load_case`.
+
+    Raises:
+        InputError: If a file is wrong, or the files do not fit each other. Nothing is written then.
     """
     _require_extra()
     rate_field, rate = (

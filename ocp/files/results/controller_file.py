@@ -37,7 +37,12 @@ _NUMBERS = ("time_min", "switch_min", "size", *_COUNTS)
 
 
 def save_controller(controller: Controller, path: str | Path) -> None:
-    """Save a controller and its case in one JSON file, which appears whole or not at all."""
+    """Save a controller and its case in one JSON file, which appears whole or not at all.
+
+    Args:
+        controller: The controller to save, before or between steps.
+        path: The file to write.
+    """
     if not isinstance(controller, Controller):
         raise InputError(f"save_controller takes a Controller and then a path, not {type(controller).__name__}")
     case, tuning, memory = state_of(controller)
@@ -52,7 +57,18 @@ def save_controller(controller: Controller, path: str | Path) -> None:
 
 
 def load_controller(path: str | Path, case: Case | None = None) -> Controller:
-    """Resume a saved controller. Give its `case` again if that holds your own Python code, which a file cannot."""
+    """Resume a saved controller.
+
+    Args:
+        path: A file that `save_controller` wrote.
+        case: The same case again. It is needed only if the case holds your own Python code, which a file cannot.
+
+    Returns:
+        A controller that decides as one that never stopped.
+
+    Raises:
+        InputError: If the file is damaged, or was saved with another case.
+    """
     data = read_document(path, _KIND)
     with located(path):
         try:

@@ -48,7 +48,13 @@ _REPLAYS = ("replay", "no_control", "single_switch", "general")
 
 
 def save_result(result: Result, out: str | Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Save a result in a folder, all at once. None of `inputs` is overwritten."""
+    """Save a result with its case and plan. The files appear together or not at all.
+
+    Args:
+        result: What `solve` returned.
+        out: The folder to save it in. It is made if need be.
+        inputs: Files that must not be overwritten, such as those that the case was read from.
+    """
     with output_folder(out, inputs) as staging:
         write_result(result, staging)
 
@@ -101,7 +107,17 @@ def _stored(value: Any, prefix: str, arrays: dict[str, Floats]) -> Any:
 
 @reading(is_stored=True)
 def load_result(folder: str | Path) -> Result:
-    """The result saved in a folder."""
+    """Read a saved result.
+
+    Args:
+        folder: A folder that `save_result` or `ocp solve --out` wrote.
+
+    Returns:
+        A result equal to the one that was saved.
+
+    Raises:
+        InputError: If the folder holds no result, or its case or plan has been edited since.
+    """
     folder = Path(folder)
     finish_pending(folder)
     if (folder / "summary.json").is_file() and isinstance(summary := read_json(folder / "summary.json"), dict):

@@ -24,7 +24,18 @@ _COLUMNS = (
 
 
 def load_plan(path: str | Path, case: Case | None = None) -> Plan:
-    """Read a plan. With a case, its zones and routes are checked too."""
+    """Read a plan from a table with the columns `zone`, `start_min`, `end_min`, `share` and optionally `route`.
+
+    Args:
+        path: A CSV file or a workbook.
+        case: If given, the plan's zones and routes are checked against it.
+
+    Returns:
+        The plan.
+
+    Raises:
+        InputError: If the table is wrong, or does not fit the case.
+    """
     table = read_table(path, _COLUMNS)
     table.require_units("start_min", "end_min")
     table.respell("zone", case.demand.zones if case else ())
@@ -57,6 +68,11 @@ def _check_names(table: Table, demand: Demand) -> None:
 
 
 def save_plan(plan: Plan, path: str | Path) -> None:
-    """Write a plan. It has a route column only if a release names a route."""
+    """Write a plan as a CSV file. It has a route column only if a release names a route.
+
+    Args:
+        plan: The plan to save.
+        path: The file to write.
+    """
     header = [column.name for column in _COLUMNS if any(getattr(release, column.name) is not None for release in plan)]
     write_csv(path, header, ([getattr(release, name) for name in header] for release in plan))

@@ -21,10 +21,17 @@ _HEAVY_TAIL_MEANS = 20
 
 
 def demand_from_distribution(distribution: Any, vehicles: float, *, zones: int = 40) -> Demand:
-    """Vehicles whose distances in km follow a frozen `scipy.stats` distribution, zoned by distance.
+    """Demand from a distribution of trip lengths, with bands of distance as its zones.
 
-    Bands are equally wide, except that the last holds any open-ended tail and that under a heavy tail they widen
-    with distance. A discrete distribution gives one row for each of its values.
+    Args:
+        distribution: A frozen `scipy.stats` distribution of km, such as `scipy.stats.expon(scale=2)`. A discrete one
+            gives a row for each of its values.
+        vehicles: How many vehicles in all.
+        zones: How many bands. They are equally wide, except that the last holds any open-ended tail, and that under a
+            heavy tail they widen with distance.
+
+    Returns:
+        The demand, for a `Case`.
     """
     check_size(vehicles, zones)
     if not all(hasattr(distribution, name) for name in ("support", "sf", "isf", "ppf", "mean")):

@@ -20,10 +20,14 @@ Field: TypeAlias = Callable[[Floats, Floats], ArrayLike]
 
 @dataclass(frozen=True)
 class Hazard:
-    """An arrival time in minutes, a risk weight, or both, each a function of arrays `x_km` and `y_km`.
+    """A hazard as a function of place, for `demand_from_shape`. Give an arrival time, a weight, or both.
 
-    An arrival time that is infinite or NaN means never, and one below `floor_min` is raised to it. Without a weight
-    of its own, a place weighs 1 / arrival time, which the floor keeps finite.
+    Args:
+        arrival_min: A function from arrays `x_km` and `y_km` to the minute at which the hazard reaches each place.
+            Infinity or NaN means never.
+        weight: A function from the same arrays to what a minute at home counts for in the `Exposure` cost. By default
+            it is 1 over the arrival time.
+        floor_min: Earlier arrival times are raised to this many minutes, which keeps the default weight finite.
     """
 
     arrival_min: Field | None = None
@@ -37,7 +41,15 @@ class Hazard:
             raise InputError("a hazard needs arrival_min, weight or both, each a function of (x_km, y_km)")
 
     def at(self, x_km: ArrayLike, y_km: ArrayLike) -> tuple[Floats, Floats]:
-        """The arrival time in minutes (infinite for never) and the weight at these places."""
+        """The hazard at some places.
+
+        Args:
+            x_km: Their positions to the east, in km.
+            y_km: Their positions to the north, in km.
+
+        Returns:
+            The arrival times in minutes, infinite for never, and the weights.
+        """
         x_km, y_km = np.broadcast_arrays(np.asarray(x_km, dtype=np.float64), np.asarray(y_km, dtype=np.float64))
         arrival_min = np.full(x_km.shape, math.inf)
         if self.arrival_min is not None:

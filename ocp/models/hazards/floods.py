@@ -37,10 +37,20 @@ class Flood(ABC):
 
     @abstractmethod
     def arrival_min(self, inland_km: ArrayLike) -> Floats:
-        """When the water comes this far inland; infinite for never."""
+        """The minute at which the water arrives. It is infinite for never.
+
+        Args:
+            inland_km: Distances from the shore, in km.
+        """
 
     def over(self, shape: Shape, *, from_deg: float = 0.0, floor_min: float = 1.0) -> Hazard:
-        """The flood as a hazard, with the shore touching the shape. `from_deg` 0 is the east, and 90 the north."""
+        """The flood as a `Hazard`, with a straight shore that touches a shape.
+
+        Args:
+            shape: The area that people live in.
+            from_deg: Where the sea lies, in degrees. 0 is the east, and 90 the north.
+            floor_min: Earlier arrival times are raised to this many minutes.
+        """
         seaward, _, shore_km = span_km(shape, from_deg)
         return Hazard(partial(self._at_place, seaward, shore_km), floor_min=floor_min)
 
@@ -62,7 +72,15 @@ def span_km(shape: Shape, from_deg: float) -> tuple[Floats, float, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class Surge(Flood):
-    """The closed forms of Hammerl et al., as printed. They do not solve the shallow-water equations."""
+    """A storm surge by the closed forms of Hammerl et al., as printed.
+
+    They do not solve the shallow-water equations. `ShallowWater` does.
+
+    Args:
+        length_km: How far the land reaches from the shore, in km.
+        depth_m: The depth of the sea at the shore, in metres. It is let in at time 0.
+        rise_m: How many metres the land rises over that length. It must be above 0.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,7 +93,11 @@ class Surge(Flood):
         return np.asarray(1000 * inland_km / self._wave_mps * (np.sqrt(1 + 2 * height_m / self.depth_m) - 1) / 60)
 
     def front_km(self, time_min: ArrayLike) -> Floats:
-        """How far inland the printed front is. It is not the inverse of `arrival_min`."""
+        """How many km inland the front is, by the printed formula. It is not the inverse of `arrival_min`.
+
+        Args:
+            time_min: Minutes since the sea was let in.
+        """
         time_s, slope = 60 * np.asarray(time_min, dtype=np.float64), self.rise_m / (1000 * self.length_km)
         growth = np.sqrt(1 + 2 * slope * GRAVITY_MPS2 * time_s / self._wave_mps) - 1
         return np.asarray(self._wave_mps * time_s * growth / 1000)
@@ -83,10 +105,17 @@ class Surge(Flood):
 
 @dataclass(frozen=True, kw_only=True)
 class ShallowWater(Flood):
-    """A dam break solved by finite volumes. The water has arrived where it is `wet_m` deep.
+    """A flood from a straight shore, as a dam break in the shallow-water equations, solved by finite volumes.
 
-    `bed` lists (km inland, height in m) and replaces the even rise. `manning` is Manning's n. Without
-    `duration_min`, the run ends once the water has filled the low land and stopped advancing.
+    Args:
+        length_km: How far the land reaches from the shore, in km.
+        depth_m: The depth of the sea at the shore, in metres. It is let in at time 0.
+        rise_m: How many metres the land rises, evenly, over that length.
+        bed: Points of (km inland, height in metres), starting at the shore. They replace the even rise.
+        manning: The ground's roughness as Manning's n, in SI units. 0 means no friction.
+        wet_m: The water has arrived where it is this many metres deep.
+        cells: How many cells the land is divided into.
+        duration_min: How many minutes to simulate. None means until the water has filled the low land and stopped.
     """
 
     bed: Sequence[tuple[float, float]] = ()

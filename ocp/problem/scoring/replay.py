@@ -34,8 +34,14 @@ def simulate(case: Case, plan: Plan | None = None, *, seed: int = 0) -> Replay:
 
     Args:
         case: The evacuation.
-        plan: Who leaves when. Without one, no control.
-        seed: Chooses the scenarios. One seed gives every plan the same ones.
+        plan: Who leaves when. None means no control, where everyone leaves as soon as they can.
+        seed: Seeds the scenarios. One seed gives every plan the same ones.
+
+    Returns:
+        The plan's figures. Gridlock is a status there, and raises nothing.
+
+    Raises:
+        InputError: If the plan leaves out a zone, or names a zone or route that the case lacks.
     """
     if not isinstance(case, Case) or not isinstance(plan, Plan | None):
         raise InputError("simulate takes a Case and a Plan: read files with load_case and load_plan")

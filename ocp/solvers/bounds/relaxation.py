@@ -45,7 +45,17 @@ class Bound:
 
 
 def lower_bound(case: Case) -> Bound | None:
-    """The better of the closed form and the convex relaxation. None where neither covers the cost and risk measure."""
+    """A value that the objective of no plan fixed in advance can go below.
+
+    It is the better of a closed form and a convex relaxation. On streets it comes from a maximum flow.
+
+    Args:
+        case: The evacuation.
+
+    Returns:
+        The bound, with its `value` in the cost's unit, its `method`, and its `meaning` in words. None if no method
+            covers the case's cost and risk measure.
+    """
     found = {"closed form" if case.streets is None else "maximum flow": closed_form_bound(case)}
     if case.streets is None:
         found["convex relaxation"] = relaxation_bound(case)
