@@ -18,6 +18,7 @@ KM_PER_DEGREE = math.radians(6371.0088)
 ORIGIN_LON = 9.0  # the middle of UTM zone 32, where the easting is 500,000 m
 STREET = {"highway": "residential"}
 TOWN = Path(__file__).parents[1] / "examples" / "town"
+CASES = Path(__file__).parent / "cases"
 
 
 def lonlat(x_km, y_km):
@@ -97,6 +98,25 @@ def collection(*features, crs=None):
 def read_rows(path):
     with path.open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
+
+
+def build_from(folder, out, **options):
+    """Build from a folder's roads.osm, population.csv and exits.csv. A bare name is that of a folder in CASES."""
+    files = {"roads": "roads.osm", "population": "population.csv", "exits": "exits.csv"}
+    return build_case(**{role: CASES / folder / name for role, name in files.items()} | options, out=out)
+
+
+def case_from(folder, out, **options):
+    return load_case(build_from(folder, out, **options).case)
+
+
+def write_rows(path, rows, **form):
+    """A table with a column for every key that some row has."""
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in rows for key in row)), **form)
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
 
 
 class Sketch:

@@ -1,11 +1,10 @@
 """Small cases with streets, written as the tables that a planner would edit. Places are in km."""
 
-import csv
 from itertools import pairwise
 
 import numpy as np
 import tomli_w
-from map_making import lonlat
+from map_making import lonlat, write_rows
 
 import ocp
 from ocp.problem import gating
@@ -14,13 +13,6 @@ from ocp.problem.scoring import sampling
 from ocp.streets.simulator import StreetSimulator
 
 NETWORK = {"lane_km": 1e6, "diagram": "triangular", "free_speed_kmh": 60, "capacity_vph": 1600, "jam_density_vpkm": 120}
-
-
-def write_rows(path, rows):
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in rows for key in row)))
-        writer.writeheader()
-        writer.writerows(rows)
 
 
 class Town:

@@ -61,7 +61,8 @@ def test_solve_runs_from_another_folder(packaged, tmp_path):
 
     installed = Path(run(python, "-c", "import ocp; print(ocp.__file__)", cwd=elsewhere).strip()).parent
     assert installed.resolve().is_relative_to(home.resolve())
-    wanted = (path.relative_to(tmp_path / "moved/ocp") for path in (tmp_path / "moved/ocp").rglob("*"))
+    wanted = [path.relative_to(tmp_path / "moved/ocp") for path in (tmp_path / "moved/ocp").rglob("*")]
+    assert Path("py.typed") in wanted
     assert [path for path in wanted if not (installed / path).exists() and "__pycache__" not in path.parts] == []
 
     summary = json.loads(run(command, "solve", "amager", "--json", "--out", "result", cwd=elsewhere))

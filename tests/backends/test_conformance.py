@@ -144,13 +144,9 @@ class TestStopping:
         assert run(backend, formulation, Watch(), max_wall_time=1e-9).solution.outcome == "time"
 
     def test_ctrl_c_is_raised_and_not_taken_for_a_failure(self, backend, formulation, capfd):
-        before = signal.signal(signal.SIGINT, signal.default_int_handler)
-        try:
-            with pytest.raises(KeyboardInterrupt):
-                run(backend, formulation, Eventful(lambda _: os.kill(os.getpid(), signal.SIGINT)))
-            assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        finally:
-            signal.signal(signal.SIGINT, before)
+        with pytest.raises(KeyboardInterrupt):
+            run(backend, formulation, Eventful(lambda _: os.kill(os.getpid(), signal.SIGINT)))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
         assert capfd.readouterr() == ("", "")
 
     def test_an_error_in_the_progress_callback_gets_through(self, backend, formulation):

@@ -1,13 +1,11 @@
 """The commands, run in this process on cases that can be worked by hand."""
 
-import json
 import os
 import sys
 
 import pytest
-from typer.testing import CliRunner
+from commands import strict_json, typed
 
-from ocp.cli.main import app
 from ocp.errors import InputError
 from ocp.files.results.result_file import load_result
 
@@ -36,34 +34,24 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def ocp(line, code=0):
-    done = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert done.exit_code == code, done.output
-    return done
-
-
-def strict(done):
-    return json.loads(done.stdout, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
-
-
 def test_simulate_gives_the_hand_worked_figures_and_writes_nothing(folder):
     before = sorted(folder.iterdir())
-    summary = strict(ocp("simulate case.toml --plan waves.csv --json"))
+    summary = strict_json(typed("simulate case.toml --plan waves.csv --json"))
     assert summary.keys() >= FIGURES | {"scenarios"}
     assert summary["mean_delay_min"] == pytest.approx((2 + 6 + 12) / 3, rel=1e-3)
     assert summary["clear100_min"] == pytest.approx(12, rel=1e-3)
-    assert "--out" in ocp("simulate case.toml --plan waves.csv").stdout.splitlines()[-1]
+    assert "--out" in typed("simulate case.toml --plan waves.csv").stdout.splitlines()[-1]
     assert sorted(folder.iterdir()) == before
 
 
 def test_gridlock_is_a_result():
-    summary = strict(ocp("simulate case.toml --json"))
+    summary = strict_json(typed("simulate case.toml --json"))
     assert (summary["status"], summary["objective"], summary["clear100_min"]) == ("gridlock", None, None)
-    assert "GRIDLOCK" in ocp("simulate case.toml").stdout
+    assert "GRIDLOCK" in typed("simulate case.toml").stdout
 
 
 def test_names_stay_text_in_the_terminal():
-    text = ocp("simulate case.toml --plan waves.csv").stdout
+    text = typed("simulate case.toml --plan waves.csv").stdout
     assert "Two [bold]zones[/bold] :smile:" in text
     assert "[red]Near[/red]" in text
     assert "\x1b" not in text
@@ -71,25 +59,25 @@ def test_names_stay_text_in_the_terminal():
 
 def test_set_and_seed_reach_the_replay():
     line = "simulate case.toml --plan waves.csv --json --set uncertainty.sigma=0.02 --set solver.replay_scenarios=50"
-    first, again, other = (strict(ocp(f"{line} --seed {seed}")) for seed in (1, 1, 2))
+    first, again, other = (strict_json(typed(f"{line} --seed {seed}")) for seed in (1, 1, 2))
     assert first == again
     assert first["scenarios"] == 50
     assert first["objective"] != other["objective"]
 
 
 def test_a_saved_solve_reloads_and_replays(folder):
-    summary = strict(ocp("solve case.toml --out result --json"))
+    summary = strict_json(typed("solve case.toml --out result --json"))
     assert summary.keys() >= FIGURES | {"no_control", "nlp_objective", "lower_bound", "iterations", "seconds"}
     assert summary["no_control"]["status"] == "gridlock"
     assert summary["lower_bound"] * 0.999 <= summary["objective"] < 20 / 3
     assert load_result("result").summary() == summary
     assert (folder / "result/report.html").is_file()
-    replayed = strict(ocp("simulate result/case.toml --plan result/plan.csv --json"))
+    replayed = strict_json(typed("simulate result/case.toml --plan result/plan.csv --json"))
     assert replayed["objective"] == pytest.approx(summary["objective"], rel=1e-9)
 
 
 def test_a_timed_out_solve_is_not_called_an_optimum():
-    text = ocp("solve case.toml --time-limit 1e-9").stdout
+    text = typed("solve case.toml --time-limit 1e-9").stdout
     assert "NOT AN OPTIMUM. Status time_limit." in text
     assert "Optimum" not in text
 
@@ -97,8 +85,8 @@ def test_a_timed_out_solve_is_not_called_an_optimum():
 def test_no_valid_plan_is_exit_1_with_a_report(folder):
     # The longest trip takes 6 minutes.
     (folder / "case.toml").write_text(CASE + '[[constraints]]\nkind = "out_by"\nshare = 1\ndeadline_min = 3\n')
-    done = ocp("solve case.toml --policy metering --out result --json", code=1)
-    assert (strict(done)["status"], strict(done)["objective"]) == ("infeasible", None)
+    done = typed("solve case.toml --policy metering --out result --json", code=1)
+    assert (strict_json(done)["status"], strict_json(done)["objective"]) == ("infeasible", None)
     assert "100% out by 3 min" in done.stderr
     assert "No valid plan" in (folder / "result/report.html").read_text(encoding="utf-8")
     assert not (folder / "result/plan.csv").exists()
@@ -108,7 +96,7 @@ def test_no_valid_plan_is_exit_1_with_a_report(folder):
 def test_a_bad_out_is_refused_before_solving(out, folder, monkeypatch):
     monkeypatch.setattr("ocp.solvers.solve.solve", lambda *_, **__: pytest.fail("solved first"))
     with pytest.raises(InputError, match=r"is an input|is a file"):
-        ocp(f"solve case.toml --out {out}")
+        typed(f"solve case.toml --out {out}")
     assert (folder / "demand.csv").read_text() == DEMAND
 
 
@@ -116,7 +104,7 @@ def test_simulate_does_not_overwrite_its_plan(folder):
     (folder / "mine").mkdir()
     (folder / "mine/plan.csv").write_text(PLAN)
     with pytest.raises(InputError, match="is an input"):
-        ocp("simulate case.toml --plan mine/plan.csv --out mine")
+        typed("simulate case.toml --plan mine/plan.csv --out mine")
 
 
 @pytest.mark.parametrize(
@@ -131,7 +119,7 @@ def test_simulate_does_not_overwrite_its_plan(folder):
 )
 def test_bad_flags_are_named(flags, cause):
     with pytest.raises(InputError, match=cause):
-        ocp(f"solve case.toml {flags}")
+        typed(f"solve case.toml {flags}")
 
 
 def test_whatever_a_solver_prints_stays_off_standard_output(capfd):
@@ -147,8 +135,8 @@ def test_whatever_a_solver_prints_stays_off_standard_output(capfd):
 
 
 def test_init_copies_a_case_that_runs_and_never_overwrites():
-    assert "three-cohorts" in strict(ocp("init --json"))["cases"]
-    copy = strict(ocp("init three-cohorts --json"))["case"]
-    assert strict(ocp(f"simulate {copy} --json"))["case"] == "Three cohorts"
+    assert "three-cohorts" in strict_json(typed("init --json"))["cases"]
+    copy = strict_json(typed("init three-cohorts --json"))["case"]
+    assert strict_json(typed(f"simulate {copy} --json"))["case"] == "Three cohorts"
     with pytest.raises(InputError, match="already exists"):
-        ocp("init three-cohorts")
+        typed("init three-cohorts")

@@ -84,7 +84,6 @@ def test_ctrl_c_gives_130(work):
     ready = "" if "print" in work else "print(flush=True); "
     script = (
         "import concurrent.futures, signal, time\nfrom ocp.cli.main import app, main\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"@app.command()\ndef wait(): {ready}{work}\nmain()"
     )
     command = [sys.executable, "-c", script, "wait"]

@@ -1,25 +1,23 @@
 """Plans that put the fewest caught first, and the latest time for each order."""
 
 import json
-from pathlib import Path
 
 import pytest
-from map_making import TOWN, read_rows
+from map_making import CASES, TOWN, case_from, read_rows
 from street_making import Town
 from typer.testing import CliRunner
 
 import ocp
 from ocp.cli.main import app
 
-FIRE = Path(__file__).parents[1] / "cases" / "hazard-ignored-by-orders" / "fire.asc"
+FIRE = CASES / "hazard-ignored-by-orders" / "fire.asc"
 
 
 def burning(folder, arrival_min):
     """The example town, whose western four zones of 348 vehicles burn at this time."""
     (folder / "fire.asc").write_text(FIRE.read_text().replace("20 -9999", f"{arrival_min} -9999"))
-    files = (TOWN / name for name in ("roads.osm", "population.csv", "exits.csv"))
     options = {"zones": TOWN / "zones.geojson", "choose_exits": True, "hazard": folder / "fire.asc"}
-    return ocp.load_case(ocp.build_case(*files, out=folder / "case", **options).case)
+    return case_from(TOWN, folder / "case", **options)
 
 
 def test_nobody_in_the_town_is_caught_though_the_exits_alone_are_too_slow(tmp_path):

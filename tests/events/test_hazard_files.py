@@ -1,21 +1,17 @@
 """Hazards as rasters of times, rasters of depths and polygons: what reaches homes and links, and what is refused."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from map_making import KM_PER_DEGREE, ORIGIN_LON, STREET, Sketch, box, collection, lonlat, said
+from map_making import CASES, KM_PER_DEGREE, ORIGIN_LON, STREET, Sketch, box, case_from, collection, lonlat, said
 
 import ocp
 from ocp.files.io.rasters import read_raster
 
 rasterio = pytest.importorskip("rasterio")
-CASES = Path(__file__).parents[1] / "cases"
 
 
 def fault(name, out, **options):
-    files = (CASES / name / file for file in ("roads.osm", "population.csv", "exits.csv"))
-    return ocp.load_case(ocp.build_case(*files, out=out, hazard=CASES / name / "h.tif", **options).case)
+    return case_from(name, out, hazard=CASES / name / "h.tif", **options)
 
 
 def street(folder):

@@ -92,6 +92,7 @@ def test_the_only_ways_are_those_whose_loss_cuts_a_home_off(tmp_path, seed):
         return set(loading.driveway.tolist()) - set(breadth_first_order(back, graph.outside)[0].tolist())
 
     lost = [cut_off(section) for section in range(graph.first_driveway)]
+    assert any(lost)
     for home in loading.driveway.tolist():
         cutting = [section for section, own in enumerate(lost) if home in own]
         assert way[home] in (cutting or [home])

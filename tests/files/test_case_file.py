@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from selection import DATA
 
 from ocp.errors import InputError
 from ocp.files.case.case_file import (
@@ -30,7 +31,6 @@ from ocp.problem.plan import Plan, Release
 from ocp.problem.settings import Settings
 
 FULL = Path(__file__).parent / "saved" / "case"
-SHARED = Path(__file__).parents[2].parent / "shared" / "data"
 
 
 def test_every_key():
@@ -225,9 +225,9 @@ def test_plans(tmp_path):
             load_plan(path, case)
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="the public data is not beside the project")
+@pytest.mark.public_data
 def test_the_public_response_curve():
-    curve = load_mobilisation(SHARED / "roxborough" / "Observed_average.csv", "s")
+    curve = load_mobilisation(DATA / "roxborough" / "Observed_average.csv", "s")
     assert (curve[0], curve[-1]) == ((0, 0), (105, 1))
 
 

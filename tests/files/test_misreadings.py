@@ -161,6 +161,7 @@ def test_the_orders_layer_is_valid_geojson_and_the_tables_hold_no_formula(tmp_pa
         (ring,) = json.loads((tmp_path / name).read_text())["features"][0]["geometry"]["coordinates"]
         assert ring[0] == ring[-1]
         assert shapely.LinearRing(ring).is_ccw
+    assert ";'=1+1" in (tmp_path / "orders.csv").read_text()
     assert not [path.name for path in tmp_path.glob("*.csv") if ";=" in path.read_text()]
     assert ocp.load_result(tmp_path).case.demand.zones == ("North;=1+1;",)
 

@@ -1,16 +1,16 @@
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from selection import DATA
 
 from ocp.errors import InputError
 from ocp.files.io.rasters import read_raster
 
 GRID = "ncols 3\nnrows 2\nxllcorner 100\nyllcorner 200\ncellsize 10\nNODATA_value -9999\n1.5 2 3\n4 -9999.0 6\n"
 VALUES = [[1.5, 2, 3], [4, np.nan, 6]]
-ROXBOROUGH = Path(__file__).parents[3] / "shared/data/roxborough/TOA.asc"
+ROXBOROUGH = DATA / "roxborough" / "TOA.asc"
 
 
 def read(folder, text, encoding="utf-8"):
@@ -104,7 +104,7 @@ def test_unusable_geotiffs_are_refused(tmp_path, monkeypatch):
         read_raster(path)
 
 
-@pytest.mark.skipif(not ROXBOROUGH.exists(), reason="needs the public Roxborough data in ../shared/data")
+@pytest.mark.public_data
 def test_a_real_fire_grid_reads_as_gdal_reads_it():
     raster = read_raster(ROXBOROUGH)
     with pytest.importorskip("rasterio").open(ROXBOROUGH) as file:

@@ -1,6 +1,5 @@
 """A saved result reloads equal, replays to the same figures, and never hides what it could not store."""
 
-import csv
 import json
 import math
 import pickle
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from map_making import read_rows
 
 from ocp.errors import InputError
 from ocp.files.case.case_file import load_case, load_plan
@@ -41,11 +41,6 @@ def result_of(case, plan, **changes):
     return Result(case=case, plan=plan, replay=replay, no_control=simulate(case), seed=0, **figures | changes)
 
 
-def table(path):
-    with path.open(encoding="utf-8", newline="") as stream:
-        return list(csv.DictReader(stream))
-
-
 @pytest.fixture(scope="module")
 def cohorts():
     return result_of(load_case("three-cohorts"), STAGED, details={"rounds": [{"error": math.inf}]})
@@ -70,11 +65,11 @@ def test_a_full_result_reloads_and_replays(tmp_path):
     assert simulate(load_case(tmp_path / "case.toml"), load_plan(tmp_path / "plan.csv")) == result.replay
 
     # A quarter of the zone leaves each minute, so the gate is 1 / (4 - t).
-    gate = [row for row in table(tmp_path / "gate.csv") if row["zone"] == "Dragør" and float(row["end_min"]) <= 3]
+    gate = [row for row in read_rows(tmp_path / "gate.csv") if row["zone"] == "Dragør" and float(row["end_min"]) <= 3]
     middles = [(float(row["start_min"]) + float(row["end_min"])) / 2 for row in gate]
     assert max(middles) > 2.9
     assert [float(row["gate_per_min"]) for row in gate] == pytest.approx([1 / (4 - t) for t in middles], rel=1e-3)
-    out = [float(row["out_p50"]) for row in table(tmp_path / "trajectories.csv") if row["run"] == "plan"]
+    out = [float(row["out_p50"]) for row in read_rows(tmp_path / "trajectories.csv") if row["run"] == "plan"]
     assert out == pytest.approx(result.replay.bands.out[1], rel=1e-6)
 
 

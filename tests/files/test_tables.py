@@ -1,12 +1,12 @@
 """Tables as people save them give the values of the clean file, or one message that says what is wrong."""
 
-import csv
 import datetime
 import math
 
 import openpyxl
 import pytest
 from hypothesis import given, settings, strategies as st
+from map_making import read_rows
 
 from ocp.errors import InputError
 from ocp.files.io.writing import write_csv
@@ -175,9 +175,15 @@ def test_risky_names_are_guarded_and_plain_ones_are_not(path):
     risky = ["=1+1", "+A", "-A", "@A", " =A", "007", "1e5", "1.10", "1-2", "3/4", "MAR1", "TRUE", "Total", "1" * 16]
     plain = ["Dragør", "12", "0-1 km", "'s-Hertogenbosch", "May", 'A, "B"', "Zone 1"]
     write_csv(path, ["zone"], [[name] for name in risky + plain])
-    with path.open(encoding="utf-8", newline="") as stream:
-        assert [row["zone"] for row in csv.DictReader(stream)] == [f"'{name}" for name in risky] + plain
+    assert [row["zone"] for row in read_rows(path)] == [f"'{name}" for name in risky] + plain
     assert read_table(path, [Column("zone")]).columns["zone"] == risky + plain
+
+
+@pytest.mark.parametrize(("name", "cell"), [("\t=A", "'\t'=A"), ("\r=A", "'\r'=A"), ("\tA", "'\tA")])
+def test_a_name_that_starts_with_a_tab_or_a_return_is_guarded_on_both_sides_of_it(path, name, cell):
+    write_csv(path, ["zone"], [[name]])
+    assert read_rows(path) == [{"zone": cell}]
+    assert read_table(path, [Column("zone")]).columns["zone"] == [name]
 
 
 letters = st.characters(exclude_categories=["Cs"], exclude_characters="\0")

@@ -31,7 +31,7 @@ def test_without_noise_it_matches_the_offline_optimum(policy):
 def test_it_matches_the_optimum_and_keeps_the_constraints_where_no_control_gridlocks(seed, feature):
     case = random_case(seed, feature)
     result = run(case, interval_min=2)
-    assert result.replay.objective <= 1.01 * result.open_loop.objective
+    assert result.replay.objective <= 1.01 * result.open_loop.objective < np.inf
     assert result.no_control.status == "gridlock" or case.caps or feature == "behaviour"
     replay = ocp.simulate(case, result.runs[0].plan)
     assert replay.objective == pytest.approx(result.replay.objective)
@@ -42,7 +42,7 @@ def test_it_matches_the_optimum_and_keeps_the_constraints_where_no_control_gridl
 @pytest.mark.parametrize("caps", [ocp.ReleaseCaps(max_inflow_vph=15000), ocp.ReleaseCaps(max_rate_per_min=2)])
 def test_a_single_switch_that_caps_spread_over_many_updates_is_carried_through(caps):
     result = run(town(caps=caps), policy="single-switch", interval_min=1)
-    assert result.replay.objective <= 1.01 * result.open_loop.objective
+    assert result.replay.objective <= 1.01 * result.open_loop.objective < np.inf
     assert result.replay.clear100_min <= 1.1 * result.open_loop.clear100_min
     assert [check.satisfied for check in result.replay.checks] == [True]
 
@@ -55,7 +55,9 @@ def test_caps_and_windows_hold_under_noise(policy):
     factors = [[0.7]] if policy == "single-switch" else [[0.7], [1.6]]
     plant = case.replace(uncertainty=ocp.Uncertainty(scenarios=ocp.Scenarios([0], factors)))
     start = ocp.Plan([ocp.Release("Mid", 0, 1.3), ocp.Release("Near", 1.3, 3), ocp.Release("Far", 5, 7)])
-    for one in run(case, policy=policy, plan=start, plant=plant, interval_min=2).runs:
+    runs = run(case, policy=policy, plan=start, plant=plant, interval_min=2).runs
+    assert len(runs) == len(factors)
+    for one in runs:
         checks = ocp.simulate(case.replace(uncertainty=ocp.Uncertainty()), one.plan).checks
         assert [check.satisfied for check in checks] == [True] * (1 + len(windows)), checks
 

@@ -1,15 +1,14 @@
 """`ocp mpc` and `ocp sweep`, run in this process."""
 
-import csv
 import json
 
 import pytest
+from commands import typed
+from map_making import read_rows
 from mpc_cases import bridged
-from typer.testing import CliRunner
 
 import ocp
 from ocp.cli import ensembles
-from ocp.cli.main import app
 
 FIGURES = {"status", "objective", "mean_delay_min", "avar_delay_min", "mean_road_min", "clear90_min", "clear100_min"}
 CASE = bridged(name="<b>Isle</b>", uncertainty=ocp.Uncertainty(0.02)).with_solver(replay_scenarios=100, scenarios=8)
@@ -24,27 +23,17 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def command(line, code=0):
-    done = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert done.exit_code == code, done.output
-    return done
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
-
-
 def test_mpc_gives_its_figures_and_files(folder):
-    summary = json.loads(command(f"{MPC} --json --out out").stdout)
+    summary = json.loads(typed(f"{MPC} --json --out out").stdout)
     assert summary.keys() >= FIGURES | {"steps", "failed_steps", "median_step_seconds", "median_step_iterations"}
     for other in (summary["open_loop"], summary["no_control"]):
         assert other.keys() >= FIGURES
         assert other["scenarios"] == summary["scenarios"] == 2
     assert json.loads((folder / "out/summary.json").read_text()) == {"format": 2} | summary
-    assert len(rows(folder / "out/steps.csv")) == summary["steps"]
-    delays = [float(row["closed_loop_delay_min"]) for row in rows(folder / "out/runs.csv")]
+    assert len(read_rows(folder / "out/steps.csv")) == summary["steps"]
+    delays = [float(row["closed_loop_delay_min"]) for row in read_rows(folder / "out/runs.csv")]
     assert sum(delays) / 2 == pytest.approx(summary["mean_delay_min"])
-    last, release = rows(folder / "out/steps.csv")[-1], ocp.load_plan("out/plans/run-2.csv", CASE).releases[-1]
+    last, release = read_rows(folder / "out/steps.csv")[-1], ocp.load_plan("out/plans/run-2.csv", CASE).releases[-1]
     assert release.start_min == pytest.approx(float(last["time_min"]) + float(last["switch_min"]))
     page = (folder / "out/report.html").read_text()
     assert (page.count("<img"), "<b>Isle" in page, "until the switch" in page) == (3, False, True)
@@ -52,7 +41,7 @@ def test_mpc_gives_its_figures_and_files(folder):
 
 def test_mpc_shows_surprises_and_failed_steps(folder):
     line = f"{MPC} --plant network.lane_km=30 --close South@4 --step-limit 1e-9 --out out"
-    shown = " ".join(command(line).stdout.split())
+    shown = " ".join(typed(line).stdout.split())
     for text in ("Fixed plan", "Closed loop", "lane_km=30; South closes at 4 min", "FAILED STEPS", "outlasted"):
         assert text in shown
     assert "outlasted" in (folder / "out/report.html").read_text()
@@ -68,8 +57,8 @@ def test_an_interrupted_command_resumes_and_tidies_up(line, folder, monkeypatch)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(ensembles, "bar", lambda *_: progress)
-    command(f"{line} --out out", code=130)
-    command(f"{line} --out out")
+    typed(f"{line} --out out", code=130)
+    typed(f"{line} --out out")
     assert seen == [0, 1, 1, 2]
     assert [path.name for path in (folder / "out").glob(".*")] == [".ocp-files.json"]
 
@@ -81,18 +70,18 @@ def test_the_bar_fills():
 
 
 def test_sweep_gives_each_solve_and_its_files(folder):
-    summary = json.loads(command(f"{SWEEP} --over exits.North.capacity_vph=3000,8000 --json --out out").stdout)
-    solved = json.loads(command("solve case --policy single-switch --set exits.North.capacity_vph=8000 --json").stdout)
+    summary = json.loads(typed(f"{SWEEP} --over exits.North.capacity_vph=3000,8000 --json --out out").stdout)
+    solved = json.loads(typed("solve case --policy single-switch --set exits.North.capacity_vph=8000 --json").stdout)
     assert summary["table"][0]["objective"] > summary["table"][1]["objective"] == solved["objective"]
-    assert [row["value"] for row in rows(folder / "out/sweep.csv")] == ["3000", "8000"]
+    assert [row["value"] for row in read_rows(folder / "out/sweep.csv")] == ["3000", "8000"]
     assert (folder / "out/report.html").read_text().count("<img") == 2
     assert ocp.load_plan("out/plans/point-2.csv", CASE)
 
 
 def test_sweep_takes_words_and_fails_only_if_no_point_has_a_plan():
-    assert "worst_case" in command(f"{SWEEP} --set risk={{}} --over risk.measure=expectation,worst_case --out o").stdout
+    assert "worst_case" in typed(f"{SWEEP} --set risk={{}} --over risk.measure=expectation,worst_case --out o").stdout
     limit = "--set constraints=[{kind='out_by',share=0.9,deadline_min=1}]"
-    assert "INFEASIBLE" in command(f"{SWEEP} {limit} --over risk.beta=0 --out o", code=1).stdout
+    assert "INFEASIBLE" in typed(f"{SWEEP} {limit} --over risk.beta=0 --out o", code=1).stdout
 
 
 @pytest.mark.parametrize(
@@ -111,4 +100,4 @@ def test_sweep_takes_words_and_fails_only_if_no_point_has_a_plan():
 )
 def test_bad_flags_name_the_cause(line, cause):
     with pytest.raises(ocp.InputError, match=cause):
-        command(line)
+        typed(line)

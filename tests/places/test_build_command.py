@@ -11,6 +11,7 @@ import pytest
 import typer
 from map_making import TOWN, Sketch, box, collection, read_rows, said
 from pytest import approx
+from selection import DATA
 from typer.testing import CliRunner
 
 from ocp.cli.build import build
@@ -18,8 +19,6 @@ from ocp.errors import InputError
 from ocp.files.case.case_file import load_case
 from ocp.files.maps import build_case
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-public = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not in ../shared/data")
 TOWN_FILES = {"roads": TOWN / "roads.osm", "population": TOWN / "population.csv", "exits": TOWN / "exits.csv"}
 
 
@@ -139,7 +138,7 @@ def test_imports_are_light():
 AMAGER = [DATA / "amager" / name for name in ("matsim_network.xml.gz", "population_points.geojson", "exits.csv")]
 
 
-@public
+@pytest.mark.public_data
 def test_amager(tmp_path):
     report = build_case(*AMAGER, out=tmp_path, vehicles_per_person=0.24, choose_exits=True)
     assert (round(report.lane_km), round(report.free_speed_kmh), round(report.unreachable_people)) == (2058, 51, 485)
@@ -156,7 +155,7 @@ def test_amager(tmp_path):
     assert demand.zone_vehicles.max() < 1.5 * demand.vehicles / 40
 
 
-@public
+@pytest.mark.public_data
 def test_amager_with_districts_that_cover_only_its_north(tmp_path):
     report = build_case(*AMAGER, out=tmp_path, zones=DATA / "amager" / "copenhagen_districts.geojson")
     assert report.vehicles == approx(0.6 * (195_473 - 485), abs=1)
@@ -164,7 +163,7 @@ def test_amager_with_districts_that_cover_only_its_north(tmp_path):
     assert {"Amager Øst", "Amager Vest", "Zone 01"} <= set(load_case(tmp_path).demand.zones)
 
 
-@public
+@pytest.mark.public_data
 def test_roxborough(tmp_path):
     folder = DATA / "roxborough"
     files = [folder / name for name in ("filtered_colorado-latest.osm.pbf", "small_population.csv", "exits.csv")]

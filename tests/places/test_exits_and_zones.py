@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 from hypothesis import given, settings, strategies as st
-from map_making import STREET, TOWN, Sketch, box, collection, lonlat, read_rows, said
+from map_making import STREET, TOWN, Sketch, box, case_from, collection, lonlat, read_rows, said, write_rows
 from pytest import approx
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -139,6 +139,39 @@ def test_zones_hang_together_by_road_are_disjoint_and_hold_their_homes(seed, cou
     assert shapely.union_all(zoning.outlines, grid_size=1e-9).area == approx(shapely.area(zoning.outlines).sum())
     if share == 1:
         assert np.bincount(zoning.zone, people) == approx([people.sum() / count] * count, rel=0.1)
+
+
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(st.integers(0, 2**32 - 1), st.integers(2, 20), st.sampled_from([1.0, 0.7]), st.booleans())
+def test_the_order_of_the_homes_does_not_change_the_zones(seed, count, share, is_regular):
+    rng = np.random.default_rng(seed)
+    roads = lattice(12, lambda size: rng.random(size) < share)[0]
+    # Equal homes on a grid tie at every turn. The others share nodes, and stand a little way from them.
+    nodes = np.arange(144) if is_regular else rng.integers(144, size=400)
+    homes_km = roads.nodes[nodes] + (0 if is_regular else rng.uniform(-0.04, 0.04, (400, 2)))
+    people, order = np.ones(144) if is_regular else rng.uniform(1, 3, 400), rng.permutation(nodes.size)
+    listed, shuffled = (
+        assign_zones(Neighbourhood(roads, nodes[own], homes_km[own], people[own]), {}, count)
+        for own in (slice(None), order)
+    )
+    pairs = set(zip(listed.zone[order].tolist(), shuffled.zone.tolist(), strict=True))
+    assert len(pairs) == len(listed.names) == len(shuffled.names) >= count
+    # Zones are numbered from north to south, so only those that are exactly level can swap numbers.
+    north_km = [homes_km[listed.zone == own, 1].mean() for own in range(len(pairs))]
+    assert [north_km[after] for _, after in sorted(pairs)] == approx(north_km, abs=1e-12)
+
+
+def test_the_order_of_the_rows_of_a_population_file_does_not_change_the_zones(tmp_path):
+    def zones(rows):
+        people = write_rows(tmp_path / "people.csv", rows)
+        homes = case_from(TOWN, tmp_path / "out", population=people, zone_count=6).streets.homes
+        return sorted(zip(homes.lon, homes.lat, homes.zone, strict=True))
+
+    rows = read_rows(TOWN / "population.csv")
+    listed = zones(rows)
+    assert len({zone for *_, zone in listed}) == 6
+    for rng in map(np.random.default_rng, range(3)):
+        assert zones(rng.permutation(rows).tolist()) == listed
 
 
 def test_there_are_never_more_zones_than_places(tmp_path):

@@ -11,7 +11,20 @@ from pathlib import Path
 
 import pytest
 import shapely
-from map_making import TOWN, Sketch, box, collection, lonlat, read_rows, said, write_layer, write_raster, zipped
+from map_making import (
+    CASES,
+    TOWN,
+    Sketch,
+    box,
+    case_from,
+    collection,
+    lonlat,
+    read_rows,
+    said,
+    write_layer,
+    write_raster,
+    zipped,
+)
 from pytest import approx
 from shapely.geometry import shape
 
@@ -19,7 +32,6 @@ import ocp
 from ocp.errors import InputError
 from ocp.files.io import unpacking
 
-CASES = Path(__file__).parents[1] / "cases"
 WHOLE = shape(box(0, -1, 4, 1))
 
 
@@ -63,9 +75,14 @@ def town_from(folder, form):
     return ocp.load_case(ocp.build_case(TOWN / "roads.osm", **files, out=folder / "out").case)
 
 
+@pytest.fixture(scope="module")
+def usual(tmp_path_factory):
+    return town_from(tmp_path_factory.mktemp("town") / "usual", "geojson")
+
+
 @pytest.mark.parametrize("form", ["shp", "zip", "gpkg", "layers", "kml", "kmz", "json", "csv"])
-def test_the_town_s_layers_are_the_same_in_every_format(tmp_path, form):
-    case, usual = town_from(tmp_path / "own", form), town_from(tmp_path / "usual", "geojson")
+def test_the_town_s_layers_are_the_same_in_every_format(tmp_path, usual, form):
+    case = town_from(tmp_path / "own", form)
     assert (case.demand, case.exits, case.streets) == (usual.demand, usual.exits, usual.streets)
     assert case.network.lane_km == approx(usual.network.lane_km)
     assert (case.demand.vehicles, case.exits[2].capacity_vph, len(case.demand.zones)) == (3480, 2400, 10)
@@ -162,8 +179,7 @@ def test_a_drawing_from_google_earth(tmp_path):
 
 def test_the_parts_of_a_zone_get_one_order(tmp_path):
     folder = CASES / "same-name-zone-split"
-    files = [folder / name for name in ("roads.osm", "population.csv", "exits.csv")]
-    assert ocp.load_case(ocp.build_case(*files, zones=folder / "z.geojson", out=tmp_path).case).demand.zones == ("A",)
+    assert case_from(folder, tmp_path, zones=folder / "z.geojson").demand.zones == ("A",)
     names = ["Old Town", "Old\u00a0Town", "Quay"]
     parts = [(box(x, -1, x + 1, 1), {"OBJECTID": x, "WD_NAME": name}) for x, name in enumerate(names)]
     sketch = Sketch(tmp_path).homes((0.5, 0, 1), (1.5, 0, 2), (2.5, 0, 4)).file("zones", "z.json", collection(*parts))
@@ -171,13 +187,8 @@ def test_the_parts_of_a_zone_get_one_order(tmp_path):
 
 
 def test_an_old_arc_info_projection(tmp_path):
-    files = [TOWN / name for name in ("roads.osm", "population.csv", "exits.csv")]
-    cases = [
-        ocp.load_case(
-            ocp.build_case(*files, hazard=CASES / "esri-old-prj" / "h.asc", hazard_crs=crs, out=tmp_path).case
-        )
-        for crs in (None, "EPSG:32626")
-    ]
+    hazard = CASES / "esri-old-prj" / "h.asc"
+    cases = [case_from(TOWN, tmp_path, hazard=hazard, hazard_crs=crs) for crs in (None, "EPSG:32626")]
     assert cases[0].demand == cases[1].demand
     assert cases[0].has_hazard
 

@@ -1,21 +1,18 @@
 """People from rasters, joined tables and buildings, and which column counts them."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
-from map_making import STREET, Sketch, box, collection, lonlat, said, write_layer, write_raster
+from map_making import STREET, Sketch, box, build_from, collection, lonlat, said, write_layer, write_raster
 from pyproj import Transformer
 from pytest import approx
 from shapely.geometry import shape
 from typer.testing import CliRunner
 
-import ocp
 from ocp.cli.main import app
 from ocp.errors import InputError
 
-CASES = Path(__file__).parents[1] / "cases"
 # Cells of 100 m along the street, in UTM.
 ALONG = "EPSG:32632", (100, 0, 500_000, 0, -100, 50)
 
@@ -26,10 +23,9 @@ def one_home(folder, **columns):
 
 
 def test_a_count_beside_a_census_column_is_asked_about(tmp_path):
-    files = [CASES / "count-column-as-people" / name for name in ("roads.osm", "population.csv", "exits.csv")]
     with pytest.raises(InputError, match=r"which of 'count', 'POP20' counts people\? Name it with --population-field"):
-        ocp.build_case(*files, out=tmp_path)
-    assert ocp.build_case(*files, out=tmp_path, population_field="POP20").people == 180
+        build_from("count-column-as-people", tmp_path)
+    assert build_from("count-column-as-people", tmp_path, population_field="POP20").people == 180
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,10 @@ import bz2
 import gzip
 import json
 import lzma
-from pathlib import Path
 
 import osmium
 import pytest
-from map_making import STREET, Sketch, box, lonlat, osm, read_rows, said, zipped
+from map_making import CASES, STREET, Sketch, box, build_from, lonlat, osm, read_rows, said, zipped
 from pytest import approx
 
 import ocp
@@ -18,13 +17,7 @@ from ocp.files.maps.roads.road_file import read_osm
 from ocp.places.network.tags import lane_count, speed_kmh
 from ocp.places.plane import Box
 
-CASES = Path(__file__).parents[1] / "cases"
 SHORT, ROUND = [(0, 0), (1, 0), (2, 0)], [(0, 0), (0, 3), (2, 3), (2, 0)]
-
-
-def built(name, out, **options):
-    files = [CASES / name / file for file in ("roads.osm", "population.csv", "exits.csv")]
-    return ocp.build_case(*files, out=out, **options)
 
 
 def loop(folder, tags=STREET, **more):
@@ -38,7 +31,7 @@ def causes(sketch):
 
 @pytest.mark.parametrize("name", ["josm-deleted-road-used", "bollard-driven-through"])
 def test_the_way_round_is_taken(tmp_path, name):
-    assert built(name, tmp_path).mean_distance_km == approx(8, rel=1e-3)
+    assert build_from(name, tmp_path).mean_distance_km == approx(8, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +114,7 @@ def test_a_way_of_no_known_class_is_noted(tmp_path):
 
 
 def test_a_bus_lane_is_noted(tmp_path):
-    report = built("bus-lane-counted", tmp_path)
+    report = build_from("bus-lane-counted", tmp_path)
     assert (report.exits[0]["capacity_vph"], said(report, "kept for buses")) == (1600, True)
 
 
@@ -131,7 +124,7 @@ def test_lists_in_tags():
 
 
 def test_people_beyond_an_exit_add_no_capacity(tmp_path):
-    report = built("exit-capacity-doubled", tmp_path)
+    report = build_from("exit-capacity-doubled", tmp_path)
     assert (report.exits[0]["capacity_vph"], report.vehicles) == (1600, 600)
     assert said(report, "500 people at 1 point(s) live beyond an exit")
     assert ocp.load_case(tmp_path).provenance.left_out_people == 0
@@ -152,7 +145,7 @@ def test_two_streets_into_an_exit_carry_what_the_road_on_does(tmp_path, onward, 
 
 
 def test_a_home_far_from_its_road_is_listed(tmp_path):
-    assert built("roadless-home-snapped", tmp_path).vehicles == 600
+    assert build_from("roadless-home-snapped", tmp_path).vehicles == 600
     (row,) = read_rows(tmp_path / "people_to_check.csv")
     assert (row["people"], row["cause"]) == ("500", "a long way from a road")
 
@@ -207,7 +200,7 @@ def test_a_deleted_node_cuts_its_road_and_a_deleted_bollard_does_not(tmp_path):
 
 def test_a_partial_download_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"roads\.osm: .*Query timed out in \"print\" at line 5"):
-        built("overpass-timeout-unnoticed", tmp_path)
+        build_from("overpass-timeout-unnoticed", tmp_path)
     sketch = Sketch(tmp_path)
     text = sketch.files["roads"].read_text()
     partial = text.replace("</osm>", "<remark>runtime error: out of memory</remark></osm>").encode()

@@ -1,6 +1,5 @@
 """The example town's roads in every format, and tables of lines as agencies keep them."""
 
-import csv
 import json
 import runpy
 from itertools import pairwise
@@ -9,7 +8,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 import pytest
 import shapely
-from map_making import TOWN, Sketch, lonlat, said, write_layer, zipped
+from map_making import TOWN, Sketch, case_from, lonlat, said, write_layer, write_rows, zipped
 from pyproj import Geod, Transformer
 from pytest import approx
 
@@ -28,14 +27,6 @@ SPHERE = Geod(a=6_371_008.8, b=6_371_008.8)
 
 def metres(a, b):
     return SPHERE.inv(*a, *b)[2]
-
-
-def write_rows(path, rows, **form):
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.DictWriter(stream, list(rows[0]), **form)
-        writer.writeheader()
-        writer.writerows(rows)
-    return path
 
 
 def gis(name, crs="EPSG:4326"):
@@ -128,13 +119,17 @@ def overpass(with_ids=True, with_geometry=False):
 
 
 def town(roads, out):
-    files = {"zones": TOWN / "zones.geojson", "choose_exits": True}
-    return ocp.load_case(ocp.build_case(roads, TOWN / "population.csv", TOWN / "exits.csv", out=out, **files).case)
+    return case_from(TOWN, out, roads=roads, zones=TOWN / "zones.geojson", choose_exits=True)
 
 
 @pytest.fixture(scope="module")
 def usual(tmp_path_factory):
     return town(TOWN / "roads.osm", tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(scope="module")
+def usual_delay_min(usual):
+    return ocp.simulate(usual).mean_delay_min
 
 
 def streets(case):
@@ -170,12 +165,12 @@ FORMATS = {
 
 
 @pytest.mark.parametrize("form", FORMATS)
-def test_the_town_is_the_same_in_every_format(tmp_path, usual, form):
+def test_the_town_is_the_same_in_every_format(tmp_path, usual, usual_delay_min, form):
     (tmp_path / "in").mkdir()
     case = town(FORMATS[form](tmp_path / "in"), tmp_path / "out")
     assert (streets(case), case.exits, case.provenance.left_out_people) == (streets(usual), usual.exits, 40)
     assert (vehicle_km(case), case.network.lane_km) == (approx(vehicle_km(usual), 1e-4), approx(30.6, 1e-3))
-    assert ocp.simulate(case).mean_delay_min == approx(ocp.simulate(usual).mean_delay_min, rel=1e-3)
+    assert ocp.simulate(case).mean_delay_min == approx(usual_delay_min, rel=1e-3)
 
 
 def test_a_built_case_s_own_tables_are_roads_too(tmp_path, usual):

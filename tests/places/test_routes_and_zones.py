@@ -97,6 +97,7 @@ def test_binning_keeps_vehicles_mean_longest_and_weight(seed, count):
     homes = Homes(zone, vehicles, distance_km, rng.exponential(30, count))
     rows, width_km = tabulate(homes, list(streams(homes, "xy", True)), "abc", "xy")
     demand = Demand(rows)
+    assert set(demand.streams) == {(name, route) for name in "abc"[: zone.max() + 1] for route in ("nearest", *"xy")}
     for (name, route), mean_km in zip(demand.streams, demand.stream_distance_km, strict=True):
         own = zone == "abc".index(name)
         exact_km = distance_km[own].min(axis=1) if route == "nearest" else distance_km[own, "xy".index(route)]

@@ -1,17 +1,16 @@
 """A road that zones share, stated for a case without streets. Wide roads leave it the only limit."""
 
-import importlib.util
 from pathlib import Path
 
 import numpy as np
 import pytest
+from backend_cases import needs_cyipopt
 from pytest import approx
 
 import ocp
 from ocp.problem import gating
 
 BIG_ZONES = Path(__file__).parents[1] / "cases" / "big-zones"
-has_cyipopt = pytest.mark.skipif(not importlib.util.find_spec("cyipopt"), reason="cyipopt is not installed")
 
 
 def town(capacity_vph=1200, share=1.0, **parts):
@@ -28,7 +27,12 @@ def crossed(result, times_min):
 
 @pytest.mark.parametrize(
     ("backend", "formulation"),
-    [("casadi", "full"), ("casadi", "reduced"), ("pyomo", "full"), pytest.param("cyipopt", "auto", marks=has_cyipopt)],
+    [
+        ("casadi", "full"),
+        ("casadi", "reduced"),
+        ("pyomo", "full"),
+        pytest.param("cyipopt", "auto", marks=needs_cyipopt),
+    ],
 )
 def test_every_back_end_meters_the_bridge_and_prices_it(backend, formulation):
     result = ocp.solve(town().with_solver(formulation=formulation), backend=backend)
@@ -82,7 +86,8 @@ def test_an_unknown_zone_is_named():
 def test_a_zone_too_large_for_one_exit_keeps_its_nearest(tmp_path):
     case = ocp.load_case(BIG_ZONES)
     result = ocp.solve(case, policy="orders")
-    assert result.objective <= 1.001 * ocp.simulate(case, ocp.load_plan(BIG_ZONES / "rival.csv")).objective
+    rival = ocp.simulate(case, ocp.load_plan(BIG_ZONES / "rival.csv"))
+    assert result.objective <= 1.001 * rival.objective < np.inf
     ocp.write_report(result, tmp_path / "report.html")
     assert "Too large for any one exit: Big. Split it" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

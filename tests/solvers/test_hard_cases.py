@@ -24,8 +24,8 @@ BRITTLE = ocp.Network(10, ocp.Triangular(60, 3000, 100))
 def test_no_rival_is_better(name):
     result = ocp.solve(ocp.load_case(CASES / name))
     rival = ocp.simulate(result.case, ocp.load_plan(CASES / name / "rival.csv"))
-    assert result.objective <= 1.003 * rival.objective
-    assert all(check.satisfied for check in result.replay.checks)
+    assert result.objective <= 1.003 * rival.objective < np.inf
+    assert [check.satisfied for check in result.replay.checks] == [True] * len(result.case.constraints)
     assert result.lower_bound <= result.objective
     if not result.case.uncertainty.is_sampled:
         assert result.nlp_objective == pytest.approx(result.objective, rel=3e-3)
@@ -80,7 +80,7 @@ def test_a_plan_that_jams_too_often_under_noise_is_slowed_down():
     case = ocp.Case(BRITTLE, ocp.Demand(rows), uncertainty=ocp.Uncertainty(initial_sigma=0.2, tolerated_gridlock=1e-3))
     result = ocp.solve(case.with_solver(step_min=0.5, scenarios=8, start="neutral", replay_scenarios=2000))
     assert result.source == "IPOPT, slowed down"
-    assert not any(row["valid"] for row in result.candidates if row["source"] == "IPOPT")
+    assert {row["valid"] for row in result.candidates if row["source"] == "IPOPT"} == {False}
 
 
 def test_metering_is_the_seed_that_makes_a_closed_form_exact(monkeypatch):
@@ -90,26 +90,35 @@ def test_metering_is_the_seed_that_makes_a_closed_form_exact(monkeypatch):
     assert ocp.solve(random_table(0).with_solver(step_min=0.5)).objective > 1.0005 * seeded.objective
 
 
-def test_a_second_start_finds_a_better_optimum_where_routes_compete(monkeypatch):
-    def gain(vehicles, distances_km, capacities_vph):
-        ways = zip("AABB", np.repeat(vehicles, 2), distances_km, ("North", "South", "South", "North"), strict=True)
-        case = ocp.Case(
-            ocp.Network(22.5, ocp.Trapezoidal(60, 1500, 130, 20)),
-            ocp.Demand([ocp.Trips(zone, float(count), km, exit=name, route=name) for zone, count, km, name in ways]),
-            exits=[ocp.Exit(*way_out) for way_out in zip(("North", "South"), capacities_vph, strict=True)],
-        )
-        both = ocp.solve(case)
-        with monkeypatch.context() as patch:
-            patch.setattr(programmes, "_FAR", 1.0)
-            return ocp.solve(case).objective / both.objective
-
-    # Rounding decides which local optimum a start leads to, so on some machine one of these may not need the second.
-    cases = (
-        ((880, 970), (1.6, 2.2, 3.5, 4.7), (6000, 5900)),
-        ((960, 840), (3.4, 3.8, 2.0, 3.3), (11_700, 6000)),
-        ((730, 750), (3.9, 5.8, 1.4, 2.2), (11_000, 7900)),
+def competing_routes():
+    ways = ("A", 880, 1.6, "North"), ("A", 880, 2.2, "South"), ("B", 970, 3.5, "South"), ("B", 970, 4.7, "North")
+    return ocp.Case(
+        ocp.Network(22.5, ocp.Trapezoidal(60, 1500, 130, 20)),
+        ocp.Demand([ocp.Trips(zone, vehicles, km, exit=name, route=name) for zone, vehicles, km, name in ways]),
+        exits=[ocp.Exit("North", 6000), ocp.Exit("South", 5900)],
     )
-    assert any(gain(*case) > 1.005 for case in cases)
+
+
+@pytest.mark.validation
+def test_a_second_start_finds_the_optimum_where_routes_compete(monkeypatch):
+    # Rounding moves both: two starts end 0.7 to 1% above the lower bound, and one ends 2 to 3.4% above two.
+    both = ocp.solve(competing_routes())
+    assert 0 <= both.gap_pct < 1.5
+    monkeypatch.setattr(programmes, "_FAR", 1.0)
+    assert ocp.solve(competing_routes()).objective > 1.01 * both.objective
+
+
+@pytest.mark.parametrize(("case", "starts"), [(competing_routes(), 1), (town(), 0)], ids=["far", "near"])
+def test_a_second_start_is_made_only_far_from_the_threshold_class_and_has_the_first_to_beat(monkeypatch, case, starts):
+    marks, from_neutral = [], programmes.General.from_neutral
+
+    def watched(policy, search, **options):
+        marks.append((options["to_beat"], search.pool.best(policy).score.objective))
+        return from_neutral(policy, search, **options)
+
+    monkeypatch.setattr(programmes.General, "from_neutral", watched)
+    ocp.solve(case.with_solver(step_min=1.0, tie_break="none"))
+    assert [to_beat == first for to_beat, first in marks] == [True] * starts
 
 
 def test_the_log_tells_of_each_stage_and_solve(caplog):

@@ -96,7 +96,7 @@ def test_odd_cases_get_a_valid_plan(name):
     result = ocp.solve(case)
     assert ocp.simulate(case, result.plan).objective == result.objective <= result.no_control.objective * (1 + 1e-9)
     assert math.isfinite(result.objective)
-    assert (result.lower_bound or 0) <= result.objective * 1.0001 + result.replay.ci95.get("objective", 0)
+    assert result.lower_bound <= result.objective * 1.0001 + result.replay.ci95.get("objective", 0)
 
 
 def test_sizes_past_the_limits_are_refused_at_once():

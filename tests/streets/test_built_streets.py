@@ -1,19 +1,16 @@
 """What `ocp build` reads from a map about its junctions, and what it carries into every result."""
 
 import json
-from pathlib import Path
 
 import pytest
-from map_making import STREET, Sketch, osm, read_rows
+from map_making import STREET, Sketch, build_from, case_from, osm, read_rows
 from pytest import approx
 from street_making import flow_vph, out_min
 from typer.testing import CliRunner
 
 import ocp
 from ocp.cli.main import app
-from ocp.files.maps import build_case
 
-CASES = Path(__file__).parents[1] / "cases"
 MAIN = {"highway": "primary", "name": "Main Street", "lanes": "2", "maxspeed": "60"}
 # Nodes are numbered as they first appear: the main road is 1 2 3 4, and the side road 5 6 3 7.
 CROSSROADS = [([(-1, 0), (-0.02, 0), (0, 0), (1, 0)], MAIN), ([(0, -1), (0, -0.02), (0, 0), (0, 1)], STREET)]
@@ -72,12 +69,8 @@ def test_an_exit_between_junctions_stays_the_end_of_the_trip(tmp_path):
     assert ocp.simulate(case).clear100_min == approx(1.5, rel=1e-3)
 
 
-def built(name, out, files=("roads.osm", "population.csv", "exits.csv")):
-    return build_case(*(CASES / name / file for file in files), out=out).case
-
-
 def test_people_who_are_left_out_are_named_in_every_result(tmp_path):
-    words = ["solve", str(built("report-omits-left-out-people", tmp_path / "case")), "--policy", "orders"]
+    words = ["solve", str(build_from("report-omits-left-out-people", tmp_path / "case").case), "--policy", "orders"]
     shown = CliRunner().invoke(app, [*words, "--out", str(tmp_path / "out")]).stdout
     assert "500 of 1,000 people" in shown.split("\n\n")[1]
     assert "500 of 1,000 people" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
@@ -86,4 +79,4 @@ def test_people_who_are_left_out_are_named_in_every_result(tmp_path):
 
 
 def test_paving_stones_are_a_road(tmp_path):
-    assert ocp.load_case(built("paving-called-unpaved", tmp_path)).network.lane_km == approx(4, rel=0.01)
+    assert case_from("paving-called-unpaved", tmp_path).network.lane_km == approx(4, rel=0.01)

@@ -1,21 +1,12 @@
 """Plans for small towns in which the right answer is plain."""
 
-import json
-
 import pytest
+from commands import shown_by, summary_of
 from map_making import read_rows
 from pytest import approx
 from street_making import Town, two_bridges
-from typer.testing import CliRunner
 
 import ocp
-from ocp.cli.main import app
-
-
-def command(*words):
-    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return " ".join(done.stdout.split())
 
 
 def routes(result):
@@ -24,7 +15,7 @@ def routes(result):
 
 def test_each_zone_gets_the_bridge_that_fits_it(tmp_path):
     out = tmp_path / "out"
-    summary = json.loads(command("solve", two_bridges(tmp_path).write(), "--policy", "orders", "--out", out, "--json"))
+    summary = summary_of("solve", two_bridges(tmp_path).write(), "--policy", "orders", "--out", out)
     assert summary["simulator"] == "streets"
     assert summary["clear100_min"] == approx(30 + 2**0.5 + 3, abs=0.2)
     assert summary["clearance_bound_min"] == approx(30)
@@ -50,7 +41,7 @@ def bypass(folder, length_km):
 
 def test_a_detour_is_found_where_it_pays_and_can_be_announced(tmp_path):
     case, out = bypass(tmp_path, 4).case(), tmp_path / "out"
-    command("solve", tmp_path, "--policy", "orders", "--out", out)
+    shown_by("solve", tmp_path, "--policy", "orders", "--out", out)
     result = ocp.load_result(out)
     assert sorted(routes(result).values()) == ["X", "X via link jr"]
     assert result.replay.clear100_min == approx(30 + 6, abs=0.5)
@@ -70,7 +61,7 @@ def test_on_empty_roads_nobody_is_held_back_and_the_report_claims_no_gain(tmp_pa
     town = Town(tmp_path, a=(0, 0), b=(0, 1), X=(5, 0)).road("aX", 3600).road("bX", 3600).exit("X")
     case = town.zone("a", 20, "X").zone("b", 20, "X").case()
     assert {release.start_min for release in ocp.solve(case, policy="orders").plan} == {0}
-    assert "live traffic, the plan gets people out no sooner" in command("solve", tmp_path, "--policy", "orders")
+    assert "live traffic, the plan gets people out no sooner" in shown_by("solve", tmp_path, "--policy", "orders")
 
 
 def test_streams_are_not_sent_across_each_other_for_a_small_gain(tmp_path):
@@ -122,6 +113,6 @@ def test_a_zone_in_the_way_of_a_hazard_goes_first(tmp_path):
 
 def test_verify_stays_on_the_reservoir_and_mpc_steers_by_it_and_both_say_so(tmp_path):
     folder = two_bridges(tmp_path).write()
-    assert "RESERVOIR ONLY" in command("verify", folder)
-    assert "STEERED BY THE RESERVOIR" in command("mpc", folder, "--policy", "metering")
-    assert json.loads(command("verify", folder, "--json"))["simulator"] == "reservoir"
+    assert "RESERVOIR ONLY" in shown_by("verify", folder)
+    assert "STEERED BY THE RESERVOIR" in shown_by("mpc", folder, "--policy", "metering")
+    assert summary_of("verify", folder)["simulator"] == "reservoir"

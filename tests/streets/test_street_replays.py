@@ -42,6 +42,7 @@ def test_vehicles_are_conserved_and_no_limit_is_beaten(tmp_path, seed):
     links, is_out = case.streets.links, np.isfinite(run.out_min)
     assert weight.sum() == approx(case.demand.vehicles)
     assert is_out.all() == (not run.deadlock)
+    assert is_out.any()
 
     # At each node, what arrives either drives on, leaves by the exit, or is still stuck on a link beyond.
     stuck = np.bincount(run.last_section[~is_out], weight[~is_out], graph.size)

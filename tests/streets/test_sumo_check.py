@@ -7,13 +7,12 @@ import shutil
 
 import numpy as np
 import pytest
+from commands import shown_by, summary_of
 from map_making import Sketch, read_rows
 from pytest import approx
 from street_making import two_bridges
-from typer.testing import CliRunner
 
 import ocp
-from ocp.cli.main import app
 from ocp.experiments.sumo.importing import NET_FILE
 from ocp.experiments.sumo.network import SumoNetwork
 
@@ -21,23 +20,20 @@ pytestmark = pytest.mark.skipif(not importlib.util.find_spec("sumo"), reason="th
 ROAD = {"highway": "primary", "name": "Main Street", "lanes": "2", "maxspeed": "60"}
 
 
-def command(*words):
-    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
-
-
 def checked(folder, *flags):
-    return json.loads(command("check", folder, "--json", *flags))
+    return summary_of("check", folder, *flags)
 
 
 def simulated(case, out):
-    command("simulate", case, "--out", out)
+    shown_by("simulate", case, "--out", out)
     return out
 
 
 def test_on_stated_capacities_the_simulators_agree(tmp_path):
-    command("solve", two_bridges(tmp_path).write(), "--policy", "orders", "--out", tmp_path / "orders")
+    shown_by("solve", two_bridges(tmp_path).write(), "--policy", "orders", "--out", tmp_path / "orders")
     result, found = ocp.load_result(tmp_path / "orders"), checked(tmp_path / "orders")
     for name, replay in (("plan", result.replay), ("no_control", result.no_control)):
+        assert found[name]["ours"].keys() >= {"mean_delay_min", "clear90_min", "clear100_min"}
         assert found[name]["ours"] == approx({key: getattr(replay, key) for key in found[name]["ours"]}, rel=1e-3)
         # SUMO's drivers differ in speed, and follow the slowest: that adds up to 2 min to a 4 km trip.
         assert found[name]["sumo"] == approx(found[name]["ours"], rel=0.02, abs=2)
@@ -54,15 +50,15 @@ def test_lasting_changes_hold_from_the_start_and_closures_are_left_out(tmp_path)
     run = simulated(two_bridges(tmp_path).write(events=events), tmp_path / "run")
     found = checked(run)["no_control"]
     assert [found[whose]["clear100_min"] for whose in ("ours", "sumo")] == approx([2 + 900 / 15] * 2, abs=2)
-    assert "NOT THE WHOLE CASE" in command("check", run)
+    assert "NOT THE WHOLE CASE" in shown_by("check", run)
     with pytest.raises(ocp.InputError, match="take the events out"):
-        command("check", run, "--calibrate")
+        shown_by("check", run, "--calibrate")
 
 
 def test_a_reversal_is_another_lane_on_the_map_that_sumo_reads(tmp_path):
     ways = [([(0, 0), (2, 0)], ROAD | {"name": "Wide", "lanes": "3", "oneway": "yes"}), ([(2, 0), (3, 0)], ROAD)]
     first = simulated(Sketch(tmp_path).roads(ways).homes((0, 0, 1500)).exits(East=(3, 0)).build().case, tmp_path / "a")
-    command("contraflow", first, "--budget-km", 1.5, "--lane-share", 1, "--workers", 1)
+    shown_by("contraflow", first, "--budget-km", 1.5, "--lane-share", 1, "--workers", 1)
     before, after = checked(first)["no_control"], checked(first / "contraflow" / "plan")["plan"]
     assert after["ours"]["clear100_min"] - 3 == approx((before["ours"]["clear100_min"] - 3) / 2, rel=0.02)
     assert after["sumo"]["clear100_min"] < 0.8 * before["sumo"]["clear100_min"]
@@ -76,7 +72,7 @@ def crawl(folder):
 
 def test_calibration_finds_what_our_rules_miss(tmp_path):
     first = simulated(crawl(tmp_path).build().case, tmp_path / "first")
-    shown = command("check", first, "--calibrate", "--out", tmp_path / "calibrated")
+    shown = shown_by("check", first, "--calibrate", "--out", tmp_path / "calibrated")
     assert "SLOWER IN SUMO" in shown
     before = json.loads((tmp_path / "calibrated" / "summary.json").read_text())
     assert before["no_control"]["difference_pct"]["clear90_min"] > 50

@@ -1,15 +1,14 @@
 """One tiny run of `ocp reproduce` with certain demand, where the answers are known."""
 
-import csv
 import dataclasses
 import json
 from contextlib import chdir
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from commands import typed
+from map_making import read_rows
 
-from ocp.cli.main import app
 from ocp.experiments.study import amager, scale
 from ocp.report.study import study_words
 from ocp.report.study.study_files import STUDY_FILES
@@ -25,12 +24,6 @@ TINY = scale.Scale(
 LINE = "reproduce --quick --set uncertainty.sigma=0 --set solver.workers=1"
 
 
-def ocp(line, code=0):
-    done = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert done.exit_code == code, done.output
-    return done
-
-
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder, studies, reproduce = tmp_path_factory.mktemp("study"), [], amager.reproduce
@@ -40,13 +33,8 @@ def run(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, chdir(folder):
         patch.setattr(scale, "QUICK", TINY)
         patch.setattr(amager, "reproduce", lambda *args, **keys: studies.append(reproduce(*args, **keys)) or studies[0])
-        shown = ocp(LINE).stdout
+        shown = typed(LINE).stdout
     return studies[0], folder / "amager-study", shown
-
-
-def sheet(folder, name):
-    with (folder / name).open(encoding="utf-8") as stream:
-        return list(csv.DictReader(stream))
 
 
 def test_the_table_gives_the_reference_values(run):
@@ -118,17 +106,17 @@ def test_without_out_the_files_go_to_the_default_folder(run):
     study, folder, shown = run
     assert "amager-study" in shown and "uncertainty.sigma = 0" in shown
     assert {path.name for path in folder.glob("[!.]*")} == set(STUDY_FILES)
-    rows = sheet(folder, "table.csv")
+    rows = read_rows(folder / "table.csv")
     assert [float(row["general_objective"]) for row in rows] == [row["general"]["objective"] for row in study.table]
     assert [row["paper_gain_pct"] for row in rows] == ["24.4", "23.9", "26.7"]
-    assert max(float(row["arrival_min"]) for row in sheet(folder, "map.csv")) == pytest.approx(60, abs=1)
+    assert max(float(row["arrival_min"]) for row in read_rows(folder / "map.csv")) == pytest.approx(60, abs=1)
     assert (folder / "report.html").read_text(encoding="utf-8").count("<img") == 7
 
 
 def test_json_alone_writes_nothing(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(amager, "reproduce", lambda *_, **__: run[0])
-    data = json.loads(ocp("reproduce --json").stdout, parse_constant=pytest.fail)
+    data = json.loads(typed("reproduce --json").stdout, parse_constant=pytest.fail)
     assert {"alpha", "mixture", "switch_min", "cutoff_km", "objective", "gain_pct", "paper"} <= data["table"][0].keys()
     assert data["mean_gain_pct"]["single_switch"] == pytest.approx(np.mean([row["gain_pct"] for row in data["table"]]))
     assert not list(tmp_path.iterdir())

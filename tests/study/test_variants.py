@@ -19,6 +19,7 @@ def test_both_scales_have_all_nine_rows_and_every_unit(size):
     table, floors, units = scale.cells(size, 1.0, 0.03)
     assert [(cell.alpha, cell.mixture) for cell in table] == list(paper.TABLE) and len(table) == 9
     assert len({cell.floor_min for cell in floors}) >= 3
+    assert {unit for unit, _ in units} >= {"second", "hour"}
     # Whatever the unit, the variance over one of it is 0.03 squared.
     for unit, cell in units:
         assert cell.sigma**2 * {"second": 1 / 60, "minute": 1, "hour": 60}[unit] == pytest.approx(0.03**2)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
 from mixed_cases import DIAGRAMS, random_case
 
 import ocp
@@ -26,12 +25,15 @@ from ocp.solvers.heuristics.metering import metering
 SIMULATOR_ERROR = 5e-4
 
 
-def assert_not_beaten(case, bound, orders):
-    score = Scorer(case)(orders, sampling.fresh(case, 0, count=400))
-    if score.is_valid:
-        noise = 2 * half_width(case.risk, score.charged()) if case.uncertainty.is_sampled else 0
-        assert score.objective + noise >= bound * (1 - SIMULATOR_ERROR)
-    return score.is_valid
+def scored(case, orders):
+    return Scorer(case)(orders, sampling.fresh(case, 0, count=400))
+
+
+def assert_not_beaten(case, bound, score):
+    # The bound says nothing of a plan that jams or breaks a limit, so such a plan would test nothing.
+    assert score.is_valid
+    noise = 2 * half_width(case.risk, score.charged()) if case.uncertainty.is_sampled else 0
+    assert 0 < bound * (1 - SIMULATOR_ERROR) <= score.objective + noise < np.inf
 
 
 def random_orders(case, rng):
@@ -42,20 +44,22 @@ def random_orders(case, rng):
     return gating.gated(case, Schedule(stream, start_min, end_min, share / np.bincount(zone, share)[zone]))
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=7)
-@given(st.integers(0, 10**6))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_random_or_metered_plan_beats_the_bound(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)
     bound = ocp.lower_bound(case).value
-    for orders in (gating.no_control(case), metering(case), *(random_orders(case, rng) for _ in range(4))):
-        assert_not_beaten(case, bound, orders)
+    plans = gating.no_control(case), metering(case), *(random_orders(case, rng) for _ in range(4))
+    valid = [score for orders in plans if (score := scored(case, orders)).is_valid]
+    assert len(valid) >= 3
+    for score in valid:
+        assert_not_beaten(case, bound, score)
 
 
 @pytest.mark.parametrize("seed", [2, 5])
 def test_no_optimised_plan_beats_the_bound(seed):
     case = random_case(seed).with_solver(replay_scenarios=100, scenarios=8)
     plan = ocp.solve(case, strict=False).plan
-    assert assert_not_beaten(case, relaxation.relaxation_bound(case), plan.schedule(case.demand))
+    assert_not_beaten(case, relaxation.relaxation_bound(case), scored(case, plan.schedule(case.demand)))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -76,9 +80,9 @@ def test_no_plan_beats_the_bound_under_limits_that_it_only_just_meets(seed):
         )
         return case.replace(constraints=[*case.constraints, *limits])
 
-    checks = Scorer(limited(1, 0, 0))(orders, sampling.fresh(case, 0, count=400)).checks
+    checks = scored(limited(1, 0, 0), orders).checks
     tight = limited(*(check.value / (1 + 0.99 * tolerances.LIMIT) for check in checks[:3]))
-    assert assert_not_beaten(tight, relaxation.relaxation_bound(tight), orders)
+    assert_not_beaten(tight, relaxation.relaxation_bound(tight), scored(tight, orders))
 
 
 def test_the_relaxation_comes_close_to_the_exact_optimum_from_below_at_any_prices():

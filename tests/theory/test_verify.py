@@ -67,7 +67,9 @@ def test_the_optimum_on_amager_is_one_of_many():
 
 
 def test_the_lumped_costate_on_amager_never_crosses_zero():
-    for reading in amager().claims["costate"].evidence["lumped"].values():
+    readings = amager().claims["costate"].evidence["lumped"]
+    assert readings
+    for reading in readings.values():
         assert reading["zero_crossings"] == 0
         assert reading["least_costate_min"] > 0
 

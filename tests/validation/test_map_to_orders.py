@@ -1,32 +1,21 @@
 """From a map to orders through the command line, on the made-up town and on two real places."""
 
 import json
-from pathlib import Path
 
 import pytest
 import stepped_replay
+from commands import summary_of
 from map_making import TOWN, read_rows
 from pytest import approx
+from selection import DATA
 from shapely.geometry import shape
-from typer.testing import CliRunner
-
-from ocp.cli.main import app
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
-public = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not in ../shared/data")
-
-
-def command(*words):
-    done = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return json.loads(done.stdout)
 
 
 def planned(out, source, files, *flags):
     """Build and solve. Every zone must get one order, and the orders as issued must give the figures shown."""
     named = [word for flag, name in files.items() for word in (f"--{flag}", source / name)]
-    built = command("build", *named, *flags, "--out", out / "case")
-    solved = command("solve", out / "case", "--policy", "orders", "--out", out / "orders")
+    built = summary_of("build", *named, *flags, "--out", out / "case")
+    solved = summary_of("solve", out / "case", "--policy", "orders", "--out", out / "orders")
     assert solved["status"] == "optimal", solved["message"]
     orders = read_rows(out / "orders" / "orders.csv")
     assert len({order["zone"] for order in orders}) == len(orders) == built["zones"]
@@ -34,7 +23,7 @@ def planned(out, source, files, *flags):
 
     rows = ("{zone},{order_min},{order_min},1,{route}\n".format(**order) for order in orders)
     (out / "issued.csv").write_text("zone,start_min,end_min,share,route\n" + "".join(rows), encoding="utf-8")
-    issued = command("simulate", out / "case", "--plan", out / "issued.csv")
+    issued = summary_of("simulate", out / "case", "--plan", out / "issued.csv")
     for key in ("mean_delay_min", "clear90_min", "clear100_min"):
         assert issued[key] == approx(solved[key])
     return built, solved, orders
@@ -49,6 +38,7 @@ def test_the_town(tmp_path):
     assert 1566 / 15 < solved["no_control"]["clear100_min"] < 1566 / 15 + 2
     assert 52.2 < solved["clear100_min"] < 60
     assert solved["mean_road_min"] < solved["no_control"]["mean_road_min"] / 2
+    assert len(solved["exits"]) == 3
     for load in solved["exits"]:
         assert load["vehicles"] == approx(348 * sum(order["exit"] == load["name"] for order in orders))
 
@@ -62,7 +52,7 @@ def test_the_town(tmp_path):
         assert shape(feature["geometry"]).hausdorff_distance(outlines[order["zone"]]) < 1e-5
 
 
-@public
+@pytest.mark.public_data
 def test_amager_clears_near_its_limit_and_a_second_simulator_agrees(tmp_path):
     files = {"roads": "matsim_network.xml.gz", "population": "population_points.geojson", "exits": "exits.csv"}
     built, solved, orders = planned(tmp_path, DATA / "amager", files, "--vehicles-per-person", 0.24, "--choose-exits")
@@ -78,7 +68,7 @@ def test_amager_clears_near_its_limit_and_a_second_simulator_agrees(tmp_path):
     assert {order["exit"] for order in orders} >= set(capacities_vph)
 
 
-@public
+@pytest.mark.public_data
 def test_roxborough_with_its_response_curve_and_fire(tmp_path):
     files = {"roads": "filtered_colorado-latest.osm.pbf", "population": "small_population.csv", "exits": "exits.csv"}
     files |= {"hazard": "TOA.asc", "mobilisation": "Observed_average.csv"}

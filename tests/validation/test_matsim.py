@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 from map_making import STREET, Sketch, lonlat
 from pytest import approx
+from selection import DATA
 
 from ocp import InputError
 
 ROOT = Path(__file__).parents[2]
-AMAGER = ROOT.parent / "shared" / "data" / "amager"
+AMAGER = DATA / "amager"
 compare = runpy.run_path(str(ROOT / "benchmarks" / "matsim_amager.py"))["compare"]
 
 
-@pytest.mark.skipif(not AMAGER.is_dir(), reason="the public data is not in ../shared/data")
+@pytest.mark.public_data
 def test_amager():
     _, times = compare(*(AMAGER / name for name in ("matsim_network.xml.gz", "matsim_trips_60min.csv.gz", "exits.csv")))
     matsim, ours = times["MATSim"], times["bathtub"]

@@ -1,6 +1,5 @@
 """Five places from their files as they are, against a calculation that shares no code with the package."""
 
-import csv
 import gzip
 import heapq
 import re
@@ -8,20 +7,20 @@ import sqlite3
 from collections import defaultdict
 from contextlib import closing
 from itertools import pairwise
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import osmium
 import pytest
 import shapely
+from map_making import read_rows
 from pyproj import Geod, Transformer
 from pytest import approx
+from selection import DATA
 
 import ocp
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not in ../shared/data")
+pytestmark = pytest.mark.public_data
 EARTH = Geod(ellps="WGS84")
 PLACES = {
     "porto-alegre": {"roads": "poa_osm.pbf", "population": "poa_hexgrid.csv"},
@@ -44,11 +43,6 @@ FLAGS = {
 
 def km(a, b):
     return EARTH.inv(*a, *b)[2] / 1000
-
-
-def rows(path):
-    with path.open(encoding="utf-8") as stream:
-        return list(csv.DictReader(stream))
 
 
 # Each of these gives one-way stretches: start, end, km, and the lanes that count.
@@ -87,13 +81,15 @@ def quelimane():
 
 def lima():
     to_lonlat = Transformer.from_crs(3735, 4326, always_xy=True).transform
-    at = {n["node_id"]: to_lonlat(float(n["x_coord"]), float(n["y_coord"])) for n in rows(DATA / "lima" / "node.csv")}
-    for link in rows(DATA / "lima" / "link.csv"):
+    at = {
+        n["node_id"]: to_lonlat(float(n["x_coord"]), float(n["y_coord"])) for n in read_rows(DATA / "lima" / "node.csv")
+    }
+    for link in read_rows(DATA / "lima" / "link.csv"):
         yield at[link["from_node_id"]], at[link["to_node_id"]], 0.0003048 * float(link["length"]), int(link["lanes"])
 
 
 def bolinas():
-    for link in rows(DATA / "bolinas" / "bolinas_edges_sim.csv"):
+    for link in read_rows(DATA / "bolinas" / "bolinas_edges_sim.csv"):
         yield from (
             (a, b, km(a, b), int(link["lanes"])) for a, b in pairwise(shapely.from_wkt(link["geometry"]).coords)
         )
@@ -153,7 +149,7 @@ def test_lane_km_and_mean_distance(tmp_path, place):
     expected = sum(length_km * lanes for *_, length_km, lanes in stretches), mean_distance_km(stretches, case)
     assert (report.lane_km, report.mean_distance_km) == approx(expected, rel=0.015)
     if place == "porto-alegre":
-        for known in rows(DATA / place / "exits.csv"):
+        for known in read_rows(DATA / place / "exits.csv"):
             assert min(km((float(known["lon"]), float(known["lat"])), (e.lon, e.lat)) for e in case.exits) < 0.3
 
 
@@ -162,6 +158,6 @@ def test_the_bridges_of_amager_are_found_from_its_area(tmp_path):
     exits = ocp.load_case(
         ocp.build_case(*files, area=DATA / "amager" / "dangerzone_amager.geojson", out=tmp_path).case
     ).exits
-    known = [(float(row["lon"]), float(row["lat"])) for row in rows(DATA / "amager" / "exits.csv")]
+    known = [(float(row["lon"]), float(row["lat"])) for row in read_rows(DATA / "amager" / "exits.csv")]
     assert len(exits) == 5
     assert all(min(km(bridge, (way.lon, way.lat)) for way in exits) < 0.7 for bridge in known)

@@ -1,0 +1,28 @@
+"""What all tests share: the split between `make test` and `make validate`, and a Ctrl-C that is heard."""
+
+import signal
+
+import pytest
+from selection import DATA
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "validation: a long run, which `make validate` runs and `make test` leaves out")
+    config.addinivalue_line("markers", "public_data: a validation that reads the public data, and skips without it")
+
+
+# Before -m picks tests by their marks.
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("public_data"):
+            item.add_marker(pytest.mark.validation)
+            item.add_marker(pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not in ../shared/data"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_is_heard():
+    """A shell starts background jobs with Ctrl-C ignored, and every process that a test starts would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
