@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
 
 
 class OcpError(Exception):
@@ -62,6 +65,26 @@ def check_count(name: str, value: object, *, at_least: int = 1, at_most: int | N
         raise InputError(f"{name} must be at least {at_least:,}, not {int(value):,}")
     if at_most is not None and int(value) > at_most:
         raise InputError(f"{name} is {int(value):,}, over the limit of {at_most:,}")
+
+
+def check_text(name: str, value: object) -> None:
+    """Refuse anything but text that is not blank."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{name} must be text that is not empty, not {value!r}")
+
+
+def check_distinct(kinds: str, names: Iterable[object]) -> None:
+    """Refuse a name that comes twice. `kinds` is what bears the names, in the plural."""
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{count} {kinds} are named {name!r}: give each a name of its own")
+
+
+def checked_list(name: str, items: object, kind: type[Item]) -> tuple[Item, ...]:
+    """The items as a tuple, once they are known to be a list of this kind."""
+    if not isinstance(items, Sequence) or not all(isinstance(item, kind) for item in items):
+        raise InputError(f"{name} must be a list of {kind.__name__}")
+    return tuple(items)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -25,3 +25,8 @@ ISOTONIC = 5e-3
 # The share of random replays that may refuse a plan which jams exactly as often as is tolerated. A solve replays
 # several plans, so it is below the usual 5%.
 FALSE_GRIDLOCK = 1e-2
+
+
+def limit_slack(at_most: float) -> float:
+    """How far above its bound a limit still counts as met. The lower bound has to allow what the replay does."""
+    return LIMIT * abs(at_most) + 1e-6

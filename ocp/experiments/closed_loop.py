@@ -136,9 +136,7 @@ def run_closed_loop(
     if case.time_scale_min / controller.interval_min > _MOST_STEPS:
         raise InputError(f"an interval of {controller.interval_min:g} min would take over {_MOST_STEPS:,} updates")
     if (fixed := plan) is None:
-        # Its own replay is not shown, so a small one will do.
-        quick = case.with_solver(replay_scenarios=500 if case.streets is None else 4)
-        fixed = solve(quick, policy=policy, seed=seed, strict=False).plan
+        fixed = solve(sampling.with_short_replay(case), policy=policy, seed=seed, strict=False).plan
         controller = Controller(case, policy=policy, seed=seed, plan=fixed, **tuning) if fixed else controller
     sample = sampling.fresh(plant, seed, count=runs or _RUNS)
     scenarios = [one for block in sample.blocks for one in block(math.inf).each()]

@@ -20,7 +20,7 @@ from ocp.problem.case import Case
 from ocp.problem.detours import case_for
 from ocp.problem.display import html_table
 from ocp.problem.events import Event
-from ocp.problem.outcome import Replay, about, plain
+from ocp.problem.outcome import Replay, about, main_times_min, plain
 from ocp.problem.plan import Plan
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.replay import summarise
@@ -111,7 +111,7 @@ class Contraflow:
 
 
 def _figures(replay: Replay) -> dict[str, Any]:
-    times = {key: replay.time_min(key) for key in ("mean_delay_min", "clear90_min", "clear100_min")}
+    times = main_times_min(replay)
     return {"status": replay.status, "objective": replay.objective, **times, "lost_vehicles": replay.lost_vehicles}
 
 

@@ -127,10 +127,6 @@ def _changed(case: Case | str | Path, key: str, value: object) -> Case:
         raise InputError("a loaded case no longer knows how its zones were made: give its file or bundled name instead")
     if part in python_parts(case):
         raise InputError(f"the case's {part} holds your own Python code: sweep over a function that makes the case")
-    changed = unpacked(packed(case), {key: value})
-    # IPOPT's options have only passed through a file. They are still the caller's own.
-    own = {
-        name: case.solver.ipopt[name] for name, v in changed.solver.ipopt.items() if case.solver.ipopt.get(name) == v
-    }
-    changed = changed.with_solver(ipopt={**changed.solver.ipopt, **own})
+    # As overrides, IPOPT's options keep their origin. Read back from the files, all would count as a case file's.
+    changed = unpacked(packed(case), {"solver.ipopt": dict(case.solver.ipopt), key: value})
     return changed.replace(**{own: getattr(case, own) for own in python_parts(case)})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.errors import InputError, check_count
+from ocp.errors import InputError, check_count, check_distinct, checked_list
 from ocp.experiments.workers import run_all
 from ocp.files.io.text import located
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for
 from ocp.problem.display import html_table
-from ocp.problem.outcome import Replay, about, plain
+from ocp.problem.outcome import Replay, about, main_times_min, plain
 from ocp.problem.plan import Plan
 from ocp.problem.scoring import sampling
 from ocp.problem.scoring.replay import replay_alone, replay_self_routed
@@ -28,7 +28,6 @@ from ocp.streets.ways_out import only_ways
 
 AS_PLANNED = "As planned"
 _MOST_STRESSES = 1000
-_TIMES = ("mean_delay_min", "clear90_min", "clear100_min")
 
 
 class Tried(NamedTuple):
@@ -74,7 +73,7 @@ class StressTest:
         for run in self.runs:
             row: dict[str, Any] = {"stress": run.name}
             for prefix, replay in (("", run.plan), ("rival_", run.rival)):
-                own = {"status": replay.status, **{key: replay.time_min(key) for key in _TIMES}}
+                own = {"status": replay.status, **main_times_min(replay)}
                 own |= {"lost_vehicles": replay.lost_vehicles, "gridlock_share": replay.gridlock_share}
                 row |= {prefix + key: value for key, value in own.items()}
             rows.append(plain(row | {"broken": "; ".join(c.name for c in run.plan.checks if not c.satisfied)}))
@@ -124,13 +123,10 @@ def stress(
     case = case_for(case, plan)
     if stresses is None:
         stresses = default_stresses(case, _busiest_link(case, plan, seed))
-    if not isinstance(stresses, Sequence) or not all(isinstance(each, Stress) for each in stresses):
-        raise InputError("stresses must be a list of Stress")
+    stresses = checked_list("stresses", stresses, Stress)
     check_count("the number of stresses", len(stresses), at_most=_MOST_STRESSES)
     days = [Stress(AS_PLANNED), *stresses]
-    for name, count in Counter(each.name for each in days).items():
-        if count > 1:
-            raise InputError(f"{count} stresses are named {name!r}: give each a name of its own")
+    check_distinct("stresses", (each.name for each in days))
     for each in stresses:
         with located(f"stress {each.name!r}"):
             stressed(case, each)
@@ -149,7 +145,7 @@ def _busiest_link(case: Case, plan: Plan | None, seed: int) -> int | None:
     """The one that carries most vehicles. The last link to an exit is passed over if it is as good as that exit."""
     if case.streets is None:
         return None
-    schedule = gating.no_control(case) if plan is None else plan.schedule(case.demand)
+    schedule = gating.schedule_for(case, plan)
     few, graph = sampling.fresh(case.with_solver(replay_scenarios=2), seed), case.loading.graph
     use = StreetScorer(case)(schedule, few).streets
     assert use is not None

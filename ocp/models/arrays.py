@@ -22,13 +22,19 @@ def frozen(values: ArrayLike) -> Floats:
     return array
 
 
+def runs_of(counts: Ints) -> tuple[Ints, Ints]:
+    """Runs of these lengths, laid end to end: for each entry, its run and its place within that run."""
+    run = np.repeat(np.arange(counts.size), counts)
+    return run, np.arange(run.size) - (np.cumsum(counts) - counts)[run]
+
+
 def matching_pairs(left: Ints, right: Ints) -> tuple[Ints, Ints]:
     """Every pair of positions at which `left` and `right` hold the same key, in the order of `left`."""
     order = np.argsort(right, kind="stable")
     first = np.searchsorted(right[order], left)
     count = np.searchsorted(right[order], left, side="right") - first
-    offset = np.repeat(first - np.cumsum(count) + count, count)
-    return np.repeat(np.arange(left.size), count), order[np.arange(offset.size) + offset]
+    position, match = runs_of(count)
+    return position, order[first[position] + match]
 
 
 class ArrayData:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.errors import InputError, check_count, check_number
+from ocp.errors import InputError, check_count, check_number, check_text
 from ocp.models import limits
 from ocp.models.arrays import Floats, Ints
 
@@ -43,10 +43,10 @@ class Trips:
     route: str | None = None
 
     def __post_init__(self) -> None:
-        for key in ("zone", "exit", "route"):
-            name = getattr(self, key)
-            if (name is not None or key == "zone") and (not isinstance(name, str) or not name.strip()):
-                raise InputError(f"{key} must be text that is not empty, not {name!r}")
+        check_text("zone", self.zone)
+        for key in ("exit", "route"):
+            if getattr(self, key) is not None:
+                check_text(key, getattr(self, key))
         check_number("vehicles", self.vehicles, at_least=0, at_most=limits.MAX_VEHICLES)
         check_number("distance_km", self.distance_km, at_least=0, at_most=limits.MAX_DISTANCE_KM)
         if self.distance_max_km is not None:

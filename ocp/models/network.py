@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ocp.errors import InputError, check_number
+from ocp.errors import InputError, check_number, check_text
 from ocp.models.diagrams import Diagram
+
+# Of latitude, and of longitude at the equator.
+KM_PER_DEGREE = 111.195
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,7 @@ class Exit:
     lat: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"an exit's name must be text that is not empty, not {self.name!r}")
+        check_text("an exit's name", self.name)
         if self.capacity_vph is not None:
             check_number(f"capacity_vph of exit {self.name!r}", self.capacity_vph, at_least=1e-6)
         for pair in (("x_km", "y_km"), ("lon", "lat")):

@@ -34,6 +34,10 @@ class Schedule(NamedTuple):
     def select(self, which: np.ndarray) -> Schedule:
         return Schedule(*(column[which] for column in self))
 
+    def by_zone(self, demand: Demand) -> Schedule:
+        """The same releases with each stream replaced by its zone."""
+        return self._replace(stream=demand.stream_zone[self.stream])
+
     def zone_totals(self, demand: Demand) -> Floats:
         """The sum of each zone's shares."""
         return np.bincount(demand.stream_zone[self.stream], self.share, len(demand.zones)).astype(np.float64)
@@ -68,6 +72,10 @@ class Schedule(NamedTuple):
                 done *= (since_min + np.maximum(times_min - end_min, 0)) / 2
             np.add.at(total, self.stream[first : first + block], share * done)
         return total
+
+    def total_before(self, times_min: Floats, *, integrated: bool = False) -> Floats:
+        """The same for all streams together."""
+        return np.asarray(self._replace(stream=0 * self.stream).before(times_min, 1, integrated=integrated)[0])
 
     def mean_released(self, edges_min: Floats, streams: int) -> Floats:
         """The mean over each interval of the share released so far, as [stream, interval].
@@ -104,11 +112,10 @@ class Schedule(NamedTuple):
         return Schedule.joined(parts)
 
     def _smeared(self, spells: list[tuple[float, float, float]]) -> Schedule:
-        one = self._replace(stream=np.zeros_like(self.stream))
         times_min = np.linspace(self.start_min.min() + spells[0][0], self.end_min.max() + spells[-1][1], _LAGGED_POINTS)
         left = sum(
             share
-            * (one.before(times_min - t0, 1, integrated=True) - one.before(times_min - t1, 1, integrated=True))[0]
+            * (self.total_before(times_min - t0, integrated=True) - self.total_before(times_min - t1, integrated=True))
             / (t1 - t0)
             for t0, t1, share in spells
         )

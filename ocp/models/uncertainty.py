@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.errors import InputError, check_count, check_number
+from ocp.errors import InputError, check_count, check_distinct, check_number
 from ocp.models.arrays import ArrayData, Floats, frozen
 from ocp.models.limits import MAX_SCENARIOS
 
@@ -68,9 +67,7 @@ class Scenarios(ArrayData):
         names = tuple(str(name) if isinstance(name, str) else None for name in self.names)
         if isinstance(self.names, str) or len(names) not in (0, len(self)) or not all(n and n.strip() for n in names):
             raise InputError(f"give {len(self)} scenario names, each as text that is not empty, or none")
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise InputError(f"{count} scenarios are named {name!r}")
+        check_distinct("scenarios", names)
         object.__setattr__(self, "names", names)
 
     def __eq__(self, other: object) -> bool:

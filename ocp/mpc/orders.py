@@ -20,6 +20,7 @@ from ocp.problem.case import Case
 from ocp.problem.detours import case_for, with_detours
 from ocp.problem.events import Event
 from ocp.problem.plan import Plan, releases_of, schedule_of
+from ocp.problem.scoring.sampling import with_short_replay
 from ocp.solvers.heuristics.orders import reordered
 from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.solve import solve
@@ -39,10 +40,10 @@ def first_orders(case: Case, plan: Plan | None, tuning: Tuning) -> tuple[Case, M
     if case.caps:
         raise InputError("the orders policy releases each zone at once, which caps forbid: remove them, or use general")
     if plan is None:
-        quick = case.with_solver(replay_scenarios=case.solver.replay_scenarios or (500 if case.streets is None else 4))
+        quick = case if case.solver.replay_scenarios else with_short_replay(case)
         plan = solve(quick, policy="orders", backend=tuning.backend, seed=tuning.seed, strict=False).plan
     case = case_for(case, plan)
-    future = gating.no_control(case) if plan is None else plan.schedule(case.demand)
+    future = gating.schedule_for(case, plan)
     future = future.select(future.share > 0)
     for stream in future.stream[(future.share < 1 - DONE) | (future.start_min < future.end_min)]:
         raise InputError(

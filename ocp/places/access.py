@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ocp.models.arrays import Bools, Floats, Ints
 from ocp.places.misfit import MisfitError
 from ocp.places.network.roads import Roads
-from ocp.places.network.routing import Router
+from ocp.places.network.routing import Router, connected_parts
 from ocp.places.network.snapping import Finder, Spots, pick, split
 
 # How much farther than the nearest road to look for a better one.
@@ -54,8 +52,7 @@ def measure_access(
     cut, home_nodes = split(roads, spots)
     links, router = cut.links, Router(cut, exit_nodes)
     inner = links[~np.isin(links["tail"], exit_nodes) & ~np.isin(links["head"], exit_nodes)]
-    matrix = csr_array((np.ones(len(inner)), (inner["tail"], inner["head"])), shape=(len(cut.nodes),) * 2)
-    side = connected_components(matrix, directed=False)[1]
+    side = connected_parts(np.column_stack([inner["tail"], inner["head"]]), len(cut.nodes))
     capacities, beyond_exit = [], np.zeros(len(people), dtype=bool)
     for node in exit_nodes:
         last_link = router.paths_to(node).last_link[home_nodes]

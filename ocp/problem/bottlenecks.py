@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp.errors import InputError, check_choice, check_count, check_number
+from ocp.errors import check_choice, check_count, check_number, check_text, checked_list
 from ocp.models.arrays import Floats
 from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
@@ -66,12 +66,11 @@ class Bottleneck:
     crossings: Sequence[Crossing]
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"a bottleneck's name must be text that is not empty, not {self.name!r}")
+        check_text("a bottleneck's name", self.name)
         check_number("capacity_vph", self.capacity_vph, at_least=1e-5)
-        if not isinstance(self.crossings, Sequence) or not all(isinstance(c, Crossing) for c in self.crossings):
-            raise InputError(f"crossings of bottleneck {self.name!r} must be a list of Crossing")
-        object.__setattr__(self, "crossings", tuple(self.crossings))
+        object.__setattr__(
+            self, "crossings", checked_list(f"crossings of bottleneck {self.name!r}", self.crossings, Crossing)
+        )
 
 
 class Crossings:
@@ -116,10 +115,10 @@ class Crossings:
         usual = np.isin(np.arange(len(self._demand.streams)), self._demand.usual_stream)
         return float(self.needs_min(usual.astype(np.float64)).max(initial=0.0))
 
-    def needs_min(self, share: Floats, since_min: float = 0.0) -> Floats:
-        """How long each bottleneck takes over these shares from a time on. For one that closes first, their work."""
+    def needs_min(self, share: Floats) -> Floats:
+        """How long each bottleneck takes over these shares. For one that closes first, their work."""
         work_min = self.total_min(share)
-        needs_min = self._pace.done_min(work_min, since_min) - since_min
+        needs_min = self._pace.done_min(work_min)
         return np.where(np.isfinite(needs_min), needs_min, work_min)
 
     def room(self, edges_min: Floats) -> Floats:

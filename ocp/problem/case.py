@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.errors import InputError, check_choice, check_count
+from ocp.errors import InputError, check_choice, check_count, check_distinct, checked_list
 from ocp.models.arrays import Floats, Ints
 from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
@@ -109,9 +108,7 @@ class Case:
                 raise InputError(f"{name} is the class {part.__name__}: write {part.__name__}() to make one")
             if not callable(part):
                 raise InputError(f"{name} must be a function, not {part!r}")
-        if not isinstance(self.events, Sequence) or not all(isinstance(event, Event) for event in self.events):
-            raise InputError("events must be a list of Event")
-        object.__setattr__(self, "events", tuple(self.events))
+        object.__setattr__(self, "events", checked_list("events", self.events, Event))
         self._check_exits()
         self._check_bottlenecks()
         if self.events:
@@ -131,12 +128,8 @@ class Case:
 
     def _check_exits(self) -> None:
         check_count("the number of exits", len(self.exits), at_least=0, at_most=MAX_EXITS)
-        if not all(isinstance(way_out, Exit) for way_out in self.exits):
-            raise InputError("exits must be a list of Exit")
-        names = Counter(way_out.name for way_out in self.exits)
-        for name, count in names.items():
-            if count > 1:
-                raise InputError(f"{count} exits are named {name!r}")
+        names = [way_out.name for way_out in checked_list("exits", self.exits, Exit)]
+        check_distinct("exits", names)
         for used, zone in {row.exit: row.zone for row in reversed(self.demand.rows)}.items():
             if used is not None:
                 check_choice(f"exit (zone {zone!r})", used, names)
@@ -144,12 +137,8 @@ class Case:
                 raise InputError(f"zone {zone!r} names no exit: with several exits and a capacity, every row needs one")
 
     def _check_bottlenecks(self) -> None:
-        if not isinstance(self.bottlenecks, Sequence) or not all(isinstance(b, Bottleneck) for b in self.bottlenecks):
-            raise InputError("bottlenecks must be a list of Bottleneck")
-        object.__setattr__(self, "bottlenecks", tuple(self.bottlenecks))
-        for name, count in Counter(bottleneck.name for bottleneck in self.bottlenecks).items():
-            if count > 1:
-                raise InputError(f"{count} bottlenecks are named {name!r}")
+        object.__setattr__(self, "bottlenecks", checked_list("bottlenecks", self.bottlenecks, Bottleneck))
+        check_distinct("bottlenecks", (bottleneck.name for bottleneck in self.bottlenecks))
         if self.bottlenecks:
             self.crossings  # noqa: B018 (checks the zones and routes)
 

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ocp.errors import InputError, check_number
+from ocp.errors import InputError, check_number, check_text
 from ocp.models.arrays import Floats, Ints
 from ocp.models.limits import MAX_TIME_MIN
 from ocp.models.timetable import Timetable
@@ -49,8 +49,8 @@ class Event:
         if self.until_min is not None:
             check_number("until_min", self.until_min, above=self.at_min, at_most=MAX_TIME_MIN)
         for key in (*_PLACES, "scenario"):
-            if (name := getattr(self, key)) is not None and (not isinstance(name, str) or not name.strip()):
-                raise InputError(f"{key} must be text that is not empty, not {name!r}")
+            if getattr(self, key) is not None:
+                check_text(key, getattr(self, key))
         if sum(getattr(self, key) is not None for key in _PLACES) != 1:
             raise InputError("an event needs exactly one place: an 'exit', a 'link' or a 'road'")
         if (self.capacity_vph is None) == (self.factor is None):

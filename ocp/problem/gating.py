@@ -10,6 +10,7 @@ from ocp import tolerances
 from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
+from ocp.problem.plan import Plan
 
 # A capped rate never quite empties a zone. The cap therefore applies to the waiting share plus this sliver.
 SLIVER = 1e-4
@@ -80,6 +81,11 @@ def no_control(case: Case) -> Schedule:
     return gated(case, Schedule.pulses(case.demand.usual_stream, 0.0))
 
 
+def schedule_for(case: Case, plan: Plan | None) -> Schedule:
+    """A plan's releases or, without one, those of no control."""
+    return no_control(case) if plan is None else plan.schedule(case.demand)
+
+
 def cap_use(case: Case, schedule: Schedule) -> dict[str, float]:
     """The peak use of each cap, where 1 is the cap. The gate is averaged from each change of rate to the next."""
     demand, caps, use = case.demand, case.caps, {}
@@ -100,7 +106,7 @@ def _curve(schedule: Schedule, case: Case) -> tuple[Floats, Floats]:
     """The spells between changes of rate, and the total released at their ends."""
     edges_min = np.unique(np.concatenate([schedule.start_min, schedule.end_min, [-1.0]]))
     edges_min = edges_min[np.append(np.diff(edges_min) > 1e-9 * case.time_scale_min, True)]
-    return np.diff(edges_min), schedule._replace(stream=0 * schedule.stream).before(edges_min, 1)[0]
+    return np.diff(edges_min), schedule.total_before(edges_min)
 
 
 def bottleneck_use(case: Case, schedule: Schedule) -> Floats:

@@ -44,6 +44,15 @@ class Bands(ArrayData):
     density_vpkm: Floats
     speed_kmh: Floats
 
+    def columns(self) -> dict[str, Floats]:
+        """Each interval's `start_min` and `end_min`, then each series at each quantile, such as `waiting_p50`."""
+        series = (part.name for part in fields(self) if part.name != "edges_min")
+        return {"start_min": self.edges_min[:-1], "end_min": self.edges_min[1:]} | {
+            f"{name}_p{100 * level:02.0f}": values
+            for name in series
+            for level, values in zip(BAND_LEVELS, getattr(self, name), strict=True)
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class Samples(ArrayData):
@@ -224,10 +233,8 @@ class Replay:
 
         After `start_min` and `end_min` comes each series at each quantile, such as `waiting_p50` for the median.
         """
-        series = {name: values for name, values in vars(self.bands).items() if name != "edges_min"}
-        names = [f"{name}_p{100 * level:02.0f}" for name in series for level in BAND_LEVELS]
-        rows = np.vstack([self.bands.edges_min[:-1], self.bands.edges_min[1:], *series.values()]).T
-        return [dict(zip(["start_min", "end_min", *names], row, strict=True)) for row in rows.tolist()]
+        columns = self.bands.columns()
+        return [dict(zip(columns, row, strict=True)) for row in np.column_stack(list(columns.values())).tolist()]
 
     def _repr_html_(self) -> str:
         return _replays_html({"replay": self}, self)
@@ -383,6 +390,11 @@ class Result:
             *("gain_pct", "self_routed_gain_pct", "gap_pct", "price_pct", "iterations", "seconds", "seed", "details"),
         )
         return dict(plain(about(self.case) | figures | {name: getattr(self, name) for name in own}))
+
+
+def main_times_min(replay: Replay) -> dict[str, float]:
+    """The times that tables of experiments compare. Where some vehicles never get out, those of the others."""
+    return {key: replay.time_min(key) for key in ("mean_delay_min", "clear90_min", "clear100_min")}
 
 
 def about(case: Case) -> dict[str, Any]:

@@ -145,8 +145,7 @@ class Plan:
         """
         # Routes make no difference, and a detour may not be among this demand's.
         schedule = Plan([replace(release, route=None) for release in self]).schedule(demand)
-        by_zone = schedule._replace(stream=demand.stream_zone[schedule.stream])
-        held = np.maximum(1 - by_zone.before(edges_min, len(demand.zones)), 0)
+        held = np.maximum(1 - schedule.by_zone(demand).before(edges_min, len(demand.zones)), 0)
         held[held < 1e-12] = 0
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(held[:, :-1] > 0, np.log(held[:, :-1] / held[:, 1:]) / np.diff(edges_min), 0.0)

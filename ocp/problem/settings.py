@@ -14,7 +14,7 @@ BACKENDS = ("casadi", "pyomo", "cyipopt")
 
 
 class FromFile(str):
-    """The value of an option as a case file in `folder` gave it, and not the user."""
+    """An IPOPT option that a case file in `folder` gave, and not the user. It may name fewer files and libraries."""
 
     folder: str
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp.errors import InputError, check_number
+from ocp.errors import check_number, check_text, checked_list
 from ocp.models.arrays import Floats
 from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
@@ -53,15 +53,12 @@ class Stress:
     events: Sequence[Event] = ()
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"name must be text that is not empty, not {self.name!r}")
+        check_text("name", self.name)
         for key in ("capacity_factor", "speed_factor"):
             check_number(key, getattr(self, key), at_least=0.01, at_most=1)
         check_number("vehicles_factor", self.vehicles_factor, at_least=0.01, at_most=10)
         check_number("hazard_earlier_min", self.hazard_earlier_min, at_least=0, at_most=MAX_TIME_MIN)
-        if not isinstance(self.events, Sequence) or not all(isinstance(event, Event) for event in self.events):
-            raise InputError("events must be a list of Event")
-        object.__setattr__(self, "events", tuple(self.events))
+        object.__setattr__(self, "events", checked_list("events", self.events, Event))
         self._behaviour(Behaviour())
 
     def _behaviour(self, usual: Behaviour) -> Behaviour:

@@ -14,7 +14,7 @@ from ocp.errors import InputError, check_choice, check_count, unknown
 from ocp.models.arrays import Floats, Ints
 from ocp.models.demand import Demand
 from ocp.models.limits import MAX_EVENTS
-from ocp.models.network import Exit
+from ocp.models.network import KM_PER_DEGREE, Exit
 from ocp.models.timetable import Timetable
 from ocp.models.uncertainty import Scenarios
 from ocp.problem.bottlenecks import Bottleneck
@@ -22,8 +22,6 @@ from ocp.problem.events import Event, timetable_of
 
 if TYPE_CHECKING:
     from ocp.streets.network import Streets
-
-_KM_PER_DEGREE = 111.195
 
 
 class Worlds:
@@ -144,6 +142,6 @@ def apart_km(exits: Sequence[Exit], demand: Demand) -> Floats:
         ]
     )
     x_km, y_km, lon, lat = np.array([(e.x_km, e.y_km, e.lon, e.lat) for e in exits], dtype=np.float64).T[..., None]
-    on_map_km = _KM_PER_DEGREE * np.hypot(((lon - lon.T + 180) % 360 - 180) * np.cos(np.radians(lat)), lat - lat.T)
+    on_map_km = KM_PER_DEGREE * np.hypot(((lon - lon.T + 180) % 360 - 180) * np.cos(np.radians(lat)), lat - lat.T)
     straight_km = np.fmin(np.hypot(x_km - x_km.T, y_km - y_km.T), on_map_km)
     return np.asarray(np.where(np.isnan(straight_km), trips_km[:, None] + trips_km, straight_km))

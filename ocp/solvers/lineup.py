@@ -58,7 +58,7 @@ class Lineup:
         """The schedule that releases as many as these orders at each time. `vehicles` are those of each order."""
         times_min = np.unique(np.concatenate([schedule.start_min, schedule.end_min]))
         marks_min = np.column_stack([times_min, times_min + 1e-12 * (1 + times_min[-1])]).ravel()
-        released = schedule._replace(stream=0 * schedule.stream, share=vehicles).before(marks_min, 1)[0]
+        released = schedule._replace(share=vehicles).total_before(marks_min)
         return self.following(np.repeat(times_min, 2), released / released[-1])
 
     def overtaking(self, schedule: Schedule) -> float:

@@ -9,12 +9,13 @@ import numpy as np
 import shapely
 
 from ocp.models.arrays import Bools, Floats
+from ocp.models.network import KM_PER_DEGREE
 from ocp.streets.graph import Graph
+from ocp.streets.headings import heading
 
-_KM_PER_DEGREE = 111.195
 # The other carriageway of a divided road lies this near, and runs the other way to within 30 degrees.
 _MEDIAN_KM, _OPPOSED = 0.08, -np.cos(np.radians(30))
-_SAMPLE_KM = 0.05
+_SAMPLE_KM, _HEADING_KM = 0.05, 0.005
 # An inbound link with more than this share of the outbound traffic is needed by the evacuation itself.
 _NEEDED = 0.1
 # A road is followed while it carries this share of the bottleneck's traffic.
@@ -89,7 +90,8 @@ class Reverser:
         points = shapely.line_interpolate_point(line, along_km)
         point, other = self._tree.query(points, "dwithin", _MEDIAN_KM)
         there_km = shapely.line_locate_point(self._lines_km[other], points[point])
-        opposed = (_heading(self._lines_km[other], there_km) * _heading(line, along_km[point])).sum(axis=1) < _OPPOSED
+        theirs = heading(self._lines_km[other], there_km, _HEADING_KM)
+        opposed = (theirs * heading(line, along_km[point], _HEADING_KM)).sum(axis=1) < _OPPOSED
         is_alike = [
             links.facility[o] == links.facility[link] or "" != links.name[o] == links.name[link] for o in other.tolist()
         ]
@@ -107,7 +109,7 @@ class Reverser:
     @cached_property
     def _lines_km(self) -> Any:
         nodes = self._graph.streets.nodes
-        scale = _KM_PER_DEGREE * np.array([np.cos(np.radians(nodes.lat[0])), 1.0])
+        scale = KM_PER_DEGREE * np.array([np.cos(np.radians(nodes.lat[0])), 1.0])
         return shapely.transform(
             self._graph.streets.lines, lambda at: scale * ((at - [nodes.lon[0], nodes.lat[0]] + 180) % 360 - 180)
         )
@@ -115,9 +117,3 @@ class Reverser:
     @cached_property
     def _tree(self) -> Any:
         return shapely.STRtree(self._lines_km)
-
-
-def _heading(lines: Any, at_km: Floats) -> Floats:
-    behind, ahead = (shapely.line_interpolate_point(lines, np.maximum(at_km + step, 0)) for step in (-0.005, 0.005))
-    step_km = shapely.get_coordinates(ahead) - shapely.get_coordinates(behind)
-    return np.asarray(step_km / np.maximum(np.hypot(*step_km.T), 1e-12)[:, None])

@@ -12,7 +12,7 @@ from ocp.problem.outcome import about, plain
 from ocp.problem.plan import Plan
 from ocp.solvers.bounds.relaxation import Bound
 
-HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "not_applicable"
+HOLDS, FAILS, INCONCLUSIVE = "holds", "fails", "inconclusive"
 
 
 @dataclass(frozen=True, eq=False)

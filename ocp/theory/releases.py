@@ -16,7 +16,7 @@ _SLIVER = 1e-3
 def zone_released(case: Case, schedule: Schedule, times_min: Floats) -> Floats:
     """The share of each zone released before each time, as [zone, time]."""
     demand = case.demand
-    return schedule._replace(stream=demand.stream_zone[schedule.stream]).before(times_min, len(demand.zones))
+    return schedule.by_zone(demand).before(times_min, len(demand.zones))
 
 
 def corner_times_min(case: Case, schedule: Schedule) -> Floats:

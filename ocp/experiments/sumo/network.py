@@ -13,10 +13,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ocp.experiments.sumo.importing import NET_FILE
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Ints, runs_of
+from ocp.streets.headings import heading
 from ocp.streets.network import Streets
 
-_SAMPLE_M, _NEAR_M = 20.0, 40.0
+_SAMPLE_M, _NEAR_M, _HEADING_M = 20.0, 40.0, 2.0
 # A path leaves our links only where SUMO's network gives it no choice.
 _OFF_PATH_COST = 20.0
 
@@ -66,8 +67,8 @@ class SumoNetwork:
             for own, name in zip(lanes, self.ids, strict=True)
         ]
         count = np.ceil(shapely.length(self._lines[used]) / _SAMPLE_M).astype(np.int64) + 1
-        link = np.repeat(used, count)
-        along = (np.arange(link.size) - np.repeat(np.cumsum(count) - count, count) + 0.5) / np.repeat(count, count)
+        run, number = runs_of(count)
+        link, along = used[run], (number + 0.5) / count[run]
         points = shapely.line_interpolate_point(self._lines[link], along, normalized=True)
         sample, edge = shapely.STRtree(self._shapes).query(points, "dwithin", _NEAR_M)
         is_own = np.array(
@@ -76,9 +77,8 @@ class SumoNetwork:
         sample, edge = sample[is_own], edge[is_own]
         on_edge_m = shapely.line_locate_point(self._shapes[edge], points[sample])
         on_link_m = along[sample] * shapely.length(self._lines[link[sample]])
-        agrees = (_heading(self._shapes[edge], on_edge_m) * _heading(self._lines[link[sample]], on_link_m)).sum(
-            axis=1
-        ) > 0
+        ours = heading(self._lines[link[sample]], on_link_m, _HEADING_M)
+        agrees = (heading(self._shapes[edge], on_edge_m, _HEADING_M) * ours).sum(axis=1) > 0
         sample, edge = sample[agrees], edge[agrees]
         order = np.lexsort([shapely.distance(self._shapes[edge], points[sample]), sample])
         nearest = order[np.unique(sample[order], return_index=True)[1]]
@@ -132,8 +132,3 @@ def _way(edge_id: str) -> str:
 
 def _points(shape: str) -> list[list[float]]:
     return [[float(value) for value in point.split(",")[:2]] for point in shape.split()]
-
-
-def _heading(lines: np.ndarray, at_m: Floats) -> Floats:
-    behind, ahead = (shapely.line_interpolate_point(lines, np.maximum(at_m + step, 0)) for step in (-2.0, 2.0))
-    return np.asarray(shapely.get_coordinates(ahead) - shapely.get_coordinates(behind))

@@ -179,6 +179,7 @@ def _encoded(document: Mapping[str, Any], path: Path) -> AbstractContextManager[
 
 
 def _settings(table: Any, path: Path) -> Settings:
+    """Checking the types makes plain text of the options that `_document` marked as the file's, so they go back in."""
     settings = build(Settings, table, f"{path}: solver")
     marked = {name: text for name, text in table.get("ipopt", {}).items() if isinstance(text, FromFile)}
     return dataclasses.replace(settings, ipopt={**settings.ipopt, **marked})

@@ -112,10 +112,8 @@ def _flood(source: str, values: dict[str, Any], shape: Shape, floor_min: float, 
     from_deg = typed(float, values.pop("from_deg", 0), f"{where}.from_deg")
     with located(where):
         _, back_km, shore_km = span_km(shape, from_deg)
-    length_km = shore_km - back_km
-    if source == "surge":
-        return build(Surge, values, where, length_km=length_km).over(shape, from_deg=from_deg, floor_min=floor_min)
-    return build(ShallowWater, values, where, length_km=length_km).over(shape, from_deg=from_deg, floor_min=floor_min)
+    flood = build(Surge if source == "surge" else ShallowWater, values, where, length_km=shore_km - back_km)
+    return flood.over(shape, from_deg=from_deg, floor_min=floor_min)
 
 
 def _from_points(path: Path, shape: Shape, floor_min: float) -> Hazard:

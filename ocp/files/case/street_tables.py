@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ocp.errors import InputError, check_choice, check_number, unknown
+from ocp.errors import InputError, check_number, unknown
 from ocp.files.case.bundled import STREET_FILES
 from ocp.files.case.sections import build, check_keys, file_beside
 from ocp.files.io.writing import write_csv
-from ocp.files.tables.columns import UNITS, Column
+from ocp.files.tables.columns import UNITS, Column, known_unit
 from ocp.files.tables.demand_file import ZONE
 from ocp.files.tables.reader import Table, read_table
 from ocp.models import limits
@@ -22,7 +22,6 @@ from ocp.streets.network import PRIORITIES, Homes, Links, Nodes, Streets
 from ocp.streets.routing import Router
 
 _MOST_ROWS = 5_000_000
-_KMH_PER = {"kph": 1.0, "km/h": 1.0, "kmh": 1.0, "mph": 1.609344}
 _FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
@@ -148,11 +147,9 @@ def _units(path: Path | None) -> tuple[float, float]:
         return 1.0, 1.0
     table = read_table(path, [Column("long_length"), Column("speed")], 1)
     (row,) = table
-    length, speed = row["long_length"].lower(), row["speed"].lower()
     with table.at(row):
-        check_choice("unit of length", length, UNITS["distance"])
-        check_choice("unit of speed", speed, _KMH_PER)
-    return float(UNITS["distance"][length]), _KMH_PER[speed]
+        length, speed = known_unit(row["long_length"], "distance", "length"), known_unit(row["speed"], "speed", "speed")
+    return float(UNITS["distance"][length]), float(UNITS["speed"][speed])
 
 
 def _index(table: Table, column: str) -> dict[str, int]:

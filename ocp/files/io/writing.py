@@ -18,7 +18,7 @@ from ocp.files.io.folders import check_output, output_folder
 from ocp.files.io.names import guarded
 from ocp.problem.outcome import plain
 
-__all__ = ["check_output", "output_folder", "write_bytes", "write_csv", "write_json", "write_text"]
+__all__ = ["check_output", "output_folder", "write_bytes", "write_csv", "write_json", "write_records", "write_text"]
 
 
 def write_bytes(path: str | Path, data: bytes) -> None:
@@ -61,6 +61,12 @@ def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[A
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
     write_text(path, text.getvalue())
+
+
+def write_records(path: str | Path, names: Iterable[str], records: Sequence[object]) -> None:
+    """Write these attributes of each record as a table, without the columns that are None throughout."""
+    header = [name for name in names if any(getattr(record, name) is not None for record in records)]
+    write_csv(path, header, ([getattr(record, name) for name in header] for record in records))
 
 
 def _cell(value: Any) -> str:

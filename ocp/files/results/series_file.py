@@ -3,32 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from ocp.files.case.sections import field_names
 from ocp.files.io.writing import write_csv
 from ocp.models import limits
 from ocp.models.demand import Demand
-from ocp.problem.outcome import BAND_LEVELS, Bands
+from ocp.problem.outcome import Bands
 from ocp.problem.plan import Plan
 
-_SERIES = [name for name in field_names(Bands) if name != "edges_min"]
 _GATE_INTERVALS = 200
 
 
 def write_trajectories(runs: Mapping[str, Bands], path: Path) -> None:
     """One row for each run and interval, with each series at each quantile."""
-    header = [f"{name}_p{100 * level:02.0f}" for name in _SERIES for level in BAND_LEVELS]
-
-    def rows() -> Iterator[list[object]]:
-        for run, bands in runs.items():
-            table = np.vstack([bands.edges_min[:-1], bands.edges_min[1:], *(getattr(bands, name) for name in _SERIES)])
-            yield from ([run, *map(_rounded, values)] for values in table.T.tolist())
-
-    write_csv(path, ["run", "start_min", "end_min", *header], rows())
+    columns = {run: bands.columns() for run, bands in runs.items()}
+    rows = ([run, *map(_rounded, row)] for run, own in columns.items() for row in zip(*own.values(), strict=True))
+    write_csv(path, ["run", *next(iter(columns.values()))], rows)
 
 
 def write_gate(plan: Plan, demand: Demand, path: Path) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple, TypeAlias
 
-from ocp.errors import InputError
+from ocp.errors import InputError, check_choice
 
 Kind: TypeAlias = Literal["text", "number", "distance", "time", "share", "flow", "speed", "density", "degrees"]
 
@@ -94,6 +94,12 @@ def _words(header: str) -> list[str]:
 def squashed(header: str) -> str:
     """A header without case, spacing or punctuation."""
     return "".join(_words(header))
+
+
+def known_unit(text: str, kind: Kind, what: str) -> str:
+    """A unit as typed, such as "km/h", as its key in `UNITS`. `what` it measures is for the error."""
+    check_choice(f"unit of {what}", unit := squashed(text), UNITS[kind])
+    return unit
 
 
 def ending_unit(name: str, kind: Kind) -> str | None:

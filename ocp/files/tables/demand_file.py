@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ocp.errors import InputError, unknown
 from ocp.files.io.reading import current
-from ocp.files.io.writing import write_csv
+from ocp.files.io.writing import write_records
 from ocp.files.tables.reader import Column, read_table
 from ocp.models.demand import Demand, Trips
 from ocp.models.limits import MAX_TIME_MIN
@@ -54,5 +54,4 @@ def load_demand(path: str | Path, exits: Sequence[Exit] = ()) -> Demand:
 
 def save_demand(demand: Demand, path: str | Path) -> None:
     """Write a demand table, leaving out the columns that no row uses."""
-    header = [column.name for column in _COLUMNS if any(getattr(row, column.name) is not None for row in demand.rows)]
-    write_csv(path, header, ([getattr(row, name) for name in header] for row in demand.rows))
+    write_records(path, (column.name for column in _COLUMNS), demand.rows)

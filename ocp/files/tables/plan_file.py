@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ocp.errors import InputError, unknown
 from ocp.files.io.text import located
-from ocp.files.io.writing import write_csv
+from ocp.files.io.writing import write_records
 from ocp.files.tables.demand_file import ROUTE, ZONE
 from ocp.files.tables.reader import Column, Table, read_table
 from ocp.models.demand import Demand
@@ -74,5 +74,4 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         plan: The plan to save.
         path: The file to write.
     """
-    header = [column.name for column in _COLUMNS if any(getattr(release, column.name) is not None for release in plan)]
-    write_csv(path, header, ([getattr(release, name) for name in header] for release in plan))
+    write_records(path, (column.name for column in _COLUMNS), plan.releases)

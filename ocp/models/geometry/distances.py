@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.errors import InputError, check_count
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Floats, Ints, runs_of
 from ocp.models.geometry.wedges import Wedges
 from ocp.models.limits import MAX_EXITS
 from ocp.models.network import Exit
@@ -120,9 +120,9 @@ class DistanceField:
 
 
 def _cut(start: Floats, width: Floats, parts: Ints) -> tuple[Floats, Floats]:
-    whole = np.repeat(np.arange(parts.size), parts)
+    whole, part = runs_of(parts)
     narrow = (width / parts)[whole]
-    return start[whole] + (np.arange(whole.size) - (parts.cumsum() - parts)[whole]) * narrow, narrow
+    return start[whole] + part * narrow, narrow
 
 
 def _exit_places_km(shape: Shape, exits: tuple[Exit, ...]) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Floats, Ints, runs_of
 
 
 class Points(NamedTuple):
@@ -50,8 +50,8 @@ class Wedges(NamedTuple):
         edges_km = np.linspace(0, self.longest_km, 201) if edges_km is None else edges_km
         first = np.maximum(np.searchsorted(edges_km, self.near_km, side="right") - 1, 0)
         counts = np.maximum(np.minimum(np.searchsorted(edges_km, self.far_km), edges_km.size - 1) - first, 0)
-        wedge = np.repeat(np.arange(counts.size), counts)
-        interval = np.arange(wedge.size) + (first + counts - counts.cumsum())[wedge]
+        wedge, piece = runs_of(counts)
+        interval = first[wedge] + piece
         near_km = self.near_km[wedge]
         inner_km = np.maximum(edges_km[interval] - near_km, 0)
         outer_km = np.minimum(edges_km[interval + 1], self.far_km[wedge]) - near_km

@@ -73,8 +73,10 @@ def by_ids(lines: Sequence[list[Point]], starts: Sequence[str], ends: Sequence[s
 
 def by_touching(lines: Sequence[list[Point]]) -> Noded:
     """Lines that meet wherever they share a point, or where one ends on another. Junctions and ends are numbered."""
-    lines, snapped = _snapped(lines)
     neighbours, numbers = _neighbours(lines), count(1)
+    lines, snapped = _snapped(lines, neighbours)
+    if snapped:
+        neighbours = _neighbours(lines)
     ends = {line[i] for line in lines for i in (0, -1)}
     node = {
         point: next(numbers) if point in ends or len(others) != 2 else point for point, others in neighbours.items()
@@ -90,8 +92,8 @@ def _neighbours(lines: Sequence[list[Point]]) -> dict[Point, set[Point]]:
     return neighbours
 
 
-def _snapped(lines: Sequence[list[Point]]) -> tuple[list[list[Point]], int]:
-    neighbours = _neighbours(lines)
+def _snapped(lines: Sequence[list[Point]], neighbours: dict[Point, set[Point]]) -> tuple[list[list[Point]], int]:
+    """The lines with each loose end joined to any line that it all but touches, and how many ends that was."""
     loose = [point for point, others in neighbours.items() if len(others) == 1]
     if not loose:
         return list(lines), 0

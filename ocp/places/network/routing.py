@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ocp.models.arrays import Floats, Ints
 from ocp.places.network.roads import Roads
@@ -48,3 +48,9 @@ class Router:
         for _ in range(self._size.bit_length()):
             distance_km, onward, last = distance_km + distance_km[onward], onward[onward], last[last]
         return Paths(np.where(np.isfinite(cost), distance_km, np.inf), link[last])
+
+
+def connected_parts(pairs: Ints, size: int) -> Ints:
+    """The connected part that each of `size` nodes lies in, where each pair is joined in both directions."""
+    matrix = csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
+    return np.asarray(connected_components(matrix, directed=False)[1], dtype=np.int64)

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Floats, Ints, runs_of
 from ocp.places.network.roads import Roads
 
 # A spot this near to a node is that node.
@@ -88,9 +88,10 @@ def split(roads: Roads, spots: Spots) -> tuple[Roads, Ints]:
     stop_node = np.concatenate([low, len(roads.nodes) + np.arange(len(cuts)), high])[order]
     count = np.bincount(stop_stretch)[stretch] - 1
     first_stop = np.searchsorted(stop_stretch[order], stretch)
-    stop = np.repeat(first_stop - (np.cumsum(count) - count), count) + np.arange(count.sum())
+    link, piece = runs_of(count)
+    stop = first_stop[link] + piece
 
-    pieces, back = np.repeat(links, count), np.repeat(flipped, count)
+    pieces, back = links[link], flipped[link]
     pieces["tail"], pieces["head"] = stop_node[stop + back], stop_node[stop + ~back]
     pieces["length_km"] *= np.diff(stop_along[order])[stop]
     return roads.replace(nodes=np.vstack([roads.nodes, new_km]), links=pieces), node

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from ocp.models.arrays import Bools, Floats, Ints
+from ocp.places.network.routing import connected_parts
 
 _ANGLES = np.pi * np.arange(12) / 12
 _CUTS_TRIED = 6
@@ -46,11 +47,6 @@ def _neighbours(ground: Ground, nodes: Ints, among: Bools | slice) -> Ints:
     return np.asarray(pairs[order][pairs[order, 0] != pairs[order, 1]])
 
 
-def _parts(pairs: Ints, size: int) -> Ints:
-    matrix = csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
-    return np.asarray(connected_components(matrix, directed=False)[1], dtype=np.int64)
-
-
 def divide(ground: Ground, home_nodes: Ints, homes_km: Floats, people: Floats, count: int) -> Ints:
     """Each home's group. There are more than `count` only if the roads fall into more parts."""
     nodes, site = np.unique(home_nodes, return_inverse=True)
@@ -59,7 +55,7 @@ def divide(ground: Ground, home_nodes: Ints, homes_km: Floats, people: Floats, c
     pairs = _with_bridges(
         _neighbours(ground, nodes, ground.is_street), _neighbours(ground, nodes, slice(None)), load, count
     )
-    part = _parts(pairs, nodes.size)
+    part = connected_parts(pairs, nodes.size)
     counts = _shared_out(np.bincount(part, load).astype(np.float64), np.bincount(part), count)
     group = np.zeros(nodes.size, dtype=np.int64)
     waiting = [(*_within(np.arange(nodes.size), pairs, part == own), n) for own, n in enumerate(counts)]
@@ -81,7 +77,7 @@ def _within(members: Ints, pairs: Ints, is_kept: Bools) -> tuple[Ints, Ints]:
 
 def _with_bridges(pairs: Ints, bridged: Ints, load: Floats, count: int) -> Ints:
     """The pairs of neighbours, and as few across the water as keep the groups from being too small or too many."""
-    part = _parts(pairs, load.size)
+    part = connected_parts(pairs, load.size)
     bridged = bridged[part[bridged[:, 0]] != part[bridged[:, 1]]]
     weight, joined, used = np.bincount(part, load).tolist(), DisjointSet(range(part.max() + 1)), []
     least, most = _FEW * load.sum() / count, 2 * load.sum()
@@ -145,7 +141,7 @@ def _best_cut(xy_km: Floats, people: Floats, pairs: Ints, count: int) -> tuple[B
 def _connected(first: Bools, pairs: Ints, people: Floats) -> Bools:
     """The heaviest piece of one side stays. Then the heaviest piece of all the rest is the other side."""
     for _ in range(2):
-        part = _parts(pairs[first[pairs].all(axis=1)], first.size)
+        part = connected_parts(pairs[first[pairs].all(axis=1)], first.size)
         first = part != np.bincount(part, people * first).argmax()
     return first
 

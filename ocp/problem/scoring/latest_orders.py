@@ -33,7 +33,7 @@ def latest_orders_min(case: Case, plan: Plan | None, seed: int) -> dict[str, flo
         )
         if np.isinf(ends_min).all():
             return {}
-        schedule = gating.no_control(case) if plan is None else plan.schedule(case.demand)
+        schedule = gating.schedule_for(case, plan)
         search = _Search(case, schedule, seed, float(ends_min[np.isfinite(ends_min)].max()))
         latest_min = in_threads(search.latest_min, range(len(case.demand.zones)), case.solver.workers)
     found = zip(case.demand.zones, latest_min, strict=True)

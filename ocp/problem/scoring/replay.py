@@ -51,7 +51,7 @@ def simulate(case: Case, plan: Plan | None = None, *, seed: int = 0) -> Replay:
 
 def replay_alone(case: Case, plan: Plan | None, seed: int) -> Replay:
     """A replay without what stands beside it on streets."""
-    schedule = gating.no_control(case) if plan is None else plan.schedule(case.demand)
+    schedule = gating.schedule_for(case, plan)
     return summarise(scorer_of(case)(schedule, sampling.fresh(case, seed), keep_series=BAND_SCENARIOS))
 
 
@@ -185,7 +185,7 @@ def _caught_vehicles(score: Score) -> float | None:
         leaving = departures.select(demand.stream_zone[departures.stream] == zone)
         # Leaving at the very moment counts as having left.
         times_min = rows.hazard_min[here] + 1e-9 * case.time_scale_min
-        held = np.maximum(1 - leaving._replace(stream=0 * leaving.stream).before(times_min, 1)[0], 0)
+        held = np.maximum(1 - leaving.total_before(times_min), 0)
         if own is not None:
             held *= own.weights @ own.at(times_min)[:, min(zone, own.factors.shape[1] - 1)]
         caught += float(rows.vehicles[here] @ held)

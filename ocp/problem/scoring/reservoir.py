@@ -32,7 +32,7 @@ from ocp.problem.scoring.figures import (
 )
 from ocp.problem.scoring.order_checks import order_checks
 from ocp.problem.scoring.peaks import deciding_weights
-from ocp.problem.scoring.sampling import Sample
+from ocp.problem.scoring.sampling import Sample, are_alike
 from ocp.problem.trajectories import Trajectories
 
 BANDED = ("waiting", "driving", "queued", "out", "density_vpkm", "speed_kmh")
@@ -135,7 +135,7 @@ class Score:
         case, checks = self.case, list[Check]()
         for i, limit in enumerate(case.limits):
             value = self._risk(limit.risk, f"limit{i}")
-            slack = tolerances.LIMIT * abs(limit.at_most) + 1e-6
+            slack = tolerances.limit_slack(limit.at_most)
             if self.is_random and math.isfinite(value):
                 # An excess inside the sampling error is no evidence against the plan.
                 slack += float(np.nan_to_num(half_width(limit.risk, self.charged(f"limit{i}"))))
@@ -214,14 +214,13 @@ class Scorer:
         bookings, road = self.simulator.prepare(departures, zone_noise=self._zone_noise, traffic=traffic)
         last_min = float(departures.end_min.max(initial=0.0))
         knots_min = self._edges_min[: int(np.searchsorted(self._edges_min, last_min, side="right")) + 1]
-        by_zone = departures._replace(stream=demand.stream_zone[departures.stream])
+        by_zone = departures.by_zone(demand)
         zone_gone = demand.zone_vehicles[:, None] * by_zone.mean_released(knots_min, len(demand.zones))
         zone_total = (demand.zone_vehicles * departures.zone_totals(demand))[:, None]
         zone_held = np.maximum(zone_total - zone_gone, 0)
         zone_leaving = np.diff(zone_gone, prepend=0.0, append=zone_total)
         held, leaving = (x if self._zone_noise else x.sum(axis=0, keepdims=True) for x in (zone_held, zone_leaving))
-        # Noise touches only those who wait, so if nobody does, every scenario is the same.
-        alike = last_min == 0 and case.uncertainty.is_sampled and not case.uncertainty.initial_sigma
+        alike = are_alike(case, last_min)
         blocks = sample.blocks[:1] if alike else sample.blocks
         kept_blocks = math.ceil(len(blocks) * min(1.0, keep_series / sample.weights.size))
 

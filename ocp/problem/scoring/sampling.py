@@ -68,11 +68,11 @@ def in_blocks(scenarios: Scenarios) -> Sample:
     return Sample([partial(lambda part, _: part, part) for part in parts], scenarios.weights)
 
 
-def fresh(case: Case, seed: int, use: int = REPLAY, count: int | None = None) -> Sample:
+def fresh(case: Case, seed: int, count: int | None = None) -> Sample:
     """The user's own scenarios, or else independent random ones."""
-    generator(seed, use)
+    check_count("the seed", seed, at_least=0)
     if not case.uncertainty.is_sampled:
-        return in_blocks(case.uncertainty.scenarios or noise.CERTAIN)._replace(draw=(seed, use))
+        return in_blocks(case.uncertainty.scenarios or noise.CERTAIN)._replace(draw=(seed, REPLAY))
     # Large tables get fewer scenarios, which keeps a replay to seconds.
     usual = min(_REPLAY_SCENARIOS, max(500, 5_000_000 // len(case.demand.rows)))
     if case.streets is not None:
@@ -81,12 +81,14 @@ def fresh(case: Case, seed: int, use: int = REPLAY, count: int | None = None) ->
     size, times_min = _block_size(noise.noise_groups(case.uncertainty, case.demand), 250), clock_min(case)
 
     def draw(block: int, until_min: float) -> Scenarios:
-        rng = generator(seed, use, block)
+        rng = generator(seed, REPLAY, block)
         drawn = noise.random_scenarios(case.uncertainty, case.demand, _until(times_min, until_min), size, rng)
         wanted = count - block * size
         return drawn if wanted >= size else drawn.part(slice(wanted))
 
-    return Sample([partial(draw, block) for block in range(-(-count // size))], np.full(count, 1 / count), (seed, use))
+    return Sample(
+        [partial(draw, block) for block in range(-(-count // size))], np.full(count, 1 / count), (seed, REPLAY)
+    )
 
 
 def _block_size(groups: int, most: int) -> int:
@@ -95,3 +97,13 @@ def _block_size(groups: int, most: int) -> int:
 
 def _until(times_min: Floats, until_min: float) -> Floats:
     return times_min[: int(np.searchsorted(times_min, until_min)) + 1]
+
+
+def with_short_replay(case: Case) -> Case:
+    """The case for a solve whose plan is wanted, but whose figures are not shown."""
+    return case.with_solver(replay_scenarios=500 if case.streets is None else 4)
+
+
+def are_alike(case: Case, last_departure_min: float) -> bool:
+    """Whether all sampled scenarios are the same. Noise touches only those who wait, so they are if nobody does."""
+    return not last_departure_min and case.uncertainty.is_sampled and not case.uncertainty.initial_sigma

@@ -51,8 +51,7 @@ class StreetScorer:
         drive = self.driver(departures, self.fleet(sample), self_routed=self_routed)
         last_min = float(departures.end_min[departures.share > 0].max())
         knots_min = edges_min[: int(np.searchsorted(edges_min, last_min, side="right")) + 1]
-        # Noise touches only those who wait, so if nobody does, every scenario is the same.
-        alike = not last_min and case.uncertainty.is_sampled and not case.uncertainty.initial_sigma
+        alike = sampling.are_alike(case, last_min)
         scenarios = [one for block in sample.blocks[: 1 if alike else None] for one in block(knots_min[-1]).each()]
         scenarios, weights = (scenarios[:1], np.ones(1)) if alike else (scenarios, sample.weights)
         # Platoons serve a search, which spreads its own trials over the cores.

@@ -89,4 +89,4 @@ def road_caps(case: Case, chances: Floats) -> list[RoadCap]:
 
 def _tolerated(limit: Limit) -> float:
     """The most that a replay accepts."""
-    return limit.at_most + tolerances.LIMIT * abs(limit.at_most) + 1e-6
+    return limit.at_most + tolerances.limit_slack(limit.at_most)

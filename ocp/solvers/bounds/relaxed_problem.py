@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp import tolerances
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Floats, Ints, runs_of
 from ocp.models.uncertainty import Scenarios
 from ocp.problem import gating
 from ocp.problem.case import Case
@@ -81,8 +81,8 @@ class RelaxedLattice:
         case, rows = self.case, self.case.demand.columns
         near, far = rows.near_km / self.node_km, rows.far_km / self.node_km
         counts = far.astype(np.int64) - near.astype(np.int64) + 1
-        row = np.repeat(np.arange(counts.size), counts)
-        node = near.astype(np.int64)[row] + np.arange(row.size) - np.repeat(np.cumsum(counts) - counts, counts)
+        row, beyond = runs_of(counts)
+        node = near.astype(np.int64)[row] + beyond
         low, high, width = np.maximum(near[row], node), np.minimum(far[row], node + 1), (far - near)[row]
         mass = (
             rows.vehicles[row] / case.demand.vehicles * np.divide(high - low, width, where=width > 0, out=0 * low + 1)

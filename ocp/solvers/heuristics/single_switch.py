@@ -89,14 +89,12 @@ class SwitchSearch:
         times_min = [guess_min * factor + 0.02 * self._case.time_scale_min for factor in (1.0, 1.6)]
         return self._search(score, watch, [1.0, 0.1, 0.3, 0.55, 0.8], 3, times_min, 1)[0]
 
-    def near(
-        self, score: Callable[[Schedule], Scored], guess: Switch, watch: Watch, refinements: int = 3
-    ) -> tuple[Switch, Scored]:
+    def near(self, score: Callable[[Schedule], Scored], guess: Switch, watch: Watch) -> tuple[Switch, Scored]:
         """Search around a guess, and move on for as long as the best point is at the edge."""
         for _ in range(8):
             shares = [min(guess.first_share * factor, 1.0) for factor in (1.0, 0.94, 1.06)]
             times_min = [guess.time_min * factor for factor in (1.0, 0.88, 1.12)]
-            best, best_score = self._search(score, watch, shares, refinements, times_min, refinements + 1)
+            best, best_score = self._search(score, watch, shares, 3, times_min, 4)
             if best == guess or (best.first_share not in shares[1:] and best.time_min not in times_min[1:]):
                 break
             guess = best

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from ocp.models.arrays import Floats, Ints
+from ocp.models.arrays import Floats, Ints, runs_of
 from ocp.models.dynamics import Bands
 from ocp.problem.case import Case
 
@@ -59,8 +59,8 @@ def _on_nodes(near: Floats, far: Floats) -> tuple[Ints, Ints, Floats]:
     """Ranges shared between the whole numbers next to them, as (range, number, part)."""
     first = np.floor(near).astype(np.int64)
     count = np.ceil(far).astype(np.int64) - first + 1
-    row = np.repeat(np.arange(near.size), count)
-    node = first[row] + np.arange(row.size) - np.repeat(np.cumsum(count) - count, count)
+    row, beyond = runs_of(count)
+    node = first[row] + beyond
     low, width = near[row], (far - near)[row]
 
     def shortfall(of: Ints) -> Floats:

@@ -126,7 +126,7 @@ def round_minutes(at_most_min: float) -> float:
     )
 
 
-def first_grid(case: Case, last_release_min: float, clear_min: float, steps: int = _STEPS) -> Grid:
+def first_grid(case: Case, last_release_min: float, clear_min: float) -> Grid:
     """A grid with room to spare around a plan that ends its releases and clears at these times."""
     settings, network = case.solver, case.network
     earliest_min, latest_min = case.windows_min
@@ -138,7 +138,7 @@ def first_grid(case: Case, last_release_min: float, clear_min: float, steps: int
     release_min = settings.horizon_min or max(release_min, 1e-3)
     tail_min = max(longest_min + case.behaviour.longest_lag_min, clear_min - last_release_min)
     horizon_min = max(release_min + 1.05 * tail_min, 1.1 * clear_min)
-    step_min = settings.step_min or max(min(horizon_min / steps, trip_min / 2), horizon_min / _MOST_FIRST_STEPS)
+    step_min = settings.step_min or max(min(horizon_min / _STEPS, trip_min / 2), horizon_min / _MOST_FIRST_STEPS)
     if settings.horizon_min:
         # Slots must end on the user's horizon, not past it.
         latest_min = np.minimum(latest_min, settings.horizon_min)

@@ -17,12 +17,12 @@ from ocp.models.network import Network
 from ocp.models.schedule import Schedule
 from ocp.models.uncertainty import Scenarios
 from ocp.problem.case import Case
+from ocp.problem.scoring.gridlock import STANDING_SCALES
 from ocp.solvers.nlp.bands import banded, with_turns
 from ocp.solvers.nlp.departures import Response, leaving_of
 from ocp.solvers.nlp.grid import Grid
 
 _GATE_SPELLS = 12
-_JAM_TIME_SCALES = 10
 
 
 class Origin(NamedTuple):
@@ -58,7 +58,7 @@ class Transcription:
         step_km, self.worlds = network.free_speed_kmpm * step_min, case.worlds.of(scenarios)
         bands, self.placement, turn_band = with_turns(case, step_km, *banded(case, step_km, groups > 1))
         outlets, queues = case.outlet_capacity_vpm.size, len(case.queue_names)
-        times_min = demand.mean_distance_km / network.free_speed_kmpm + 1e-9, _JAM_TIME_SCALES * case.time_scale_min
+        times_min = demand.mean_distance_km / network.free_speed_kmpm + 1e-9, STANDING_SCALES * case.time_scale_min
         self.dynamics = Dynamics(
             Network(network.lane_km * (1 - margin), network.diagram),
             demand.vehicles,

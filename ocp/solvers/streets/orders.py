@@ -108,7 +108,8 @@ class StreetOrders:
         self._pool.watch.say("Choosing one route a zone")
         starts = [orders for flows in self._worlds for orders in self._listed(flows, general)]
         if self._keeps_plan and general is not None:
-            options, moment = self._rounded(*self._use_by(general))[0], self._use_by(general)[1]
+            share, moment = self._use_by(general)
+            options = self._rounded(share, moment)[0]
             starts.insert(0, Orders(np.round(moment[options] / self._grid.tick_min), options))
         # The worth of a minute in the objective's own unit. Where that is zero, minutes only break ties.
         score = self._score(starts[2])

@@ -13,7 +13,7 @@ from ocp.errors import InputError
 from ocp.files.io.reading import note
 from ocp.files.maps.people.population import Population
 from ocp.files.maps.roads.extract import Extract, Tags
-from ocp.models.arrays import Floats
+from ocp.models.arrays import Floats, runs_of
 from ocp.places.network.roads import Roads
 from ocp.places.plane import Plane
 from ocp.places.polygons import repaired
@@ -100,8 +100,8 @@ def _along_streets(roads: Roads) -> tuple[Floats, Floats]:
     links = links[np.unique(np.sort(np.column_stack([links["tail"], links["head"]])), axis=0, return_index=True)[1]]
     step_km = max(_STEP_KM, links["length_km"].sum() / 20_000)
     count = np.ceil(links["length_km"] / step_km).astype(np.int64)
-    link = np.repeat(np.arange(len(links)), count)
-    along = ((np.arange(link.size) - (np.cumsum(count) - count)[link] + 0.5) / count[link])[:, None]
+    link, number = runs_of(count)
+    along = ((number + 0.5) / count[link])[:, None]
     points_km = (1 - along) * roads.nodes[links["tail"][link]] + along * roads.nodes[links["head"][link]]
     _, first, cell = np.unique(points_km // step_km, axis=0, return_index=True, return_inverse=True)
     return points_km[first], np.bincount(cell.ravel(), links["length_km"][link] / count[link]).astype(np.float64)

@@ -11,7 +11,7 @@ import numpy as np
 from ocp.errors import InputError, check_choice
 from ocp.files.io.reading import note
 from ocp.files.maps.vectors.features import Features, whole
-from ocp.files.tables.columns import UNITS, Column, Kind, ending_unit, squashed
+from ocp.files.tables.columns import UNITS, Column, Kind, ending_unit, known_unit, squashed
 from ocp.models.arrays import Floats
 from ocp.places.network.tags import lane_count, speed_kmh
 
@@ -50,7 +50,7 @@ class LineOptions:
             check_choice("role in --road-field", role, USUAL)
         for role, unit in self.units.items():
             check_choice("role in --road-unit", role, ("length", "speed"))
-            check_choice(f"unit of {role}", squashed(unit), UNITS[_KINDS[role]])
+            known_unit(unit, _KINDS[role], role)
         if self.direction is not None:
             check_choice("--road-direction", self.direction, ("one-way", "two-way"))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ocp.errors import InputError, check_choice
+from ocp.errors import InputError
 from ocp.files.io.reading import note
 from ocp.files.io.text import located
 from ocp.files.io.unpacking import sibling
@@ -21,7 +21,7 @@ from ocp.files.maps.sources import Source
 from ocp.files.maps.vectors.features import Features
 from ocp.files.maps.vectors.reader import LINES, checked
 from ocp.files.maps.vectors.tabular import plain_table, with_wkt
-from ocp.files.tables.columns import UNITS, Column, squashed
+from ocp.files.tables.columns import Column, Kind, known_unit, squashed
 from ocp.models import limits
 from ocp.places.network.roads import SIGNAL
 
@@ -79,10 +79,9 @@ def _config(rows: Features | None) -> tuple[Any, dict[str, str]]:
     if rows is None:
         return None, {}
     crs, length, speed = (rows.texts(rows.key([name]))[0] for name in ("crs", "long_length", "speed"))
-    units = {role: squashed(unit) for role, unit in (("length", length), ("speed", speed)) if unit}
+    stated: tuple[tuple[str, Kind, str], ...] = ("length", "distance", length), ("speed", "speed", speed)
     with located(rows.where(0)):
-        for role, unit in units.items():
-            check_choice(f"unit of {role}", unit, UNITS["distance" if role == "length" else "speed"])
+        units = {role: known_unit(text, kind, role) for role, kind, text in stated if text}
         return (parse_crs(f"EPSG:{crs}" if crs.isdigit() else crs) if crs else None), units
 
 

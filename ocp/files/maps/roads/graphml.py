@@ -5,17 +5,16 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from ocp.errors import InputError, check_count
+from ocp.errors import InputError
 from ocp.files.io.text import located
 from ocp.files.io.xml import read_xml
 from ocp.files.maps.coordinates import parse_crs
 from ocp.files.maps.roads.gmns import drawn_between, place_of
 from ocp.files.maps.roads.lines import Lines
 from ocp.files.maps.sources import Source
-from ocp.files.maps.vectors.features import Features
+from ocp.files.maps.vectors.features import Features, columns_of
 from ocp.files.maps.vectors.reader import LINES, checked
 from ocp.files.maps.vectors.tabular import with_wkt
-from ocp.models import limits
 
 
 def read_graphml(source: Source) -> Lines:
@@ -47,10 +46,8 @@ def read_graphml(source: Source) -> Lines:
 
 
 def _features(source: Source, rows: list[dict[str, str]]) -> Features:
-    keys = dict.fromkeys(key for row in rows for key in row)
     with located(source.shown):
-        check_count("edges times properties", len(rows) * len(keys), at_least=0, at_most=4 * limits.MAX_ARRAY_ENTRIES)
-    columns = {key: [row.get(key) for row in rows] for key in keys}
+        columns = columns_of(rows, "edges")
     # Programs write GraphML, so a point is a decimal point.
     return Features(source.shown, np.full(len(rows), None), columns, range(1, len(rows) + 1), is_comma_separated=True)
 

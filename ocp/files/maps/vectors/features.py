@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ocp.errors import InputError, check_number, unknown
+from ocp.errors import InputError, check_count, check_number, unknown
 from ocp.files.io.names import NOT_A_VALUE, unguarded
 from ocp.files.io.text import located
 from ocp.files.tables.cells import Unusable
 from ocp.files.tables.columns import Column, Kind, ending_unit, match_cell, match_header, spellings, squashed
 from ocp.files.tables.numbers import Marks, marks_in, parse_number, settle_marks
+from ocp.models import limits
 from ocp.models.arrays import Floats
 
 # A Shapefile cuts the names of its properties at this length.
@@ -150,3 +151,10 @@ class Features:
             except InputError as error:
                 raise InputError(f"{self.where(index, key)}: {error}") from None
         return values
+
+
+def columns_of(rows: Sequence[Mapping[str, Any]], what: str) -> dict[str, list[Any]]:
+    """Each property's values, with None for a row that lacks it. `what` the rows are is for the error on size."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    check_count(f"{what} times properties", len(rows) * len(keys), at_least=0, at_most=4 * limits.MAX_ARRAY_ENTRIES)
+    return {key: [row.get(key) for row in rows] for key in keys}

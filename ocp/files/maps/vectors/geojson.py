@@ -12,12 +12,11 @@ import shapely
 from shapely.errors import ShapelyError
 from shapely.geometry import shape
 
-from ocp.errors import InputError, check_count
+from ocp.errors import InputError
 from ocp.files.io.text import located
 from ocp.files.maps.coordinates import parse_crs
 from ocp.files.maps.formats import not_read
-from ocp.files.maps.vectors.features import Features
-from ocp.models import limits
+from ocp.files.maps.vectors.features import Features, columns_of
 
 
 def from_geojson(data: Any, path: Path, *, with_ids: bool) -> Features:
@@ -40,12 +39,8 @@ def from_geojson(data: Any, path: Path, *, with_ids: bool) -> Features:
                 raise InputError("is not a GeoJSON feature")
             shapes[index] = _shape(item.get("geometry", item if item.get("type") != "Feature" else None))
     rows: list[Any] = [item["properties"] if isinstance(item.get("properties"), dict) else {} for item in items]
-    keys = dict.fromkeys(key for row in rows for key in row)
     with located(path):
-        check_count(
-            "features times properties", len(rows) * len(keys), at_least=0, at_most=4 * limits.MAX_ARRAY_ENTRIES
-        )
-        columns = {key: [_value(row.get(key)) for row in rows] for key in keys}
+        columns = {key: list(map(_value, values)) for key, values in columns_of(rows, "features").items()}
         if with_ids and any("id" in item for item in items):
             columns.setdefault("id", [item.get("id") for item in items])
         return features.replace(columns=columns, crs=_declared_crs(data.get("crs")))
