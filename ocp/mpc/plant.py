@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, check_choice, check_number
-from ocp.models import simulator
-from ocp.models.characteristics import GRIDLOCKED
+from ocp.models.dynamics import simulator
+from ocp.models.dynamics.characteristics import GRIDLOCKED
 from ocp.models.schedule import Schedule
 from ocp.models.uncertainty import Scenarios
 from ocp.mpc.messages import Measurement

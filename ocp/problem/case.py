@@ -15,10 +15,10 @@ from ocp.errors import InputError, check_choice, check_count, check_distinct, ch
 from ocp.models.arrays import Floats, Ints
 from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
+from ocp.models.dynamics.outlets import Outlets
 from ocp.models.limits import MAX_EXITS
 from ocp.models.network import Exit, Network
 from ocp.models.other_traffic import OtherTraffic
-from ocp.models.outlets import Outlets
 from ocp.models.timetable import Timetable
 from ocp.models.uncertainty import Uncertainty
 from ocp.problem.bottlenecks import Bottleneck, Crossings

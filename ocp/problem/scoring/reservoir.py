@@ -11,10 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp import tolerances
-from ocp.models import simulator
 from ocp.models.arrays import Expr, Floats
-from ocp.models.characteristics import ALL_TRAFFIC, CLEARED, DRIVING, FIRST_QUEUE, ON_ROAD, QUEUED, SEALED, Record, Road
 from ocp.models.compiled import in_threads
+from ocp.models.dynamics import simulator
+from ocp.models.dynamics.characteristics import (
+    ALL_TRAFFIC,
+    CLEARED,
+    DRIVING,
+    FIRST_QUEUE,
+    ON_ROAD,
+    QUEUED,
+    SEALED,
+    Record,
+    Road,
+)
 from ocp.models.noise import noise_groups
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case

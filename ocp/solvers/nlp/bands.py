@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from ocp.models.arrays import Floats, Ints, runs_of
-from ocp.models.dynamics import Bands
+from ocp.models.dynamics.discrete import Bands
 from ocp.problem.case import Case
 
 # A single distance is widened to this many free steps, which makes its arrivals differentiable.

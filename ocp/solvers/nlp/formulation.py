@@ -17,11 +17,11 @@ from ocp.problem.risk import Expectation, Helpers, Risk
 from ocp.problem.scoring.estimates import risk_value
 from ocp.problem.trajectories import Trajectories
 from ocp.solvers.nlp.controls import Controls
-from ocp.solvers.nlp.peaks import Peak
 from ocp.solvers.nlp.programme import Programme, Solution, flat, sparse
 from ocp.solvers.nlp.quantity import Quantity
-from ocp.solvers.nlp.shooting import Gradient, Shooting
-from ocp.solvers.nlp.tracing import column, symbols, traced
+from ocp.solvers.nlp.shooting.passes import Gradient, Shooting
+from ocp.solvers.nlp.shooting.peaks import Peak
+from ocp.solvers.nlp.symbols.tracing import column, symbols, traced
 from ocp.solvers.nlp.transcription import Transcription
 
 # Where exits bind, delay cannot tell home from queue, and the optimum would ride the unstable congested branch. So

@@ -23,8 +23,8 @@ from ocp.solvers.nlp.arrivals import arrived_by, odometer_of
 from ocp.solvers.nlp.controls import Controls
 from ocp.solvers.nlp.formulation import QUEUE_PREMIUM, Formulation, expressed
 from ocp.solvers.nlp.programme import Programme, Solution, flat, sparse
-from ocp.solvers.nlp.shooting import Gradient
-from ocp.solvers.nlp.tracing import column, symbols, traced
+from ocp.solvers.nlp.shooting.passes import Gradient
+from ocp.solvers.nlp.symbols.tracing import column, symbols, traced
 from ocp.solvers.nlp.transcription import Transcription
 
 _MOST_TERMS = 2_000_000

@@ -11,7 +11,7 @@ from ocp.problem.outcome import Multipliers
 from ocp.solvers.nlp.bands import NARROWEST
 from ocp.solvers.nlp.formulation import Formulation
 from ocp.solvers.nlp.programme import Solution
-from ocp.solvers.nlp.shooting import Gradient, tail_sums
+from ocp.solvers.nlp.shooting.passes import Gradient, tail_sums
 
 # The costate is given at no more times than this.
 _MOST_TIMES = 160

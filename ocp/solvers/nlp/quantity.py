@@ -12,7 +12,7 @@ from ocp.models.arrays import Expr, Floats
 from ocp.problem.case import Case
 from ocp.problem.costs import Cost, name_of
 from ocp.problem.trajectories import Trajectories
-from ocp.solvers.nlp.tracing import Symbols, column, rounding_peaks, symbols, traced
+from ocp.solvers.nlp.symbols.tracing import Symbols, column, rounding_peaks, symbols, traced
 from ocp.solvers.nlp.transcription import Transcription
 
 

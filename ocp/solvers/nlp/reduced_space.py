@@ -15,16 +15,16 @@ import casadi as ca
 import numpy as np
 
 from ocp.models.arrays import Expr, Floats
-from ocp.models.dynamics import positive_part
+from ocp.models.dynamics.discrete import positive_part
 from ocp.problem.risk import quantile
 from ocp.problem.scoring.estimates import risk_value
-from ocp.solvers.nlp.callback import CostCallback
 from ocp.solvers.nlp.controls import Controls, LineupShares
 from ocp.solvers.nlp.formulation import QUEUE_PREMIUM, Formulation, expressed
 from ocp.solvers.nlp.programme import Programme, Solution, flat
 from ocp.solvers.nlp.quantity import Quantity
-from ocp.solvers.nlp.shooting import Gradient, Shooting
-from ocp.solvers.nlp.tracing import column, symbols
+from ocp.solvers.nlp.shooting.callback import CostCallback
+from ocp.solvers.nlp.shooting.passes import Gradient, Shooting
+from ocp.solvers.nlp.symbols.tracing import column, symbols
 from ocp.solvers.nlp.transcription import Origin, Transcription
 
 _EXCESS_SMOOTHING = 0.3

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ocp.errors import check_count
 from ocp.models.arrays import Expr, Floats
-from ocp.models.dynamics import Dynamics, Service
+from ocp.models.dynamics.discrete import Dynamics, Service
 from ocp.models.limits import MAX_ARRAY_ENTRIES
 from ocp.models.network import Network
 from ocp.models.schedule import Schedule

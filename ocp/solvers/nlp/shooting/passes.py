@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.models.adjoint import Chain, Series, shoot
 from ocp.models.arrays import Floats
 from ocp.models.compiled import in_threads
-from ocp.solvers.nlp.peaks import Peak
+from ocp.models.dynamics.adjoint import Chain, Series, shoot
+from ocp.solvers.nlp.shooting.peaks import Peak
 from ocp.solvers.nlp.transcription import Origin, Transcription
 
 _TABLE_POINTS = 16_384

@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.models.arrays import Bools, Floats
 from ocp.solvers.nlp.departures import Line, spread
-from ocp.solvers.nlp.shooting import Shooting
+from ocp.solvers.nlp.shooting.passes import Shooting
 
 
 class _NumpyCallback(ca.Callback):  # type: ignore[misc]

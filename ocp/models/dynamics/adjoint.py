@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import inlined, reordering_kernel
-from ocp.models.dynamics import Service
+from ocp.models.dynamics.discrete import Service
 
 
 class Chain(NamedTuple):

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.errors import check_count
-from ocp.models import characteristics
 from ocp.models.arrays import Floats, Ints, matching_pairs
-from ocp.models.characteristics import Bookings, Others, Record, Road
 from ocp.models.demand import Demand
+from ocp.models.dynamics import characteristics
+from ocp.models.dynamics.characteristics import Bookings, Others, Record, Road
+from ocp.models.dynamics.outlets import Outlets
 from ocp.models.limits import MAX_ARRAY_ENTRIES
 from ocp.models.network import Network
 from ocp.models.other_traffic import OtherTraffic
-from ocp.models.outlets import Outlets
 from ocp.models.schedule import Schedule
 
 _TABLE_NODES = 8192

@@ -15,8 +15,8 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.models.arrays import Expr
 from ocp.models.own_functions import OwnFunctionError, called, cause_of
-from ocp.solvers.nlp import smooth
-from ocp.solvers.nlp.symbol_arrays import STAND_IN, Symbols, as_array, by_column, column, symbols, wrap
+from ocp.solvers.nlp.symbols import smooth
+from ocp.solvers.nlp.symbols.arrays import STAND_IN, Symbols, as_array, by_column, column, symbols, wrap
 
 __all__ = ["Symbols", "column", "rounding_peaks", "symbols", "traced"]
 

@@ -16,9 +16,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ocp.models.arrays import Expr, Floats, Ints
+from ocp.models.dynamics.outlets import Outlets
 from ocp.models.network import Network
 from ocp.models.other_traffic import OtherTraffic
-from ocp.models.outlets import Outlets
 
 
 def positive_part(value: Expr, smoothing: Expr) -> Expr:

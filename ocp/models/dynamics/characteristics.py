@@ -16,7 +16,7 @@ import numpy as np
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.compiled import borrowing, inlined, kernel
-from ocp.models.outlets import Outlets
+from ocp.models.dynamics.outlets import Outlets
 
 CLEARED, GRIDLOCKED, STOPPED, SEALED = 0, 1, 2, 3
 # The columns of `Record.peaks`. Only the first counts other traffic. Each outlet's queue follows.

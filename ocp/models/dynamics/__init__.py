@@ -1,0 +1,1 @@
+"""How the reservoir's traffic moves: the programme's discrete dynamics, and the exact simulator."""

@@ -1,0 +1,1 @@
+"""Running NumPy code on CasADi's symbols."""
