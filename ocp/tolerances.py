@@ -18,9 +18,10 @@ CERTIFIED = 1e-3
 AGREEMENT = 3e-3
 # A finer grid or a longer horizon must gain this much for another to be tried: a quarter of a tie.
 WORTHWHILE = 5e-4
-# A class this far behind on a coarse grid will not win on a fine one. Rounding and the barrier cost half as much.
+# A class this far behind on a coarse grid will not win on a fine one. Smoothed kinks and IPOPT's barrier term account
+# for half as much.
 HOPELESS = 2e-2
-# The share by which a zone may be ahead of a nearer one in an isotonic plan. Dropping slivers moves it that far.
+# The share by which a zone may be ahead of a nearer one in an isotonic plan. Dropping tiny shares moves it that far.
 ISOTONIC = 5e-3
 # The share of random replays that may refuse a plan which jams exactly as often as is tolerated. A solve replays
 # several plans, so it is below the usual 5%.

@@ -1,1 +1,1 @@
-"""The physics: diagrams, demand, noise, the dynamics step and the exact simulator."""
+"""The physics of the reservoir: diagrams, demand, noise, hazards, the dynamics and the exact simulator."""

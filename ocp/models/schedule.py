@@ -15,7 +15,11 @@ _LAGGED_POINTS = 96
 
 
 class Schedule(NamedTuple):
-    """Shares of streams, each spread evenly over an interval, or a pulse where start equals end."""
+    """A plan as arrays, with one entry for each release.
+
+    A release is a share of a stream, which is one zone on one route. It is spread evenly over an interval, or is a
+    pulse, all at once, where start equals end.
+    """
 
     stream: Ints
     start_min: Floats

@@ -1,4 +1,4 @@
-"""Capacities that change in steps."""
+"""Capacities that change in steps. A spell is the time from one change to the next."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from ocp.problem.case import Case
 from ocp.problem.scoring import sampling
 
 _PLATOONS = 4000
-# The loads that are tried, as multiples of the case's, nearest first.
+# The loads (ratios of demand to capacity) that are tried, as multiples of the case's, nearest first.
 _LOADS = 1.05 ** np.array([0, *(sign * step for step in (1, 2, 3, 4, 6, 8, 11, 14) for sign in (1, -1))])
 # Before any count, demand and capacity are each taken to be within about this share of the case's.
 _DOUBT = 0.2
@@ -22,7 +22,7 @@ _DOUBT = 0.2
 _COUNT_ERROR, _FLOOR = 0.02, 0.002
 # What is kept of the earlier counts' weight at each new one, and the misfit of a load under which the model jams.
 _KEPT, _JAMMED = 0.7, 1e9
-# A load further from the case's must fit better by this much. Busy exits pass the same under any.
+# A load further from the case's must fit better by this much, since saturated exits give the same counts under any.
 _SIGNIFICANT = 1.0
 EVIDENCE_SIZE = 3 * _LOADS.size
 

@@ -64,7 +64,7 @@ def _plan_optimum(
     start, kind = memory.future, "plan"
     if memory.guess.share.size:
         start, kind = situation.completed(memory.guess.split_at(now_min)[1]), "solution"
-    # A jam has no slope out of it, so it is no start.
+    # No gradient leads out of a jam, so IPOPT cannot start from one.
     if not tuning.warm_start or predictor.headroom.jams(start):
         even = Schedule.pulses(np.arange(len(demand.streams)), now_min)
         start, kind = situation.completed(even._replace(end_min=even.end_min + memory.grid.release_min)), "neutral"

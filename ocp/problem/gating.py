@@ -12,7 +12,7 @@ from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.plan import Plan
 
-# A capped rate never quite empties a zone. The cap therefore applies to the waiting share plus this sliver.
+# A cap on the rate per waiting vehicle would never quite empty a zone, so it applies to this share more than wait.
 SLIVER = 1e-4
 
 

@@ -14,7 +14,7 @@ from ocp.models.network import Network
 from ocp.models.other_traffic import OtherTraffic
 
 
-class Setting(Protocol):
+class CaseFacts(Protocol):
     """What the built-in costs read of a case. A case holds costs, so they cannot name its class."""
 
     @property
@@ -48,7 +48,7 @@ class Trajectories:
         zones: The zones' names.
     """
 
-    def __init__(self, case: Setting, edges_min: Floats, series: Callable[[str], Expr]) -> None:
+    def __init__(self, case: CaseFacts, edges_min: Floats, series: Callable[[str], Expr]) -> None:
         self.case = case
         self.edges_min = edges_min
         self.time_min = (edges_min[:-1] + edges_min[1:]) / 2

@@ -1,4 +1,4 @@
-"""A case's events, checked and laid out for each course that they can take."""
+"""A case's events, checked and laid out by world. A world is one course that the events can take."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from ocp.problem.case import Case
 from ocp.problem.outcome import Result
 from ocp.problem.scoring.replay import summarise
 from ocp.solvers.policies.base import Policy
-from ocp.solvers.search.refinement import Run
+from ocp.solvers.search.refinement import SolveRun
 from ocp.solvers.search.selection import Selection
 from ocp.solvers.search.state import Search
 from ocp.solvers.search.verdict import FINISHED, verdict
@@ -19,7 +19,7 @@ def concluded(
     case: Case,
     search: Search,
     policy: Policy,
-    run: Run,
+    run: SolveRun,
     *,
     tighter_bound: Callable[[], float | None] = lambda: None,
     lane_worth: dict[int, float] | None = None,

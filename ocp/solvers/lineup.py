@@ -1,4 +1,7 @@
-"""Plans that release zones one after another. Such a plan is one rising curve: the share released against time."""
+"""Plans that release zones one after another, as if all vehicles stood in one line.
+
+Such a plan is one rising curve: the share of the line that has been released, against time.
+"""
 
 from __future__ import annotations
 

@@ -20,7 +20,7 @@ from ocp.solvers.search.ladder import grid_around, rungs, transcribe
 from ocp.solvers.solve import checked_case, solve
 from ocp.solvers.watch import Watch
 
-# Shares below this are what the barrier leaves behind.
+# IPOPT's barrier term keeps unused shares a little above zero, so those below this count as none.
 _SLIVER = 1e-5
 _REMEDIES = {
     "infeasible": "Loosen the added constraints, or give the case more slots with solver.horizon_min.",

@@ -1,4 +1,4 @@
-"""What events and a hazard do to the streets, spell by spell."""
+"""What events and a hazard do to the streets, from each change to the next."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ocp.models.compiled import borrowing_kernel, inlined, kernel
 
-# A list for each second of the wheel's present turn, and one for all that is due after it.
+# The timing wheel has a list for each of this many seconds, and one more for all that is due later.
 WHEEL = 1024
 ANCHORS = WHEEL + 1
 NONE = -1

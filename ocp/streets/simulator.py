@@ -24,7 +24,7 @@ _HOPELESS_NEWS = 10 * _NEWS_GROUPS
 _NEVER = 2**62
 
 
-class Run(NamedTuple):
+class StreetRun(NamedTuple):
     """One scenario. Times are infinite for a vehicle that never gets that far."""
 
     entered_min: Floats  # when each vehicle left its driveway
@@ -81,7 +81,7 @@ class StreetSimulator:
         *,
         others: Others | None = None,
         until_min: float = math.inf,
-    ) -> Run:
+    ) -> StreetRun:
         """Drive units of so many vehicles each, which want to leave their driveways at these times.
 
         `legs` holds each unit's first leg and the tables of `Legs`. Without it, drivers follow live traffic.
@@ -176,11 +176,11 @@ class _Drive:
             )
             hopeless = 0 if (sections["later"] != self._simulator.sections["later"]).any() else hopeless + 1
 
-    def run(self, *, has_ended: bool) -> Run:
+    def run(self, *, has_ended: bool) -> StreetRun:
         own, sections = self.own, self._sections[: self._simulator.router.graph.size]
         last_state = sections["state"][own["section"]].astype(np.int64)
         jammed = own["section"][np.isinf(own["out_s"]) & (last_state == queues.OPEN)]
-        return Run(
+        return StreetRun(
             own["entered_s"] / 60,
             own["out_s"] / 60,
             own["free_s"] / 60,

@@ -9,7 +9,7 @@ from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.solvers.lineup import Lineup
 
-# Shares this small are what an interior point leaves behind.
+# IPOPT keeps unused shares a little above zero, so those below this count as none.
 _SLIVER = 1e-3
 
 

@@ -20,7 +20,7 @@ from ocp.solvers.heuristics import seeds
 from ocp.solvers.heuristics.metering import metering
 from ocp.solvers.policies.programmes import General, Isotonic, Programmed, Threshold
 from ocp.solvers.search.candidates import Candidate, CandidatePool
-from ocp.solvers.search.refinement import Refinement, Run
+from ocp.solvers.search.refinement import Refinement, SolveRun
 from ocp.solvers.watch import Watch
 from ocp.theory.releases import is_complete, is_isotonic
 from ocp.theory.whole_zones import has_point_zones, whole_zone_orders
@@ -46,7 +46,7 @@ class Study:
         self._search = search = seeds.new_search(case, backend, seed, watch)
         self.pool, self.switch_details = search.pool, search.switch_details
         self.sample = sampling.fresh(case, seed)
-        self.runs: dict[str, list[Run]] = defaultdict(list)
+        self.runs: dict[str, list[SolveRun]] = defaultdict(list)
         self._programme_floor: float | None = None
         self._replays: dict[int, tuple[Candidate, Score]] = {}
         watch.say("Finding the lower bound")
@@ -151,7 +151,7 @@ class Study:
         return replay.rank[0], replay.violation * (self.status(candidate) != "ok"), replay.objective
 
     def _run(
-        self, policy: Programmed, solve: Callable[[Programmed], Run], pool: CandidatePool | None = None
+        self, policy: Programmed, solve: Callable[[Programmed], SolveRun], pool: CandidatePool | None = None
     ) -> Candidate | None:
         """Make one search, and return the best plan that its programmes gave."""
         own, before = pool or self.pool, len((pool or self.pool).candidates)
@@ -168,10 +168,10 @@ class Study:
             self.pool.candidates.append(replace(best, structure="isotonic"))
         return best
 
-    def _seeded(self, policy: Programmed) -> Run:
+    def _seeded(self, policy: Programmed) -> SolveRun:
         return policy.optimise(self._search)
 
-    def _from_neutral(self, policy: Programmed) -> Run:
+    def _from_neutral(self, policy: Programmed) -> SolveRun:
         """Where fine grids are dear, this start only earns one by leading on the first."""
         details = self.runs["general"][0].details
         if policy is GENERAL and details.get("steps", 0) * details.get("optimised_scenarios", 0) <= _CHEAP_WORK:

@@ -13,12 +13,12 @@ from ocp.experiments.study.bridges import Comparison
 from ocp.experiments.study.geometry import Geometry, geometry
 from ocp.experiments.study.island import BRIDGES, FLOOD, Island, with_alpha, with_sigma
 from ocp.experiments.study.runs import Job, Loop, cell, looped, solved
-from ocp.experiments.study.scale import FULL, Cell, Scale, cells
+from ocp.experiments.study.scale import FULL, Scale, Variant, variants
 from ocp.experiments.workers import run_all
 from ocp.problem.case import Case
 from ocp.problem.outcome import Result, plain
 
-Key = tuple[str, Cell | str]
+Key = tuple[str, Variant | str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +92,7 @@ def reproduce(
     mixed = {mixture: island.mixed(mixture).with_solver(**tuning) for mixture in paper.MIXTURES}
     even = with_alpha(mixed[1.0], paper.ALPHAS[0])
     floor_min = hazard.floor_min
-    table, floors, units = cells(scale, floor_min, even.uncertainty.sigma)
+    table, floors, units = variants(scale, floor_min, even.uncertainty.sigma)
     islands = {(mixture, floor_min): case for mixture, case in mixed.items()}
     islands |= {(m, f): island.mixed(m, f).with_solver(**tuning) for _, m, f, _ in floors if f != floor_min}
 
@@ -115,7 +115,7 @@ def reproduce(
     ]
     progress("Replaying the plans for the bridges and the flood")
 
-    def row(key: Cell) -> dict[str, Any]:
+    def row(key: Variant) -> dict[str, Any]:
         return key._asdict() | cell(results["island", key])
 
     return Study(

@@ -13,7 +13,7 @@ from ocp.experiments.study import paper
 _UNITS_MIN = {"hour": 60.0, "minute": 1.0, "second": 1 / 60}
 
 
-class Cell(NamedTuple):
+class Variant(NamedTuple):
     """One variant of the paper's island. A variant that two tables share is solved once."""
 
     alpha: float
@@ -49,13 +49,19 @@ QUICK = Scale(
 )
 
 
-def cells(scale: Scale, floor_min: float, sigma: float) -> tuple[list[Cell], list[Cell], list[tuple[str, Cell]]]:
+def variants(
+    scale: Scale, floor_min: float, sigma: float
+) -> tuple[list[Variant], list[Variant], list[tuple[str, Variant]]]:
     """The rows of the paper's tables, those that vary the floor, and those that read sigma in each unit."""
     return (
-        [Cell(alpha, mixture, floor_min, sigma) for alpha in scale.alphas for mixture in paper.MIXTURES],
-        [Cell(paper.ALPHAS[0], mixture, floor, sigma) for mixture in paper.MIXTURES[1:] for floor in scale.floors_min],
+        [Variant(alpha, mixture, floor_min, sigma) for alpha in scale.alphas for mixture in paper.MIXTURES],
         [
-            (unit, Cell(alpha, 1.0, floor_min, sigma / math.sqrt(unit_min)))
+            Variant(paper.ALPHAS[0], mixture, floor, sigma)
+            for mixture in paper.MIXTURES[1:]
+            for floor in scale.floors_min
+        ],
+        [
+            (unit, Variant(alpha, 1.0, floor_min, sigma / math.sqrt(unit_min)))
             for unit, unit_min in _UNITS_MIN.items()
             for alpha in scale.alphas
         ],

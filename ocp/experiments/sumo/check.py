@@ -16,7 +16,7 @@ from ocp.experiments.sumo.calibration import calibrated, is_open_to_doubt, our_c
 from ocp.experiments.sumo.importing import import_osm, import_tables, set_lanes
 from ocp.experiments.sumo.network import SumoNetwork
 from ocp.experiments.sumo.queues import Counts, counts
-from ocp.experiments.sumo.trips import Cars, Driven
+from ocp.experiments.sumo.trips import Cars, SumoRun
 from ocp.files.io.folders import file_digest
 from ocp.models.arrays import Floats
 from ocp.models.compiled import in_threads
@@ -183,7 +183,7 @@ def _times(out_min: Floats, weight: Floats) -> Times:
     return Times(float(out_min @ share), quantile(out_min, share, 0.9 - 1e-9), float(out_min.max()))
 
 
-def _compared(case: Case, cars: Cars, driven: Driven, found: Counts) -> Comparison:
+def _compared(case: Case, cars: Cars, driven: SumoRun, found: Counts) -> Comparison:
     graph, is_driven, out_min = case.loading.graph, np.isfinite(driven.out_min), driven.out_min.copy()
     if not is_driven.any():
         raise OcpError("SUMO's network has no way for any of the cars: see its log of the import")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ocp.experiments.sumo.network import SumoNetwork
-from ocp.experiments.sumo.trips import Cars, Driven
+from ocp.experiments.sumo.trips import Cars, SumoRun
 from ocp.models.arrays import Bools, Floats, Ints
 from ocp.streets.graph import Graph
 
@@ -36,7 +36,7 @@ class Counts(NamedTuple):
         return self.saturated_min >= _SUSTAINED * _PERIOD_S / 60
 
 
-def counts(graph: Graph, network: SumoNetwork, cars: Cars, driven: Driven) -> Counts:
+def counts(graph: Graph, network: SumoNetwork, cars: Cars, driven: SumoRun) -> Counts:
     edges = len(network.ids)
     is_out = np.isfinite(driven.out_min)
     # Exits are counted as further edges.
@@ -69,7 +69,7 @@ def counts(graph: Graph, network: SumoNetwork, cars: Cars, driven: Driven) -> Co
     return Counts(*by_section[:, :-1])
 
 
-def _is_head(network: SumoNetwork, driven: Driven) -> Bools:
+def _is_head(network: SumoNetwork, driven: SumoRun) -> Bools:
     length_m, is_first = network.length_m[driven.edge], np.diff(driven.car, prepend=-1) != 0
     lost_s = np.maximum(driven.left_s - driven.entered_s - length_m / network.speed_mps[driven.edge], 0)
     # Trips lie on one line, too far apart for a stretch to reach from one into the next.

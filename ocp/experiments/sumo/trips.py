@@ -20,13 +20,13 @@ from ocp.models.arrays import Floats, Ints
 from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.scoring import sampling
-from ocp.streets.simulator import Run, StreetSimulator
+from ocp.streets.simulator import StreetRun, StreetSimulator
 
 _MOST_CARS = 2_000_000
 _TELEPORT = re.compile(r"Teleporting vehicle '\d+'; waited too long.*?(?:edge|lane)[ =]'([^']+)'")
 
 
-class Driven(NamedTuple):
+class SumoRun(NamedTuple):
     """What SUMO did. The time is NaN for a car that has no way through its network."""
 
     out_min: Floats
@@ -59,7 +59,7 @@ class Cars:
         self.unit_exit = loading.router.exit_of(self._paths)[trip.ravel()]
         self._trip, self.time_min, self.exit = trip.ravel()[unit], time_min[unit], self.unit_exit[unit]
 
-    def on(self, simulator: StreetSimulator) -> Run:
+    def on(self, simulator: StreetSimulator) -> StreetRun:
         """The same trips on streets that differ only in their capacities."""
         return simulator.drive(*self._units)
 
@@ -69,7 +69,7 @@ class Cars:
         sections = np.unique(graph.target[self._paths.movement])
         return sections[sections < graph.first_exit]
 
-    def drive(self, network: SumoNetwork, name: str, seed: int, folder: Path, *, is_osm: bool) -> Driven:
+    def drive(self, network: SumoNetwork, name: str, seed: int, folder: Path, *, is_osm: bool) -> SumoRun:
         """Write the routes, run SUMO, and read when each car left each edge."""
         routes, detour_m, total_m = {}, 0.0, 1e-9
         out_min, cars = np.full(self._trip.size, np.nan), np.bincount(self._trip, minlength=self._paths.trip[-1] + 1)
@@ -108,7 +108,7 @@ class Cars:
         teleports = next(ElementTree.parse(folder / f"{name}.statistics.xml").iter("teleports")).attrib["total"]
         log = (folder / f"{name}.log").read_text(encoding="utf-8", errors="replace")
         teleported_on = Counter(network.index.get(edge, -1) for edge in _TELEPORT.findall(log))
-        return Driven(out_min, int(teleports), teleported_on, detour_m / total_m, *steps_driven)
+        return SumoRun(out_min, int(teleports), teleported_on, detour_m / total_m, *steps_driven)
 
     def _route(self, network: SumoNetwork, steps: Ints) -> tuple[list[int], list[int], float, float] | None:
         """SUMO's edges for a path, those that we wanted, and the metres along the first and the last."""

@@ -1,4 +1,8 @@
-"""The discrete dynamics as a compiled loop, with its reverse pass. Tests hold it to the full space's equations."""
+"""The discrete dynamics as a compiled loop, with its reverse (adjoint) pass. Tests hold it equal to the full space.
+
+Pace is speed over free speed, and a knot is one end of a band of trip distances. `by_x` is a gradient with respect
+to x.
+"""
 
 from __future__ import annotations
 

@@ -37,7 +37,7 @@ class Bookings(NamedTuple):
     group: Ints
 
 
-class Others(NamedTuple):
+class OtherFlow(NamedTuple):
     """Other traffic: so many at `from_min`, and a steady inflow from then until `until_min`."""
 
     from_min: float
@@ -54,7 +54,7 @@ class Road(NamedTuple):
     table_vehicles: float
     jam_vehicles: float
     outlets: Outlets
-    others: Others
+    others: OtherFlow
     step_min: float
     span_min: float  # steps lengthen past this time
     cell_km: float
@@ -108,10 +108,10 @@ _Cohorts: TypeAlias = list[tuple[float, float, int]]
 
 @kernel
 def follow(
-    plan: Bookings, road: Road, edges_min: Floats, factors: Floats, worlds: Ints, totals: Floats, record: Record
+    bookings: Bookings, road: Road, edges_min: Floats, factors: Floats, worlds: Ints, totals: Floats, record: Record
 ) -> None:
     """Run each scenario of `factors[scenario, group, edge]` until all are out or the clock ends."""
-    outlets, flowing = road.outlets.turn_min.shape[1], np.zeros(plan.vehicles.size, dtype=np.int64)
+    outlets, flowing = road.outlets.turn_min.shape[1], np.zeros(bookings.vehicles.size, dtype=np.int64)
     rows, ring = np.zeros((8, outlets)), np.zeros((outlets, road.cells))
     own = _Scratch(ring, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7], flowing, factors)
     states = np.zeros(factors.shape[0], dtype=_STATE)
@@ -121,7 +121,7 @@ def follow(
         rows.fill(0.0)
         state.world = worlds[scenario]
         record.state[scenario], record.end_min[scenario] = STOPPED, edges_min[-1]
-        _run_scenario(state, own, cohorts, plan, road, edges_min, record)
+        _run_scenario(state, own, cohorts, bookings, road, edges_min, record)
         record.clear90_min[scenario] = state.clear90_min
         if record.state[scenario] != CLEARED:
             if record.final_road.size:
@@ -131,14 +131,14 @@ def follow(
 
 @inlined
 def _run_scenario(
-    state: _State, own: _Scratch, cohorts: _Cohorts, plan: Bookings, road: Road, edges_min: Floats, record: Record
+    state: _State, own: _Scratch, cohorts: _Cohorts, bookings: Bookings, road: Road, edges_min: Floats, record: Record
 ) -> None:
     """Take in what happens at an instant, then step on to the next such instant or by less, and so on."""
-    entries = plan.vehicles.size
+    entries = bookings.vehicles.size
     while state.interval < edges_min.size - 1:
         state.edge_min, state.next_edge_min = edges_min[state.interval], edges_min[state.interval + 1]
-        while state.upcoming < entries and plan.start_min[state.upcoming] <= state.now_min:
-            cohort = _start_booking(state, own, plan, road)
+        while state.upcoming < entries and bookings.start_min[state.upcoming] <= state.now_min:
+            cohort = _start_booking(state, own, bookings, road)
             if cohort[0] < math.inf:
                 heapq.heappush(cohorts, cohort)
         # A release timed to an arrival must not overlap it through rounding.
@@ -160,22 +160,22 @@ def _run_scenario(
         if not state.jammed and state.now_min >= road.outlets.sealed_min[state.world]:
             state.jammed, record.state[state.scenario], record.end_min[state.scenario] = True, SEALED, state.now_min
         if state.upcoming < entries:
-            until_min = min(until_min, plan.start_min[state.upcoming])
-        _step(state, own, plan, road, record, until_min, cohorts[0][0])
+            until_min = min(until_min, bookings.start_min[state.upcoming])
+        _step(state, own, bookings, road, record, until_min, cohorts[0][0])
         state.interval += state.now_min >= state.next_edge_min
 
 
 @borrowing
-def _start_booking(state: _State, own: _Scratch, plan: Bookings, road: Road) -> tuple[float, float, int]:
+def _start_booking(state: _State, own: _Scratch, bookings: Bookings, road: Road) -> tuple[float, float, int]:
     """Take up the next booking. Returns its cohort, which never arrives if it has none."""
-    entry, outlet = state.upcoming, plan.outlet[state.upcoming]
+    entry, outlet = state.upcoming, bookings.outlet[state.upcoming]
     state.upcoming += 1
-    if plan.end_min[entry] > state.now_min:
+    if bookings.end_min[entry] > state.now_min:
         own.flowing[state.flows] = entry
         state.flows += 1
         return math.inf, 0.0, outlet
-    vehicles = plan.vehicles[entry] * _factor(state, own, plan.group[entry], state.now_min)
-    near, far = state.at + plan.near_km[entry] / road.cell_km, state.at + plan.far_km[entry] / road.cell_km
+    vehicles = bookings.vehicles[entry] * _factor(state, own, bookings.group[entry], state.now_min)
+    near, far = state.at + bookings.near_km[entry] / road.cell_km, state.at + bookings.far_km[entry] / road.cell_km
     state.driving += vehicles
     state.departed += vehicles
     if far - near < 1:
@@ -219,7 +219,7 @@ def _turn(state: _State, own: _Scratch, road: Road, outlet: int, vehicles: float
 
 
 @borrowing
-def _update_others(state: _State, others: Others) -> float:
+def _update_others(state: _State, others: OtherFlow) -> float:
     """Start or stop the other traffic. Returns when that is next due."""
     if state.now_min < others.from_min:
         return others.from_min
@@ -241,20 +241,20 @@ def _others_after(state: _State, road: Road, step_min: float, to: float) -> floa
 
 @borrowing
 def _step(
-    state: _State, own: _Scratch, plan: Bookings, road: Road, record: Record, until_min: float, cohort_at: float
+    state: _State, own: _Scratch, bookings: Bookings, road: Road, record: Record, until_min: float, cohort_at: float
 ) -> None:
     """Move on as far as `until_min`, the next cohort's arrival, and the accuracy allow."""
     inflow_vpm, knot = 0.0, min(state.interval, own.factors.shape[2] - 1)
     for i in range(state.flows):
         entry = own.flowing[i]
-        until_min = min(until_min, plan.end_min[entry])
-        inflow_vpm += _rate_vpm(plan, entry) * own.factors[state.scenario, plan.group[entry], knot]
+        until_min = min(until_min, bookings.end_min[entry])
+        inflow_vpm += _rate_vpm(bookings, entry) * own.factors[state.scenario, bookings.group[entry], knot]
     step_min, to = until_min - state.now_min, state.at
     if not state.jammed:
         step_min, to = _step_length(state, own, road, step_min, inflow_vpm, cohort_at)
     done_min = until_min if step_min >= until_min - state.now_min else state.now_min + step_min
     was_out = state.departed - (state.driving + state.queued)
-    released = _release(state, own, plan, road, done_min, to)
+    released = _release(state, own, bookings, road, done_min, to)
     mean_driving = state.driving + released / 2 - _arrive(state, own, road, to)
     _serve_queues(state, own, step_min, record)
 
@@ -305,7 +305,7 @@ def _step_length(
         while True:
             ahead, gain = state.at + speed_kmpm * step_min / road.cell_km, inflow_vpm * step_min
             for outlet in range(own.queue.size):
-                due = _sweep(own, outlet, state.at, ahead, False)[0] if state.has_spread else 0.0
+                due = _arrivals_between(own, outlet, state.at, ahead, False)[0] if state.has_spread else 0.0
                 gain -= min(own.queue[outlet] + due, own.capacity_vpm[outlet] * step_min)
             gain += _others_after(state, road, step_min, ahead) - state.others
             final_kmpm = _speed_kmpm(road, on_road + gain)
@@ -319,26 +319,26 @@ def _step_length(
 
 
 @borrowing
-def _release(state: _State, own: _Scratch, plan: Bookings, road: Road, done_min: float, to: float) -> float:
+def _release(state: _State, own: _Scratch, bookings: Bookings, road: Road, done_min: float, to: float) -> float:
     """Book what the flowing bookings release in a step, and drop those that end. Returns the vehicles."""
     released, kept, at = 0.0, 0, state.at
     for outlet in range(own.queue.size):
         own.arrived[outlet] = own.early[outlet] = 0.0
     for i in range(state.flows):
         entry = own.flowing[i]
-        factor = _factor(state, own, plan.group[entry], (state.now_min + done_min) / 2)
-        vehicles = _rate_vpm(plan, entry) * factor * (done_min - state.now_min)
+        factor = _factor(state, own, bookings.group[entry], (state.now_min + done_min) / 2)
+        vehicles = _rate_vpm(bookings, entry) * factor * (done_min - state.now_min)
         released += vehicles
-        if plan.far_km[entry] == 0 and not state.jammed:
-            own.arrived[plan.outlet[entry]] += vehicles
+        if bookings.far_km[entry] == 0 and not state.jammed:
+            own.arrived[bookings.outlet[entry]] += vehicles
         else:
             # An even booking with the mean and variance of the true, trapezoidal one.
-            near, far = plan.near_km[entry] / road.cell_km, plan.far_km[entry] / road.cell_km
+            near, far = bookings.near_km[entry] / road.cell_km, bookings.far_km[entry] / road.cell_km
             centre, width = (at + to + near + far) / 2, math.sqrt((far - near) ** 2 + (to - at) ** 2)
             half = max(min(max(width, 1.0) / 2, centre - at), 1e-3)
-            _book(state, own, plan.outlet[entry], max(centre - half, at), 2 * half, vehicles)
+            _book(state, own, bookings.outlet[entry], max(centre - half, at), 2 * half, vehicles)
             state.last_at = max(state.last_at, to + far)
-        if plan.end_min[entry] > done_min:
+        if bookings.end_min[entry] > done_min:
             own.flowing[kept] = entry
             kept += 1
     state.flows = kept
@@ -350,7 +350,7 @@ def _arrive(state: _State, own: _Scratch, road: Road, to: float) -> float:
     """Take off the road those whom the odometer reaches. Returns what that takes off the step's mean."""
     if state.has_spread and to > state.at:
         for outlet in range(own.queue.size):
-            vehicles, moment = _sweep(own, outlet, state.at, to, True)
+            vehicles, moment = _arrivals_between(own, outlet, state.at, to, True)
             own.spread[outlet] -= vehicles
             own.arrived[outlet] += vehicles
             own.early[outlet] += vehicles / 2 - moment / (to - state.at)
@@ -396,8 +396,8 @@ def _speed_kmpm(road: Road, vehicles: float) -> float:
 
 
 @borrowing
-def _rate_vpm(plan: Bookings, entry: int) -> float:
-    return float(plan.vehicles[entry] / (plan.end_min[entry] - plan.start_min[entry]))
+def _rate_vpm(bookings: Bookings, entry: int) -> float:
+    return float(bookings.vehicles[entry] / (bookings.end_min[entry] - bookings.start_min[entry]))
 
 
 @borrowing
@@ -427,7 +427,7 @@ def _book(state: _State, own: _Scratch, outlet: int, near: float, width: float, 
 
 
 @borrowing
-def _sweep(own: _Scratch, outlet: int, at: float, to: float, commit: bool) -> tuple[float, float]:
+def _arrivals_between(own: _Scratch, outlet: int, at: float, to: float, commit: bool) -> tuple[float, float]:
     """The vehicles that arrive between two positions, and the sum of their positions past the first."""
     mask = own.ring.shape[1] - 1
     cell, here, rate, due = int(at), at, own.level[outlet], own.left[outlet]
@@ -498,7 +498,7 @@ def _note_final_road(state: _State, own: _Scratch, cohorts: _Cohorts, road: Road
     for outlet in range(own.queue.size):
         record.final_queue[state.scenario, outlet] = own.queue[outlet]
         for cell in range(road.cells - 2):
-            due, moment = _sweep(own, outlet, state.at + cell, state.at + cell + 1, True)
+            due, moment = _arrivals_between(own, outlet, state.at + cell, state.at + cell + 1, True)
             final[outlet, cell, 0] += due
             final[outlet, cell, 1] += (due * cell + moment) * road.cell_km
     for position, vehicles, outlet in cohorts:

@@ -26,7 +26,7 @@ def positive_part(value: Expr, smoothing: Expr) -> Expr:
     return (value + (value * value + smoothing * smoothing) ** 0.5) / 2
 
 
-class Bands(NamedTuple):
+class DistanceBands(NamedTuple):
     """Ranges of distance, each filled evenly, with one outlet and one noise group."""
 
     near: Floats
@@ -64,7 +64,7 @@ class Dynamics:
     network: Network
     vehicles: float
     step_min: float
-    bands: Bands
+    bands: DistanceBands
     outlets: int
     queues: int
     trip_min: float

@@ -1,4 +1,4 @@
-"""The reservoir's ways out over time."""
+"""The reservoir's ways out over time. An outlet is an exit with a queue, or all exits without one together."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from ocp.errors import check_count
 from ocp.models.arrays import Floats, Ints, matching_pairs
 from ocp.models.demand import Demand
 from ocp.models.dynamics import characteristics
-from ocp.models.dynamics.characteristics import Bookings, Others, Record, Road
+from ocp.models.dynamics.characteristics import Bookings, OtherFlow, Record, Road
 from ocp.models.dynamics.outlets import Outlets
 from ocp.models.limits import MAX_ARRAY_ENTRIES
 from ocp.models.network import Network
@@ -68,7 +68,7 @@ class Simulator:
             other.end_min,
             other.trip_km,
         )
-        others = Others._make(map(float, numbers))
+        others = OtherFlow._make(map(float, numbers))
         self._road = Road(
             speed_kmpm, table_vehicles, jam_vehicles, outlets, others, float(step_min), float(time_scale_min), 0.0, 0
         )

@@ -13,7 +13,7 @@ from ocp.places.network.roads import Roads
 from ocp.streets.routing import MINOR_COST
 
 
-class Paths(NamedTuple):
+class WaysToExit(NamedTuple):
     """From each node to one exit: the distance (infinite if there is no way) and the last link (-1 if none)."""
 
     distance_km: Floats
@@ -34,7 +34,7 @@ class Router:
         ends = (links["head"][self._link], links["tail"][self._link])
         self._reversed = csr_array((cost[self._link] + 1e-12, ends), shape=(self._size, self._size))
 
-    def paths_to(self, node: int) -> Paths:
+    def paths_to(self, node: int) -> WaysToExit:
         """The way from every node to this one."""
         cost, onward = dijkstra(self._reversed, indices=node, return_predecessors=True)
         every = np.arange(self._size)
@@ -47,7 +47,7 @@ class Router:
         # Each round doubles how far a node looks along its path.
         for _ in range(self._size.bit_length()):
             distance_km, onward, last = distance_km + distance_km[onward], onward[onward], last[last]
-        return Paths(np.where(np.isfinite(cost), distance_km, np.inf), link[last])
+        return WaysToExit(np.where(np.isfinite(cost), distance_km, np.inf), link[last])
 
 
 def connected_parts(pairs: Ints, size: int) -> Ints:

@@ -1,4 +1,4 @@
-"""Gridlock as a chance constraint: how much is too much, and what a tolerated jam costs."""
+"""Gridlock as a chance constraint: how many scenarios may jam, and what a tolerated jam costs."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import numpy as np
 from ocp import tolerances
 from ocp.models.arrays import Floats
 
-# A jam is charged as if it stood for this many time scales after the last departure.
+# A jam is charged as if it lasted this many times `Case.time_scale_min` after the last departure.
 STANDING_SCALES = 10.0
 
 
 def exceeds(struck: np.ndarray, weights: Floats, tolerated: float, *, is_random: bool) -> bool:
-    """Whether the struck scenarios are more than the tolerated share. Random draws must show it beyond chance."""
+    """Whether the marked scenarios are more than the tolerated share. Random draws must show it beyond chance."""
     if struck.all():
         return True
     is_above = bool(weights[struck].sum() > tolerated * (1 + 1e-9))

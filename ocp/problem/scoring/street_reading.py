@@ -17,9 +17,9 @@ from ocp.problem.scoring.reservoir import BANDED, LOSSES, StreetUse
 from ocp.streets.loading import Fleet
 from ocp.streets.others import Others
 from ocp.streets.queues import OPEN, OVERRUN
-from ocp.streets.simulator import Run
+from ocp.streets.simulator import StreetRun
 
-# A search sees platoons, and so aims this far beyond the margin.
+# A search moves vehicles in platoons, which blurs their times. So it keeps this much more than the hazard's margin.
 _GUARD_MIN = 0.5
 
 
@@ -31,10 +31,10 @@ class Driven(NamedTuple):
     weight: Floats
     factors: Floats  # on demand, as [zone, edge]
     others: Others | None
-    run: Run
+    run: StreetRun
 
 
-class Reading(NamedTuple):
+class ScenarioFigures(NamedTuple):
     figures: dict[str, Floats]
     series: dict[str, Floats]
     used: int
@@ -73,7 +73,7 @@ class Reader:
         )
         return np.asarray(np.cumsum(whole, axis=1) - early)
 
-    def __call__(self, driven: Driven, keep_series: bool) -> Reading:
+    def __call__(self, driven: Driven, keep_series: bool) -> ScenarioFigures:
         fleet, time_min, weight, factors, others, run = driven
         case, loading, queues = self.case, self._loading, len(self.case.queue_names)
         zone, zones, is_out = loading.zone[fleet.origin], len(case.demand.zones), np.isfinite(run.out_min)
@@ -161,7 +161,7 @@ class Reader:
         queueing_min = queueing / np.maximum(np.bincount(zone, weight, zones), 1e-300)
         exits = np.bincount(run.last_section[is_out] - loading.graph.first_exit, out[is_out], loading.router.exits.size)
         use = StreetUse(run.passed, run.busy_min, exits.astype(float), queueing_min, zone_losses, losses, run.deadlock)
-        return Reading(figures, series, used, use)
+        return ScenarioFigures(figures, series, used, use)
 
     def _losses(self, driven: Driven, *, by_place: bool) -> tuple[dict[str, Floats], Floats, Floats]:
         """The counts of those whom a hazard or a closure touches. Then the lost, by zone and by section."""

@@ -17,7 +17,7 @@ from ocp.solvers.bounds.relaxed_problem import Prices, RelaxedLattice
 _MOST_SECONDS = 60.0
 _PARTS = 16
 _SPEEDS = np.array([0, 0.25, 0.4, 0.5, 0.58, 2 / 3, 0.75, 0.85, 1])
-# A coarse lattice may not meet a tight limit. It can break one, by all its value, for this many times the dearest trip.
+# A coarse lattice may not meet a tight limit. To exceed one by 100% costs this many times the dearest trip.
 _BREACH_PRICE = 30.0
 
 

@@ -33,8 +33,8 @@ def metering(case: Case, level: float = 1.0, *, last_reversed: bool = False) -> 
     """Hold the road at `level` times its critical number of vehicles.
 
     At level 1 this is the global optimum for a triangular or trapezoidal diagram, certain demand and no caps. Where
-    exits bind, vehicles leave no sooner than their exit needs them. With `last_reversed` the last roadful goes
-    farthest first, which keeps the mean delay and clears sooner.
+    exits bind, vehicles leave no sooner than their exit needs them. With `last_reversed` the last vehicles, as many
+    as the road holds, go farthest first. That keeps the mean delay and clears sooner.
     """
     network, demand, rows = case.network, case.demand, case.demand.columns
     level_vehicles = min(level * network.critical_vehicles, 0.98 * network.lane_km * network.diagram.jam_density_vpkm)

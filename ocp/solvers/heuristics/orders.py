@@ -26,7 +26,8 @@ _MOST_EVALUATIONS = 6000
 _ROAD_PREMIUM = 0.01
 # Nor can it tell a long drive to a busy exit from a short one, which would send zones past each other.
 _DRIVING_PREMIUM = 0.02
-# Against orders in hand, a minute on the road counts this much more, and so does a vehicle that meets a closure.
+# When new orders are compared with the current ones, a minute on the road counts this much more, and so does a vehicle
+# that meets a closure.
 _KEPT_PREMIUM = 0.1
 
 
@@ -151,11 +152,11 @@ class _OrderSearch:
     def improved(self, premium: float) -> Schedule:
         """Take each move that helps, until none does or the budget is spent."""
         self._premium, self._budget = premium, _MOST_EVALUATIONS // (4 if self._case.uncertainty.is_sampled else 1)
-        while self._sweep(self._single_moves()) or self._sweep(self._pair_moves()):
+        while self._offer_each(self._single_moves()) or self._offer_each(self._pair_moves()):
             pass
         return self._schedule(*self._best)
 
-    def _sweep(self, moves: Iterator[tuple[Floats, Ints]]) -> bool:
+    def _offer_each(self, moves: Iterator[tuple[Floats, Ints]]) -> bool:
         moved = False
         for move in moves:
             if self._budget <= 0 or self._pool.watch.is_late:

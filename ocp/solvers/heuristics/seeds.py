@@ -1,4 +1,4 @@
-"""Good plans that need no nonlinear solver."""
+"""The seeds of a search: no control, the best single switch, metering and an even release."""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from ocp.models.arrays import Floats, Ints, runs_of
-from ocp.models.dynamics.discrete import Bands
+from ocp.models.dynamics.discrete import DistanceBands
 from ocp.problem.case import Case
 
 # A single distance is widened to this many free steps, which makes its arrivals differentiable.
@@ -14,7 +14,7 @@ NARROWEST = 0.5
 _MOST_NODES = 40
 
 
-def banded(case: Case, step_km: float, zone_noise: bool) -> tuple[Bands, csr_array]:
+def banded(case: Case, step_km: float, zone_noise: bool) -> tuple[DistanceBands, csr_array]:
     """The bands, and each stream's shares in them as [stream, band]. Every stream keeps its mean distance.
 
     They are the rows themselves, unless a lattice of distances has fewer ends: work grows with those.
@@ -39,7 +39,9 @@ def banded(case: Case, step_km: float, zone_noise: bool) -> tuple[Bands, csr_arr
     return min(options, key=lambda option: _ends(option[0]))
 
 
-def with_turns(case: Case, step_km: float, bands: Bands, placement: csr_array) -> tuple[Bands, csr_array, Ints]:
+def with_turns(
+    case: Case, step_km: float, bands: DistanceBands, placement: csr_array
+) -> tuple[DistanceBands, csr_array, Ints]:
     """The same with a band for each drive from a closed exit to another, and that band as [world, queue]."""
     outlets = case.outlets
     world, queue = np.nonzero(np.isfinite(outlets.turn_min))
@@ -52,7 +54,7 @@ def with_turns(case: Case, step_km: float, bands: Bands, placement: csr_array) -
     turn_band[world, queue] = bands.near.size + band.ravel()
     added = middle - NARROWEST / 2, middle + NARROWEST / 2, outlet.astype(np.int64), np.zeros(outlet.size, np.int64)
     placement = csr_array(hstack([placement, csr_array((placement.shape[0], outlet.size))]))
-    return Bands._make(map(np.append, bands, added)), placement, turn_band
+    return DistanceBands._make(map(np.append, bands, added)), placement, turn_band
 
 
 def _on_nodes(near: Floats, far: Floats) -> tuple[Ints, Ints, Floats]:
@@ -74,16 +76,16 @@ def _on_nodes(near: Floats, far: Floats) -> tuple[Ints, Ints, Floats]:
 
 def _merged(
     labels: Ints, middle: Floats, half: Floats | float, stream: Ints, share: Floats, streams: int
-) -> tuple[Bands, csr_array]:
+) -> tuple[DistanceBands, csr_array]:
     # No band may reach below zero, and one at zero still needs some width.
     middle = np.maximum(middle, 1e-4)
     half = np.minimum(np.maximum(half, NARROWEST / 2), middle)
     keys = np.column_stack([labels, middle - half, middle + half]).round(9)[share > 0]
     unique, band = np.unique(keys, axis=0, return_inverse=True)
-    bands = Bands(unique[:, 2], unique[:, 3], unique[:, 0].astype(np.int64), unique[:, 1].astype(np.int64))
+    bands = DistanceBands(unique[:, 2], unique[:, 3], unique[:, 0].astype(np.int64), unique[:, 1].astype(np.int64))
     return bands, csr_array((share[share > 0], (stream[share > 0], band.ravel())), shape=(streams, len(unique)))
 
 
-def _ends(bands: Bands) -> int:
+def _ends(bands: DistanceBands) -> int:
     ends = [np.column_stack([bands.outlet, bands.group, end]) for end in (bands.near, bands.far)]
     return len(np.unique(np.vstack(ends), axis=0))

@@ -24,8 +24,8 @@ from ocp.solvers.nlp.shooting.peaks import Peak
 from ocp.solvers.nlp.symbols.tracing import column, symbols, traced
 from ocp.solvers.nlp.transcription import Transcription
 
-# Where exits bind, delay cannot tell home from queue, and the optimum would ride the unstable congested branch. So
-# queueing for a whole time scale adds this share of the objective.
+# Where exits bind, the delay is the same whether people wait at home or in a queue, and the optimum would sit on the
+# diagram's unstable congested branch. So queueing for all of `Case.time_scale_min` adds this share of the objective.
 QUEUE_PREMIUM = 1e-2
 
 

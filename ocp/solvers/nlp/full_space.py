@@ -30,7 +30,8 @@ from ocp.solvers.nlp.transcription import Transcription
 _MOST_TERMS = 2_000_000
 # Departures are interpolated against the odometer, so it must not quite stand still.
 _LEAST_PACE = 1e-3
-# On an empty road no cost holds the pace to its bound, and the price of a late release would be that of a slow one.
+# On an empty road no cost pushes the pace up to its bound, which would spoil the multipliers of late releases. So a
+# small cost on slowness applies while less than about the second share of vehicles is driving.
 _HASTE, _EMPTY = 1e-4, 1e-2
 
 

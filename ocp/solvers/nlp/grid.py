@@ -25,7 +25,7 @@ _MOST_CORNERS = 400
 
 @dataclass(frozen=True)
 class Grid:
-    """Steps for the dynamics, and slots for the releases.
+    """Steps for the dynamics, and slots for the releases. A slot is an interval in which a share can be released.
 
     Slot 0 is a pulse at time 0. Most others are even releases over a whole number of steps, up to `release_min`.
     """

@@ -22,15 +22,18 @@ from ocp.solvers.nlp.programme import Programme, Solution
 from ocp.solvers.nlp.reduced_space import ReducedSpace
 from ocp.solvers.watch import Watch
 
-# Shares below the first are what the barrier leaves behind. Those below the second are seldom worth an order.
+# IPOPT's barrier term keeps every share a little above zero, so those below the first are dropped. Those below the
+# second are seldom worth an order.
 _SLIVERS = (2e-4, 3e-2)
 _SMALL_SHARES = 1500
 LIMIT_NOT_MET = "a limit could not be met"
 
 
 class Stage(NamedTuple):
-    """One solve in reduced space: the width over which kinks are rounded, and the share of the objective that the
-    barrier may cost. The barrier is held there, because L-BFGS cannot free a variable from a bound without it.
+    """One solve in reduced space.
+
+    `smoothing` is the width over which kinks are rounded. `barrier` is the share of the objective that IPOPT's barrier
+    term may cost. That term is not driven to zero, because L-BFGS cannot free a variable from a bound without it.
     """
 
     smoothing: float
@@ -41,7 +44,7 @@ class Stage(NamedTuple):
 
 ROUGH, COARSE, FINE, FINEST = Stage(3e-2, 3e-2), Stage(1e-2, 5e-3), Stage(4e-3, 1e-3), Stage(1.5e-3, 2e-4, 6)
 STAGES = ROUGH, COARSE, FINE, FINEST
-# On slots that already fit the plan, so that the barrier can all but go and leave few rows.
+# For slots that already fit the plan. The barrier term can then be tiny, so that the plan has few tiny releases.
 TIDY = Stage(1.5e-3, 2e-5, 6)
 
 

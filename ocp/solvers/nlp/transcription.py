@@ -126,7 +126,7 @@ class Transcription:
         return np.diff(released, prepend=0.0)
 
     def schedule_of(self, shares: Floats, slots_min: Floats, smallest: float) -> Schedule:
-        """The schedule of a solution, without the slivers that an interior point leaves in every slot."""
+        """The schedule of a solution, without the tiny shares that IPOPT leaves in every unused slot."""
         stream_zone, zone_largest = self.case.demand.stream_zone, np.zeros(self.zone_of.shape[0])
         np.maximum.at(zone_largest, stream_zone, shares.max(axis=1))
         stream, slot = np.nonzero(shares > smallest * zone_largest[stream_zone, None])

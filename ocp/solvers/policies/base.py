@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from ocp.solvers.search.refinement import PlanClass, Run
+from ocp.solvers.search.refinement import PlanClass, SolveRun
 from ocp.solvers.search.state import Search
 
 
@@ -38,5 +38,5 @@ class Policy(ABC):
         """This class's own."""
 
     @abstractmethod
-    def optimise(self, search: Search) -> Run:
+    def optimise(self, search: Search) -> SolveRun:
         """Enter the best plans of this class that can be found, and say how the search for them ended."""

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from ocp.solvers.heuristics import seeds
 from ocp.solvers.policies.base import Policy
-from ocp.solvers.search.refinement import Run, programme_value
+from ocp.solvers.search.refinement import SolveRun, programme_value
 from ocp.solvers.search.state import Search
 
 
 class _ClosedForm(Policy):
-    def optimise(self, search: Search) -> Run:
+    def optimise(self, search: Search) -> SolveRun:
         self.seed(search)
-        run = Run("time", "the time limit was reached") if search.watch.is_late else Run("converged", "")
+        run = SolveRun("time", "the time limit was reached") if search.watch.is_late else SolveRun("converged", "")
         run.nlp_objective = programme_value(search.pool, search.pool.best((self.name,)).score)
         return run
 
@@ -24,7 +24,7 @@ class SingleSwitch(_ClosedForm):
     def _enter_seeds(self, search: Search) -> None:
         search.pool.candidates.append(search.single_switch)
 
-    def optimise(self, search: Search) -> Run:
+    def optimise(self, search: Search) -> SolveRun:
         search.iterations += search.switch_evaluations
         return super().optimise(search)
 

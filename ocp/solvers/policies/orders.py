@@ -5,7 +5,7 @@ from __future__ import annotations
 from ocp.solvers.heuristics.orders import enter_orders
 from ocp.solvers.policies.base import Policy
 from ocp.solvers.policies.programmes import General
-from ocp.solvers.search.refinement import Run
+from ocp.solvers.search.refinement import SolveRun
 from ocp.solvers.search.state import Search
 
 
@@ -18,7 +18,7 @@ class Orders(Policy):
     def programme(self) -> General:
         return General()
 
-    def optimise(self, search: Search) -> Run:
+    def optimise(self, search: Search) -> SolveRun:
         run = self.programme.optimise(search)
         enter_orders(search.pool)
         run.outcome = "time" if search.watch.is_late else run.outcome

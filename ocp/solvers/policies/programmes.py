@@ -13,12 +13,13 @@ from ocp.solvers.policies.base import Policy
 from ocp.solvers.policies.closed_forms import SingleSwitch
 from ocp.solvers.search.candidates import Candidate, CandidatePool
 from ocp.solvers.search.ladder import is_in_full_space
-from ocp.solvers.search.refinement import Run
+from ocp.solvers.search.refinement import SolveRun
 from ocp.solvers.search.state import Search
 
 # The isotonic rows grow with zones times slots squared. Past this, the general policy does without that search.
 _MOST_NESTED_ZONES = 40
-# A general plan that gains this share on its start is of another shape. Sampled noise smooths such optima away.
+# A general plan that gains this share on its start is far from it, so a second start may find another local optimum.
+# Sampled noise smooths such optima away.
 _FAR = 1e-2
 
 
@@ -31,10 +32,10 @@ class Programmed(Policy):
     def programme(self) -> Programmed:
         return self
 
-    def optimise(self, search: Search) -> Run:
+    def optimise(self, search: Search) -> SolveRun:
         if search.case.solver.start != "neutral":
             self.seed(search)
-        # A jam has no slope out of it, so it is no start.
+        # No gradient leads out of a jam, so IPOPT cannot start from one.
         if search.start is not None and not search.start.score.is_gridlocked:
             return search.refine(self, search.start)
         if search.case.solver.start == "neutral":
@@ -56,14 +57,14 @@ class Programmed(Policy):
         for found in pool.candidates[len(known) :]:
             search.pool.enter(f"{found.source} in reduced space", found.structure, found.schedule, is_seed=True)
 
-    def _from_seeds(self, search: Search) -> Run:
+    def _from_seeds(self, search: Search) -> SolveRun:
         return self.from_best(search)
 
-    def from_neutral(self, search: Search, *, once: bool = False, to_beat: float = math.inf) -> Run:
+    def from_neutral(self, search: Search, *, once: bool = False, to_beat: float = math.inf) -> SolveRun:
         """Optimise from an even release, with no help from the closed forms."""
         return search.refine(self, _neutral(search), neutral=True, once=once, to_beat=to_beat)
 
-    def from_best(self, search: Search, *, once: bool = False, to_beat: float = math.inf) -> Run:
+    def from_best(self, search: Search, *, once: bool = False, to_beat: float = math.inf) -> SolveRun:
         start = search.pool.best(self)
         if start.score.is_gridlocked:
             start = min(start, _neutral(search), key=lambda candidate: candidate.score.rank)
@@ -84,7 +85,7 @@ class Isotonic(Programmed):
 
     name, narrower, controls = "isotonic", (Threshold(),), IsotonicShares
 
-    def _from_seeds(self, search: Search) -> Run:
+    def _from_seeds(self, search: Search) -> SolveRun:
         general, own = _nested(search, math.inf)
         return own or general or self.from_best(search)
 
@@ -97,11 +98,11 @@ class General(Programmed):
     def __contains__(self, structure: object) -> bool:
         return True
 
-    def _from_seeds(self, search: Search) -> Run:
+    def _from_seeds(self, search: Search) -> SolveRun:
         return _nested(search, tolerances.HOPELESS)[0] or self.from_best(search)
 
 
-def _nested(search: Search, hopeless: float) -> tuple[Run | None, Run | None]:
+def _nested(search: Search, hopeless: float) -> tuple[SolveRun | None, SolveRun | None]:
     """The general and the isotonic runs of the one search that both policies make, after the threshold's own.
 
     So a wider class has every plan that a narrower one would find. Either run is None where it was left out.
@@ -119,7 +120,7 @@ def _nested(search: Search, hopeless: float) -> tuple[Run | None, Run | None]:
     return general, Isotonic().from_best(search, to_beat=to_beat)
 
 
-def _from_both_starts(search: Search) -> Run:
+def _from_both_starts(search: Search) -> SolveRun:
     """Far from the threshold class there are many local optima, and an even release often leads to a better one."""
     start = search.pool.best(General()).score
     seeded, first = General().from_best(search), search.pool.best(General())

@@ -1,4 +1,7 @@
-"""The grids that a solve climbs, from a rough one to the finest that it can afford."""
+"""The sequence of grids that a solve works through, from a rough one to the finest that it can afford.
+
+Each is a rung of the ladder. The frame is what the rungs share: the horizon and the release slots.
+"""
 
 from __future__ import annotations
 

@@ -32,12 +32,13 @@ from ocp.solvers.search.ladder import Rung, finer, grid_around, late_clearance_m
 
 _log = logging.getLogger(__name__)
 _MOST_EXTENSIONS, _MOST_CORRECTIONS = 3, 5
-# The congested branch is unstable, so a plan that rides its edge can tip over in a replay. It has if the replay is
-# this much worse than the programme, which then plans for a road with these shares of its room held back, in turn.
+# The congested branch is unstable, so a plan at its edge can tip into congestion in a replay. That has happened if the
+# replay is this much worse than the programme. The programme then plans with these shares less lane-km, in turn.
 _TIPPED, _MARGINS = 2 * tolerances.AGREEMENT, (0.005, 0.015, 0.04, 0.1)
 # A margin below this times the step over a mean trip is lost in the grid's own blur, and is not tried.
 _BLUR, _MOST_SKIPPED = 0.1, 0.02
-# A small sample of noise misses some of the ways to jam. There one wide margin is tried, and then slower clocks.
+# A small sample of noise misses some of the ways to jam. There one wide margin is tried, and then the plan is
+# stretched in time by these factors.
 _SAMPLED_MARGINS, _SLOWER = (0.1,), (1.02, 1.05, 1.1, 1.2, 1.35, 1.6, 2.0, 3.0)
 # A grid that agrees this well with its replay needs no shorter steps for the last rung.
 _EXACT = 5e-4
@@ -59,7 +60,7 @@ class PlanClass(Protocol):
 
 
 @dataclass
-class Run:
+class SolveRun:
     """What the solves of one policy class came to. `last_iterate()` is where IPOPT last stopped, valid or not."""
 
     outcome: str = "time"
@@ -104,13 +105,15 @@ class Refinement:
 
     def __init__(self, pool: CandidatePool, policy: PlanClass, backend: str) -> None:
         self._pool, self._policy, self._backend = pool, policy, backend
-        self._watch, self.run = pool.watch, Run()
+        self._watch, self.run = pool.watch, SolveRun()
         # The case that the programme sees. It gains a guard against gridlock once it has needed one.
         self._case, self._size = pool.case, pool.case.time_scale_min
         self._margin, self._extensions, self._slowings, self._once = 0.0, 0, 0, False
         self._penalty, self._corrections = Penalty(len(pool.case.limits)), LimitCorrections(pool.case)
 
-    def from_plan(self, start: Score, *, neutral: bool = False, once: bool = False, to_beat: float = math.inf) -> Run:
+    def from_plan(
+        self, start: Score, *, neutral: bool = False, once: bool = False, to_beat: float = math.inf
+    ) -> SolveRun:
         """Start from a plan. With `once`, stay on the first grid. Give up on a grid that promises over `to_beat`."""
         case, frame, schedule = self._pool.case, grid_around(self._case, start), start.schedule
         ladder, place = rungs(case, frame, self._pool.seed, self._backend, from_neutral=neutral, once=once), 0
@@ -143,7 +146,7 @@ class Refinement:
             self._extensions += 1
 
     def _solve_clear(self, rung: Rung, frame: Grid, start: Schedule) -> tuple[_Solved, Grid]:
-        """A jam has no slope out of it. So solve again from the same start with a guard, or from a slower one."""
+        """Solve without a jam. No gradient leads out of one, so try again with a limit on it, or a slower start."""
         while True:
             solved = self._solve_on(rung.grid(self._pool.case, frame, start), rung.stages, start)
             if not solved.jams or self._watch.is_late:
@@ -295,7 +298,7 @@ class Refinement:
         return "isotonic" if Lineup(self._case.demand).is_kept_by(schedule) else "general"
 
     def _is_cramped(self, rung: Rung, solved: _Solved) -> bool:
-        """Whether the plan presses against the end of the grid. The barrier alone leaves a little there."""
+        """Whether the plan presses against the end of the grid. IPOPT's barrier term always leaves a little there."""
         if self._case.solver.horizon_min:
             return False
         grid, attempt = solved.formulation.problem.grid, solved.attempt

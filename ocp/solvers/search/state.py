@@ -8,7 +8,7 @@ from typing import Any
 from ocp import tolerances
 from ocp.problem.case import Case
 from ocp.solvers.search.candidates import Candidate, CandidatePool
-from ocp.solvers.search.refinement import PlanClass, Refinement, Run
+from ocp.solvers.search.refinement import PlanClass, Refinement, SolveRun
 from ocp.solvers.watch import Watch
 
 
@@ -42,7 +42,7 @@ class Search:
         best = self.pool.best(policy).score
         return self.bound is not None and best.is_valid and best.objective <= self.bound * (1 + tolerances.CERTIFIED)
 
-    def refine(self, policy: PlanClass, start: Candidate, **options: Any) -> Run:
+    def refine(self, policy: PlanClass, start: Candidate, **options: Any) -> SolveRun:
         """Optimise a class from a plan, with the options of `Refinement.from_plan`."""
         run = Refinement(self.pool, policy, self.backend).from_plan(start.score, **options)
         self.iterations += run.iterations

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from ocp import tolerances
 from ocp.problem.outcome import Replay
-from ocp.solvers.search.refinement import Run
+from ocp.solvers.search.refinement import SolveRun
 
 # The statuses of a search that ran to its end, and has a plan.
 FINISHED = ("optimal", "caught", "trapped")
 
 
-def verdict(policy: str, run: Run, replay: Replay, bound: float | None, *, is_certain: bool) -> tuple[str, str]:
+def verdict(policy: str, run: SolveRun, replay: Replay, bound: float | None, *, is_certain: bool) -> tuple[str, str]:
     """The status and message for the best plan's replay."""
     broken = [f"{c.name} ({c.value:.4g} against at most {c.at_most:.4g})" for c in replay.checks if not c.satisfied]
     wider = "" if policy == "general" else " The general policy has more freedom."

@@ -33,8 +33,9 @@ _ANNEALINGS = 4
 # Above this many vehicles the budgets grow with them, up to this many times.
 _LARGE_VEHICLES, _MOST_GROWTH = 50_000, 4
 
-# What a minute of each is worth in minutes of delay. Delay alone cannot tell waiting at home from queueing, does not
-# care for the last vehicles, and would reroute or hold back a zone to gain a second.
+# What a minute on the road, and a minute of clearance time, are worth in minutes of delay.
+# Delay alone cannot tell waiting at home from queueing, does not care for the last vehicles, and would reroute or hold
+# back a zone to gain a second.
 _ROAD_WORTH, _CLEARANCE_WORTH = 0.1, 0.1
 # What it must save each vehicle to be sent another way, or to be held back: in minutes, or as a share of the delay.
 _REROUTING = 0.5, 0.015
@@ -45,17 +46,18 @@ _SHORT_WORTH = 30.0
 # To meet a closure is worse than to be told of another way.
 _TURNING = 2.0, 0.06
 
-Rank = tuple[float, float, float, float]
+# The first three parts of a score's rank, and then its objective with what this search adds to it.
+_Merit = tuple[float, float, float, float]
 
 
-class Orders(NamedTuple):
+class ZoneOrders(NamedTuple):
     """Each zone's tick on the order grid and its option among the routes, for the zones that hold vehicles."""
 
     ticks: Floats
     options: Ints
 
-    def changed(self, zones: list[int], ticks: Floats | float, options: Ints | int) -> Orders:
-        new = Orders(self.ticks.copy(), self.options.copy())
+    def changed(self, zones: list[int], ticks: Floats | float, options: Ints | int) -> ZoneOrders:
+        new = ZoneOrders(self.ticks.copy(), self.options.copy())
         new.ticks[zones], new.options[zones] = ticks, options
         return new
 
@@ -92,15 +94,15 @@ class StreetOrders:
         self._route_min = routes.vehicles / demand.vehicles * (moved + turns) * self._least_saving_min(*_REROUTING)
         self._conflicts = conflicts_of(routes)
         self._clearance_worth = _CLEARANCE_WORTH * (5 if case.solver.tie_break == "clearance" else 1)
-        self._sample, self._ranks = pool.quick_sample, dict[bytes, Rank]()
+        self._sample, self._ranks = pool.quick_sample, dict[bytes, _Merit]()
         self._per_min, self._road_worth, self._trials = 1.0, _ROAD_WORTH, 0
-        self._best = Orders(self._grid.clipped(np.zeros(self._usual.size)), self._usual)
+        self._best = ZoneOrders(self._grid.clipped(np.zeros(self._usual.size)), self._usual)
 
     def _least_saving_min(self, floor_min: float, share: float) -> float:
         return max(floor_min, share * self._delay_min)
 
-    def schedule(self, schedule: Orders | None = None) -> Schedule:
-        ticks, options = schedule or self._best
+    def schedule(self, orders: ZoneOrders | None = None) -> Schedule:
+        ticks, options = orders or self._best
         return self._grid.schedule(ticks, self._stream[options])
 
     def start(self, general: Schedule | None) -> None:
@@ -110,7 +112,7 @@ class StreetOrders:
         if self._keeps_plan and general is not None:
             share, moment = self._use_by(general)
             options = self._rounded(share, moment)[0]
-            starts.insert(0, Orders(np.round(moment[options] / self._grid.tick_min), options))
+            starts.insert(0, ZoneOrders(np.round(moment[options] / self._grid.tick_min), options))
         # The worth of a minute in the objective's own unit. Where that is zero, minutes only break ties.
         score = self._score(starts[2])
         if not score.is_gridlocked:
@@ -118,7 +120,7 @@ class StreetOrders:
         self._trials = len(starts)
         self._try(starts)
 
-    def _listed(self, flows: Flows, general: Schedule | None) -> Iterator[Orders]:
+    def _listed(self, flows: Flows, general: Schedule | None) -> Iterator[ZoneOrders]:
         routes, demand, since_min = self._routes, self._pool.case.demand, flows.room.since_min
         # A zone that is ordered all at once queues at the tightest place on its route, even with the road to itself.
         alone_min = routes.matrix("work_min").max(axis=1).toarray().ravel() - routes.case.behaviour.longest_lag_min
@@ -135,7 +137,7 @@ class StreetOrders:
         for options, precedence in (*lists, *roundings, (self._usual, roundings[-1][1])):
             for slack, pace in ((0.03, 0.0), (0.03, 0.8), (0.03, 1.0), (0.2, 1.0), (0.2, 1.15), (0.2, 1.6)):
                 times_min = since_min + pace * (schedule.order_times_min(options, precedence, slack) - since_min)
-                yield Orders(np.floor(times_min / self._grid.tick_min), options)
+                yield ZoneOrders(np.floor(times_min / self._grid.tick_min), options)
 
     def _use_by(self, plan: Schedule) -> tuple[Floats, Floats]:
         """The share of its zone that a plan sends by each option, and that share times its mean time."""
@@ -169,7 +171,9 @@ class StreetOrders:
         """Give up time at home for a shorter delay."""
         self._road_worth, self._ranks, self._trials = _ROAD_WORTH / 20, {}, 2 * _LEAST_TRIALS
         ticks, options = self._best
-        self._try(Orders(np.floor(pace * ticks) - lead, options) for pace in (1, 0.9, 0.7, 0.4) for lead in (0, 1, 3))
+        self._try(
+            ZoneOrders(np.floor(pace * ticks) - lead, options) for pace in (1, 0.9, 0.7, 0.4) for lead in (0, 1, 3)
+        )
         self._try(self._moves())
 
     @staticmethod
@@ -180,23 +184,23 @@ class StreetOrders:
     def _workers(self) -> int | None:
         return self._pool.case.solver.workers
 
-    def _score(self, schedule: Orders) -> Score:
-        return self._pool.scorer(self.schedule(schedule), self._sample)
+    def _score(self, orders: ZoneOrders) -> Score:
+        return self._pool.scorer(self.schedule(orders), self._sample)
 
-    def _rank(self, schedule: Orders) -> Rank:
-        if (key := schedule.ticks.tobytes() + schedule.options.tobytes()) not in self._ranks:
-            score = self._score(schedule)
+    def _rank(self, orders: ZoneOrders) -> _Merit:
+        if (key := orders.ticks.tobytes() + orders.options.tobytes()) not in self._ranks:
+            score = self._score(orders)
             gridlock, violation, lost, _, objective = score.rank
             minutes = self._road_worth * score.mean("road_min") + self._clearance_worth * score.mean("clear100_min")
-            minutes += self._route_min[schedule.options].sum() + conflict_min(self._conflicts, schedule.options)
-            minutes += self._least_saving_min(*_HOLDING) * float(self._share @ (schedule.ticks > self._grid.first))
+            minutes += self._route_min[orders.options].sum() + conflict_min(self._conflicts, orders.options)
+            minutes += self._least_saving_min(*_HOLDING) * float(self._share @ (orders.ticks > self._grid.first))
             mishaps_min = _SHORT_WORTH * score.expected("short_veh_min")
             mishaps_min += self._least_saving_min(*_TURNING) * score.expected("turned_vehicles")
             minutes += mishaps_min / score.case.demand.vehicles
             self._ranks[key] = gridlock, violation, lost, math.inf if gridlock else objective + self._per_min * minutes
         return self._ranks[key]
 
-    def _try(self, moves: Iterable[Orders]) -> None:
+    def _try(self, moves: Iterable[ZoneOrders]) -> None:
         """Take the best of each batch if it helps, and with it the others that help."""
         moves, watch = iter(moves), self._pool.watch
         while self._trials > 0 and (batch := list(islice(moves, _BATCH))):
@@ -208,7 +212,7 @@ class StreetOrders:
             ]
             self._best = helpful[0] if helpful else base
             for move in helpful[1:]:
-                both = Orders(
+                both = ZoneOrders(
                     *(np.where(new != old, new, now) for new, old, now in zip(move, base, self._best, strict=True))
                 )
                 self._best = min(self._best, both, key=self._rank)
@@ -216,7 +220,7 @@ class StreetOrders:
             if watch.is_late:
                 return
 
-    def _rescues(self) -> Iterator[Orders]:
+    def _rescues(self) -> Iterator[ZoneOrders]:
         """The zones that lose vehicles go sooner or another way, or the others make way for them."""
         for step in (1, 3, 9) * 2:
             use = self._score(self._best).streets
@@ -225,13 +229,13 @@ class StreetOrders:
             if not lost.any():
                 return
             ticks, options = self._best
-            yield Orders(ticks * (lost == 0), options)
-            yield Orders(ticks + step * (lost == 0), options)
+            yield ZoneOrders(ticks * (lost == 0), options)
+            yield ZoneOrders(ticks + step * (lost == 0), options)
             for zone in np.argsort(-lost, kind="stable")[: min(2 * _BATCH, np.count_nonzero(lost))].tolist():
                 yield self._best.changed([zone], self._best.ticks[zone] - step, self._best.options[zone])
                 yield from (self._best.changed([zone], 0.0, option) for option in self._choices[zone].tolist())
 
-    def _postponements(self) -> Iterator[Orders]:
+    def _postponements(self) -> Iterator[ZoneOrders]:
         """Those who would only stand in a queue can as well wait at home. The zones that queue longest are tried."""
         for part in (0.5, 0.25) * 4:
             use = self._score(self._best).streets
@@ -240,7 +244,7 @@ class StreetOrders:
             for zone in np.argsort(-use.queueing_min[self._grid.zones], kind="stable")[: 3 * _BATCH].tolist():
                 yield self._best.changed([zone], self._best.ticks[zone] + ticks[zone], self._best.options[zone])
 
-    def _moves(self) -> Iterator[Orders]:
+    def _moves(self) -> Iterator[ZoneOrders]:
         rng, routes = self._rng, self._routes.routes
         while True:
             best, kind, (zone, other) = self._best, rng.random(), rng.integers(self._usual.size, size=2).tolist()
@@ -271,7 +275,7 @@ class StreetOrders:
     def _simplify(self) -> None:
         """Try each zone without its detour, on its usual route, and at the first moment."""
 
-        def plainer() -> Iterator[Orders]:
+        def plainer() -> Iterator[ZoneOrders]:
             routes = self._routes.routes
             for zone, own in enumerate(self._choices):
                 route = routes[self._best.options[zone]]

@@ -17,7 +17,7 @@ from ocp.problem.events import Event
 from ocp.problem.outcome import Multipliers
 from ocp.problem.plan import Plan
 from ocp.solvers.search.candidates import CandidatePool
-from ocp.solvers.search.refinement import PlanClass, Refinement, Run
+from ocp.solvers.search.refinement import PlanClass, Refinement, SolveRun
 from ocp.solvers.streets.generation import Flows, overloaded
 from ocp.solvers.streets.routes import Routes
 from ocp.solvers.watch import Watch
@@ -71,7 +71,7 @@ class StreetProgramme:
             rows.tolist(), work_min, after_min, factors.capacity_vpm.T, factors.closed_from_min, strict=True
         ):
             capacity_vph, is_steady = resources.capacity_vph(row), (own == 1).all()
-            # So will one that cannot help meeting a closure.
+            # A zone that cannot help meeting a closure will queue too.
             is_late = np.isin(routes.zone, routes.zone[(own_min > 0) & (last_min - flows.width_min >= closed_min)])
             is_crossing = own_min > _SLIVER * flows.end_min / _WINDOWS * is_steady
             (options,) = np.nonzero(is_crossing & (self._stream >= 0) & ~is_forced & ~is_late)
@@ -104,7 +104,7 @@ class StreetProgramme:
 
     def solve(
         self, policy: PlanClass, backend: str, seed: int, watch: Watch
-    ) -> tuple[Run, list[tuple[str, str, Plan]]]:
+    ) -> tuple[SolveRun, list[tuple[str, str, Plan]]]:
         """Solve, add the rows that the answer violates, and solve again. Also gives the best plans."""
         iterations, schedule = 0, self.start()
         for solves in range(1, _MOST_SOLVES + 1):

@@ -30,11 +30,11 @@ from ocp.streets.routing import Route
 _LINKS, _LEAST_TRIALS, _MOST_TRIALS, _BATCH = 2e8, 60, 4000, 2
 _MOST_ZONES, _MOST_EXITS, _MOST_REFUGES = 8, 3, 24
 _TICKS = 30
-# At first, a move may lose this share of a zone.
+# The annealing's first temperature: a move that loses this share of a zone may still be taken.
 _HOT = 0.04
-# What a vehicle within the margin, and a link to announce, count as in vehicles lost.
+# What a vehicle within the hazard's margin, and each link of a detour to announce, count as in vehicles lost.
 _CLOSE_CALL, _DETOUR = 0.02, 0.05
-# Once all are saved, this share of the trials goes into the margin.
+# Once all are saved, this share of the trials goes on to get them further ahead of the hazard.
 _AFTERWARDS = 0.05
 _EFFORT = 0.5
 

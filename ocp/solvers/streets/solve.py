@@ -21,7 +21,7 @@ from ocp.solvers.line_search import line_search
 from ocp.solvers.policies.base import Policy
 from ocp.solvers.policies.closed_forms import SingleSwitch
 from ocp.solvers.search.candidates import Candidate, CandidatePool, stretched
-from ocp.solvers.search.refinement import Run
+from ocp.solvers.search.refinement import SolveRun
 from ocp.solvers.search.selection import tie_tolerance
 from ocp.solvers.search.state import Search
 from ocp.solvers.streets.generation import Flows, generate, padded
@@ -32,7 +32,7 @@ from ocp.solvers.streets.room import Room
 from ocp.solvers.streets.routes import Routes
 from ocp.solvers.watch import Watch
 
-# Junctions can carry a little more or less than their rows say, so a plan is also tried on a faster and a slower clock.
+# Junctions can carry a little more or less than their rows say, so a plan's times are also scaled by these.
 _PACES = (1.0, 0.9, 1.1, 1.4, 2.0)
 _MOST_WORLDS = 3
 # A general plan may order a threatened zone in this many parts.
@@ -58,7 +58,7 @@ def solve_on_streets(case: Case, policy: Policy, start: Plan | None, backend: st
     watch.say("Driving no control")
     no_control = seeds.enter_no_control(pool)
     single_switch, details = _enter_single_switch(pool, worlds[0].end_min, is_asked=isinstance(policy, SingleSwitch))
-    run, general = Run("converged", ""), None
+    run, general = SolveRun("converged", ""), None
     if policy.programme is not None:
         run, plans = programme.solve(policy.programme, backend, seed, watch)
         if "general" in policy and (any(case.changes) or case.has_hazard):
@@ -112,9 +112,9 @@ def _enter_plans(pool: CandidatePool, plans: list[tuple[str, str, Plan]]) -> Sch
 
 def _enter_paced(pool: CandidatePool, score: Score, source: str, structure: str) -> None:
     pool.enter(source, structure, score.schedule)
-    pace, gated = line_search(lambda pace: pool.quick(stretched(score.schedule, pace)), _PACES, 1)
+    pace, paced = line_search(lambda pace: pool.quick(stretched(score.schedule, pace)), _PACES, 1)
     if pace != 1:
-        pool.enter(f"{source}, {'slowed down' if pace > 1 else 'sped up'}", structure, gated.schedule)
+        pool.enter(f"{source}, {'slowed down' if pace > 1 else 'sped up'}", structure, paced.schedule)
 
 
 def _enter_orders(pool: CandidatePool, search: StreetOrders, general: Schedule | None, no_control: Candidate) -> None:

@@ -1,4 +1,4 @@
-"""Single shooting: each scenario's costs as a function of the departures alone, with gradients by a reverse pass."""
+"""Each scenario's costs by a forward pass from the departures, and their gradients by a reverse pass."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ class Shooting:
 
     def costs(self, leaving: Floats, smoothing: float) -> Floats:
         """Each quantity in each scenario, as [quantity, scenario]."""
-        run = _Run(self, leaving, smoothing)
+        run = _Pass(self, leaving, smoothing)
 
         def block_costs(block: slice) -> Floats:
             series = _Named(run, block)
@@ -95,11 +95,11 @@ class Shooting:
 
     def series(self, leaving: Floats, smoothing: float) -> dict[str, Floats]:
         """All scenarios' series by name, each made when it is asked for."""
-        return _Named(_Run(self, leaving, smoothing), slice(None))
+        return _Named(_Pass(self, leaving, smoothing), slice(None))
 
     def gradient(self, leaving: Floats, smoothing: float, seeds: Floats, *, by_arrived: bool = False) -> Gradient:
         """The gradient of sum(seeds * costs)."""
-        problem, run = self.problem, _Run(self, leaving, smoothing)
+        problem, run = self.problem, _Pass(self, leaving, smoothing)
         parts = in_threads(lambda block: run.reverse(block, seeds[:, block], by_arrived), self._blocks, self._workers)
         by_load, by_home, by_group = (reduce(np.add, (part[i] for part in parts)) for i in range(3))
         by_home, zone = tail_sums(by_home), problem.case.demand.stream_zone
@@ -108,7 +108,7 @@ class Shooting:
         return Gradient(problem.mass[:, None] * by_leaving, by_home[:, 0], departed, arrived)
 
 
-class _Run:
+class _Pass:
     """One set of departures, ready to be followed in blocks of scenarios."""
 
     def __init__(self, model: Shooting, leaving: Floats, smoothing: float) -> None:
@@ -152,7 +152,7 @@ class _Run:
 class _Named(dict[str, Floats]):
     """A block's series under the names of `Trajectories`. The kernel runs only if one of its own is asked for."""
 
-    def __init__(self, run: _Run, block: slice) -> None:
+    def __init__(self, run: _Pass, block: slice) -> None:
         self._run, self._block, self.count = run, block, run.model.problem.weights[block].size
 
     def __missing__(self, name: str) -> Floats:
