@@ -8,6 +8,7 @@ from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.problem import gating
 from ocp.problem.case import Case
+from ocp.problem.scoring.reservoir import Rank
 from ocp.solvers.lineup import Lineup
 from ocp.solvers.policies.programmes import Threshold
 from ocp.solvers.search.candidates import CandidatePool
@@ -36,7 +37,7 @@ def whole_zone_orders(pool: CandidatePool) -> Schedule:
     def schedule(times_min: Floats) -> Schedule:
         return gating.gated(case, Schedule.pulses(lineup.streams, allowed(times_min)))
 
-    def rank(times_min: Floats) -> tuple[float, ...]:
+    def rank(times_min: Floats) -> Rank:
         return pool.quick(schedule(times_min)).rank
 
     clock_min = np.linspace(0, 1.01 * guide.end_min.max() + 1e-9, 200)
@@ -54,5 +55,7 @@ def whole_zone_orders(pool: CandidatePool) -> Schedule:
             budget -= 1
             if (trial != best).any() and (trial_rank := rank(trial)) < best_rank:
                 best, best_rank = trial, trial_rank
-        step_min /= 1 if best_rank[:2] < before[:2] or best_rank[2] < before[2] - 1e-6 * abs(before[2]) else 2
+        # The step is kept for as long as it gains more than rounding.
+        if not best_rank._replace(objective=best_rank.objective + 1e-6 * abs(best_rank.objective)) < before:
+            step_min /= 2
     return schedule(best)
