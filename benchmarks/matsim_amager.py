@@ -100,16 +100,15 @@ def built(network: Path, exits: Path, cars: list[Car], crs: str | None) -> ocp.C
         return ocp.load_case(build_case(network, homes, exits, out=Path(folder, "case"), crs=crs).case)
 
 
-def replayed(network: ocp.Network, exits: list[ocp.Exit], cars: list[Car]) -> Times:
+def replayed(network: ocp.Network, exits: list[ocp.Exit], cars: list[Car]) -> ocp.Replay:
     """Cars that leave in the same second share a zone, so no departure is rounded."""
     departures_s = sorted({car.departure_s for car in cars})
     rows = [ocp.Trips(str(car.departure_s), 1, car.distance_km, exit=exits[car.exit].name) for car in cars]
     plan = ocp.Plan([ocp.Release(str(s), *[(s - departures_s[0]) / 60] * 2) for s in departures_s])
-    replay = ocp.simulate(ocp.Case(network, ocp.Demand(rows), exits=exits), plan)
-    return Times(replay.mean_delay_min, replay.clear90_min, replay.clear100_min, replay.mean_road_min)
+    return ocp.simulate(ocp.Case(network, ocp.Demand(rows), exits=exits), plan)
 
 
-def on_streets(case: ocp.Case, cars: list[Car]) -> Times:
+def on_streets(case: ocp.Case, cars: list[Car]) -> ocp.Replay:
     """As in MATSim, a trip starts at the end of its first link, and nothing holds it up on its last."""
     streets, links = case.streets, case.streets.links
     head = dict(zip(links.way, links.head.tolist(), strict=True))
@@ -135,29 +134,44 @@ def on_streets(case: ocp.Case, cars: list[Car]) -> Times:
     )
     first_s = min(car.departure_s for car in cars)
     plan = ocp.Plan([ocp.Release(zone, *[(int(zone.split()[0]) - first_s) / 60] * 2) for zone in case.demand.zones])
-    replay = replay_alone(case, plan, seed=0)
-    return Times(replay.mean_delay_min, replay.clear90_min, replay.clear100_min, replay.mean_road_min)
+    return replay_alone(case, plan, seed=0)
+
+
+def observed_out_min(cars: list[Car]) -> np.ndarray:
+    """When each car was out in MATSim, from the first departure."""
+    departure_min, road_min = np.array([(car.departure_s, car.travel_s) for car in cars]).T / 60
+    return departure_min - departure_min.min() + road_min
 
 
 def observed(cars: list[Car]) -> Times:
-    departure_min, road_min = np.array([(car.departure_s, car.travel_s) for car in cars]).T / 60
-    out_min = departure_min - departure_min.min() + road_min
-    return Times(out_min.mean(), np.quantile(out_min, 0.9, method="inverted_cdf"), out_min.max(), road_min.mean())
+    out_min, road_min = observed_out_min(cars), np.mean([car.travel_s for car in cars]) / 60
+    return Times(out_min.mean(), np.quantile(out_min, 0.9, method="inverted_cdf"), out_min.max(), road_min)
 
 
-def compare(network: Path, trips: Path, exits: Path, crs: str | None = None) -> tuple[ocp.Case, dict[str, Times]]:
-    """The built case, and the times of MATSim, of both simulators, and of the bathtub with one part taken away."""
+def replays(
+    network: Path, trips: Path, exits: Path, crs: str | None = None
+) -> tuple[ocp.Case, list[Car], dict[str, ocp.Replay]]:
+    """The built case, MATSim's cars, and their replays in both simulators and in the bathtub with one part gone."""
     cars = read_cars(trips, list(read_table(exits, [Column("matsim_link", "text")]).columns["matsim_link"]))
     case = built(network, exits, cars, crs)
     ways_out = list(case.exits)
     pooled = [ocp.Exit("All", sum(way.capacity_vph for way in ways_out))]
-    return case, {
-        "MATSim": observed(cars),
+    runs = {
         "streets": on_streets(case, cars),
         "bathtub": replayed(case.network, ways_out, cars),
         "exits pooled": replayed(case.network, pooled, [car._replace(exit=0) for car in cars]),
         "no exit capacities": replayed(case.network, [ocp.Exit(way.name) for way in ways_out], cars),
         "roads never slow": replayed(dataclasses.replace(case.network, lane_km=1e9), ways_out, cars),
+    }
+    return case, cars, runs
+
+
+def compare(network: Path, trips: Path, exits: Path, crs: str | None = None) -> tuple[ocp.Case, dict[str, Times]]:
+    """The built case, and the times of MATSim and of each replay."""
+    case, cars, runs = replays(network, trips, exits, crs)
+    return case, {"MATSim": observed(cars)} | {
+        name: Times(run.mean_delay_min, run.clear90_min, run.clear100_min, run.mean_road_min)
+        for name, run in runs.items()
     }
 
 

@@ -82,7 +82,7 @@ def sample():
         excess_pct = 100 * (usual["objective"] / full["objective"] - 1)
         print(
             f"{' '.join(settings) or 'defaults'}: J {usual['objective']:.4f}, {excess_pct:+.3f}% from that on 10,000, "
-            f"which took {megabytes:.0f} MB and {seconds:.1f} s, 1/{peer_seconds(32) / seconds:.1f} of the peer on 32"
+            f"which took {megabytes:.0f} MB and {seconds:.1f} s"
         )
 
 
