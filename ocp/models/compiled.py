@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
@@ -61,8 +61,18 @@ def borrowing_kernel(function: Function) -> Function:
 
 
 def reordering_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, which lets them use vector instructions."""
+    """A kernel whose sums may be reordered, which lets them use vector instructions. Use `squared` in it."""
     return kernel(function, fastmath={"reassoc", "contract"})
+
+
+@partial(inlined, fastmath=False)
+def squared(value: float) -> float:
+    """For reordering kernels, in place of `**`.
+
+    Numba compiles `**` once in a process, with the options of the first kernel that uses it. Its rounding, and so the
+    plan that a solve ends at, would depend on what happened to be run first after installing.
+    """
+    return value * value
 
 
 def available_cores() -> int:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.models.arrays import Floats, Ints
-from ocp.models.compiled import inlined, reordering_kernel
+from ocp.models.compiled import inlined, reordering_kernel, squared
 from ocp.models.dynamics.discrete import Service
 
 
@@ -133,7 +133,7 @@ def _forward(
             length, queue_slope[step, outlet] = queue[outlet] + arrived[outlet] - served[world, step, outlet], 1.0
             # A closed exit's queue has no kink.
             if served[world, step, outlet]:
-                root = math.sqrt(length**2 + chain.queue_smoothing[world, step, outlet] ** 2) + 1e-300
+                root = math.sqrt(squared(length) + squared(chain.queue_smoothing[world, step, outlet])) + 1e-300
                 length, queue_slope[step, outlet] = (length + root) / 2, (1 + length / root) / 2
             turned[outlet] = length * turning[world, step, outlet]
             series.queue[scenario, outlet, step], queue[outlet] = length, length - turned[outlet] - arrived[outlet]
@@ -159,7 +159,7 @@ def _overrun(chain: Chain, series: Series, by_series: Series, scenario: int, wor
     total_min = driving * each_min
     if reverse:
         by_series.driving[scenario, -1] += by_overrun * each_min
-        by_series.pace[scenario, -1] -= by_overrun * driving * chain.trip_min / pace**2
+        by_series.pace[scenario, -1] -= by_overrun * driving * chain.trip_min / squared(pace)
     for outlet in range(service.wait_min.shape[1]):
         serving_min = series.queue[scenario, outlet, -1] / service.last_per_min[world, outlet]
         total_min += series.queue[scenario, outlet, -1] * (service.wait_min[world, outlet] + serving_min / 2)
@@ -213,7 +213,7 @@ def _reverse(
             kept = _others_kept(chain, step, paces[step])
             by_kept = by_others * (2 * series.others[scenario, step - 1] * kept + chain.others_joining[step])
             by.pace[step] -= by_kept * kept * chain.others_ending / 2
-            by_others *= kept**2
+            by_others *= squared(kept)
         reading, by_reading = odometer[step] + paces[step] if step else 0.5, 0.0
         for outlet in range(by.arrived.size):
             by_reading += by.arrived[outlet] * _looked_up(chain.ahead[outlet], reading - 0.5)[1]
