@@ -19,6 +19,7 @@ from ocp.problem.plan import Plan
 from ocp.problem.risk import Risk
 from ocp.problem.scoring.replay import with_rivals
 from ocp.solvers.bounds.relaxation import relaxation_bound, wants_relaxation
+from ocp.solvers.bounds.relaxed_prices import ignore_option_warning
 from ocp.solvers.conclusion import concluded
 from ocp.solvers.heuristics import seeds
 from ocp.solvers.nlp.backends import backend_class
@@ -105,7 +106,10 @@ def checked_case(
 
 def _start_relaxation(case: Case) -> Future[float | None] | None:
     """The convex relaxation's bound, found beside the search. None where the closed form is exact already."""
-    return in_background(lambda: relaxation_bound(case)) if wants_relaxation(case) else None
+    if not wants_relaxation(case):
+        return None
+    ignore_option_warning()
+    return in_background(lambda: relaxation_bound(case))
 
 
 def _solve_on_reservoir(

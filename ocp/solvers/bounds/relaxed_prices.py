@@ -159,12 +159,19 @@ def _chords_under(curves: Floats) -> Floats:
     return np.column_stack(values)
 
 
+def ignore_option_warning() -> None:
+    """SciPy warns as it hands `run_crossover` to HiGHS. Call this before starting a thread that finds prices, too.
+
+    A filter that the thread adds is lost if the main one is inside `catch_warnings`, as Numba is while it compiles.
+    """
+    warnings.filterwarnings("ignore", ".*run_crossover", UserWarning)
+
+
 def _multipliers(costs: Floats, matrix: Any, equals: Floats, at_most: Floats, upper: Floats) -> Floats | None:
     """The prices of the inequalities, whose rows follow those of the equations."""
-    from scipy.optimize import OptimizeWarning, linprog
+    from scipy.optimize import linprog
 
-    # SciPy hands the option to HiGHS with a warning. This runs in a thread, where catch_warnings is not safe.
-    warnings.filterwarnings("ignore", ".*run_crossover", OptimizeWarning)
+    ignore_option_warning()
     # Without crossover the multipliers are central, and carry over better to a finer lattice.
     options = {"run_crossover": "off", "presolve": False, "ipm_optimality_tolerance": 1e-5, "time_limit": _MOST_SECONDS}
     answer = linprog(
