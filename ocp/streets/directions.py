@@ -2,18 +2,37 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
+from ocp.models.arrays import Ints
 from ocp.streets.loading import Loading
 from ocp.streets.routing import Route
 
 _MOST_ROADS = 3
 # A road is named if this share of those who take the exit drive on it.
 _COMMON = 0.6
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
-def directions(loading: Loading, zone: int, route: Route) -> dict[str, list[str]]:
-    """For each exit that the zone uses, the busiest first: the few main roads to it, in driving order."""
+class Way(NamedTuple):
+    """How a share of a zone reaches one exit: the few main roads in driving order, how far, and where the exit lies."""
+
+    exit: str
+    roads: list[str]
+    share: float
+    length_km: float
+    bearing: str
+
+    def __str__(self) -> str:
+        return f"to {self.exit}" + (f" by {', then '.join(self.roads)}" if self.roads else "")
+
+
+def directions(loading: Loading, zone: int, route: Route) -> list[Way]:
+    """The way to each exit that the zone uses. The route's own exit comes first, and then the busiest."""
     graph, streets = loading.graph, loading.graph.streets
     paths, vehicles = loading.paths(zone, route), loading.vehicles[loading.origins(zone)]
     way_out, section = loading.router.exit_of(paths), graph.target[paths.movement]
@@ -25,8 +44,10 @@ def directions(loading: Loading, zone: int, route: Route) -> dict[str, list[str]
         passed.get(link) or (streets.links.name[link] if link < graph.first_exit else "") for link in used.tolist()
     ]
     names, road = np.unique(labels, return_inverse=True)
-    road, found = road[which], {}
-    for own in sorted(np.unique(way_out).tolist(), key=lambda own: -vehicles[way_out == own].sum()):
+    road, found, trip_km = road[which], [], loading.router.total(paths, graph.length_km)
+    for own in sorted(
+        np.unique(way_out).tolist(), key=lambda own: (own != route.exit, -vehicles[way_out == own].sum())
+    ):
         on = way_out[paths.trip] == own
         weight = vehicles[paths.trip] * on
         driven_km = np.bincount(road, weight * graph.length_km[section], names.size)
@@ -37,11 +58,26 @@ def directions(loading: Loading, zone: int, route: Route) -> dict[str, list[str]
         main = common[np.lexsort([-driven_km[common], ~is_passed[common]])][:_MOST_ROADS]
         to_go = np.bincount(paths.trip)[paths.trip] - step
         main_to_go = np.bincount(road, weight * to_go)[main] / np.maximum(np.bincount(road, weight)[main], 1e-300)
-        found[graph.name(own)] = names[main[np.argsort(-main_to_go)]].tolist()
+        roads, going = names[main[np.argsort(-main_to_go)]].tolist(), vehicles * (way_out == own)
+        bearing = _bearing(loading, loading.driveway[loading.origins(zone)][way_out == own], zone, own)
+        share, length_km = float(going.sum() / vehicles.sum()), float(np.average(trip_km, weights=going))
+        found.append(Way(graph.name(own), roads, share, length_km, bearing))
     return found
 
 
-def in_words(found: dict[str, list[str]]) -> str:
-    """As in "to Kalvebod by Ring Road, then Coast Road"."""
-    ways = [f"to {name}" + (f" by {', then '.join(roads)}" if roads else "") for name, roads in found.items()]
-    return ways[0] if len(ways) == 1 else f"to the nearest exit: {'; or '.join(ways)}"
+def _bearing(loading: Loading, driveways: Ints, zone: int, way_out: int) -> str:
+    """Where the exit lies, seen from the middle of the zone's homes on these driveways."""
+    graph, homes, nodes = loading.graph, loading.graph.streets.homes, loading.graph.streets.nodes
+    weight = loading.home_vehicles * (loading.home_zone == zone) * np.isin(graph.home_section, driveways)
+    lon, lat = nodes.lon[graph.end_node(way_out)], nodes.lat[graph.end_node(way_out)]
+    east = weight @ ((lon - homes.lon + 180) % 360 - 180) * math.cos(math.radians(lat))
+    return _COMPASS[round(math.atan2(east, weight @ (lat - homes.lat)) / (math.pi / 4)) % len(_COMPASS)]
+
+
+def in_words(ways: Sequence[str], *, is_to_nearest: bool) -> str:
+    """A zone's ways as one instruction, as in "to Kalvebod by Ring Road, then Coast Road"."""
+    if len(ways) == 1:
+        return ways[0]
+    if is_to_nearest:
+        return f"to the nearest exit: {'; or '.join(ways)}"
+    return f"{ways[0]}; from homes that cannot reach it, {'; or '.join(ways[1:])}"

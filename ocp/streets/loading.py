@@ -60,14 +60,15 @@ class Loading:
         self.vehicles = np.bincount(origin, self.home_vehicles[counted]).astype(np.float64)
         self.first_origin = np.searchsorted(self.zone, np.arange(len(index) + 1))
         self.hazard_min = np.full(keys.size, np.inf)
-        np.minimum.at(self.hazard_min, origin, self._home_hazard_min()[counted])
+        np.minimum.at(self.hazard_min, origin, self.home_hazard_min[counted])
 
         is_cut_off = np.isinf(self.router.distance_km[self.driveway - graph.first_driveway]).all(axis=1)
         for zone in self.zone[is_cut_off]:
             raise InputError(f"some homes of zone {demand.zones[zone]!r} reach no exit on these streets")
         self.routes = self._routes()
 
-    def _home_hazard_min(self) -> Floats:
+    @property
+    def home_hazard_min(self) -> Floats:
         """The homes' own times where the demand names a hazard, and in a zone that has none, the zone's earliest."""
         rows, own_min = self.demand.columns, self.graph.streets.homes.hazard_min
         earliest_min = np.full(len(self.demand.zones), np.inf)

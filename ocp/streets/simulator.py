@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ocp.streets import junctions, queues
 from ocp.streets.changes import Changes
 from ocp.streets.others import Others
 from ocp.streets.routing import Router
+from ocp.streets.snapshots import snapshot
 
 # A driveway pushes into a full street as hard as a lane does.
 _DRIVEWAY_HEADWAY_S = 2.25
@@ -40,6 +42,7 @@ class StreetRun(NamedTuple):
     passing_min: Floats  # the mean time at which they left it
     deadlock: tuple[int, ...]  # links that each wait for the next, and the last for the first
     others_min: Floats  # when each unit of other traffic left the road
+    snapshots: tuple[NDArray[np.uint8], ...]  # the look of the links at each time that was asked for
 
 
 class StreetSimulator:
@@ -81,12 +84,13 @@ class StreetSimulator:
         *,
         others: Others | None = None,
         until_min: float = math.inf,
+        snapshots_min: Iterable[float] = (),
     ) -> StreetRun:
         """Drive units of so many vehicles each, which want to leave their driveways at these times.
 
         `legs` holds each unit's first leg and the tables of `Legs`. Without it, drivers follow live traffic.
         """
-        trip = _Drive(self, Others(driveway, time_min, weight, np.full(weight.size, np.inf)), others)
+        trip = _Drive(self, Others(driveway, time_min, weight, np.full(weight.size, np.inf)), others, snapshots_min)
         until = _NEVER if math.isinf(until_min) else round(60 * until_min)
         if legs is None:
             trip.follow_traffic(until)
@@ -99,7 +103,9 @@ class StreetSimulator:
 class _Drive:
     """One run under way. `own` are the evacuation's vehicles."""
 
-    def __init__(self, simulator: StreetSimulator, own: Others, others: Others | None) -> None:
+    def __init__(
+        self, simulator: StreetSimulator, own: Others, others: Others | None, snapshots_min: Iterable[float]
+    ) -> None:
         self._simulator, self._changes, graph = simulator, simulator.changes, simulator.router.graph
         units = own if others is None else Others._make(map(np.append, own, others))
         self._vehicles = vehicles = np.zeros(units.weight.size, dtype=queues.VEHICLE)
@@ -122,6 +128,9 @@ class _Drive:
         )
         self._best, self._now = simulator.router.fastest(graph.outside).onward, 0
         self._starts = self._changes.starts_s.tolist()[::-1]
+        self._snapshots_s = sorted((round(60 * time_min) for time_min in snapshots_min), reverse=True)
+        self._snapshots: list[NDArray[np.uint8]] = []
+        self._passed = np.zeros(graph.first_exit)
 
     def advance(self, onward: NDArray[np.int32], then: Ints, until: int) -> None:
         tables = self._sections, self._movements, self._simulator.feeders, self._simulator.rivals, self._vehicles
@@ -130,9 +139,16 @@ class _Drive:
                 if self._is_over:
                     return
                 self._change(self._starts.pop())
-            stop = min([until, *self._starts[-1:]])
+            self._take_snapshots(self._now)
+            stop = min([until, *self._starts[-1:], *self._snapshots_s[-1:]])
             queues.advance(*tables, onward, then, self._best, self._rules, self._now, stop)
             self._now = stop
+
+    def _take_snapshots(self, up_to: int) -> None:
+        links = self._sections[: self._passed.size]
+        while self._snapshots_s and self._snapshots_s[-1] <= up_to:
+            self._snapshots.append(snapshot(links, self._vehicles, self._snapshots_s.pop(), self._passed))
+            self._passed = links["passed"].copy()
 
     @property
     def _is_over(self) -> bool:
@@ -178,6 +194,7 @@ class _Drive:
 
     def run(self, *, has_ended: bool) -> StreetRun:
         own, sections = self.own, self._sections[: self._simulator.router.graph.size]
+        self._take_snapshots(_NEVER)
         last_state = sections["state"][own["section"]].astype(np.int64)
         jammed = own["section"][np.isinf(own["out_s"]) & (last_state == queues.OPEN)]
         return StreetRun(
@@ -194,6 +211,7 @@ class _Drive:
             sections["moment_s"] / np.maximum(sections["passed"], 1e-300) / 60,
             _deadlock(sections, self._movements, int(jammed.min())) if jammed.size and has_ended else (),
             self._vehicles["out_s"][own.size :] / 60,
+            tuple(self._snapshots),
         )
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from ocp.models.arrays import Floats
 from ocp.models.compiled import in_threads
 from ocp.models.schedule import Schedule
 from ocp.models.uncertainty import Scenarios
@@ -49,11 +50,7 @@ class StreetScorer:
         case, edges_min = self.case, self._reader.edges_min
         departures = schedule.departures(case.demand, case.behaviour)
         drive = self.driver(departures, self.fleet(sample), self_routed=self_routed)
-        last_min = float(departures.end_min[departures.share > 0].max())
-        knots_min = edges_min[: int(np.searchsorted(edges_min, last_min, side="right")) + 1]
-        alike = sampling.are_alike(case, last_min)
-        scenarios = [one for block in sample.blocks[: 1 if alike else None] for one in block(knots_min[-1]).each()]
-        scenarios, weights = (scenarios[:1], np.ones(1)) if alike else (scenarios, sample.weights)
+        scenarios, weights = self.scenarios(departures, sample)
         # Platoons serve a search, which spreads its own trials over the cores.
         workers = 1 if sample.most_units else case.solver.workers
         parts, uses = [], []
@@ -64,14 +61,23 @@ class StreetScorer:
             )
             uses.append(StreetUse.total([part.use for part in some], weights[which]))
             parts += [part[:3] for part in some]
-        copies, used = sample.weights.size if alike else 1, max(part[2] for part in parts)
+        copies, used = sample.weights.size // weights.size, max(part[2] for part in parts)
         figures = joined([part[0] for part in parts], copies)
         series = {name: np.concatenate([p[1][name][:, :used] for p in parts[:keep_series]]) for name in parts[0][1]}
         use = StreetUse.total(uses, np.ones(len(uses)))
         return Score(case, schedule, sample.weights, figures, edges_min[: used + 1], series, use)
 
+    def scenarios(self, departures: Schedule, sample: sampling.Sample) -> tuple[list[Scenarios], Floats]:
+        """The scenarios that have to be driven, and their weights."""
+        edges_min = self._reader.edges_min
+        last_min = float(departures.end_min[departures.share > 0].max())
+        knots_min = edges_min[: int(np.searchsorted(edges_min, last_min, side="right")) + 1]
+        alike = sampling.are_alike(self.case, last_min)
+        scenarios = [one for block in sample.blocks[: 1 if alike else None] for one in block(knots_min[-1]).each()]
+        return (scenarios[:1], np.ones(1)) if alike else (scenarios, sample.weights)
+
     def driver(
-        self, departures: Schedule, fleet: Fleet, *, self_routed: bool = False
+        self, departures: Schedule, fleet: Fleet, *, self_routed: bool = False, snapshots_min: Iterable[float] = ()
     ) -> Callable[[Scenarios, float], Driven]:
         """What drives these departures in one scenario, up to a time. Those whom they leave out stay at home."""
         case, loading, edges_min = self.case, self._loading, self._reader.edges_min
@@ -90,7 +96,7 @@ class StreetScorer:
             for _ in range(_MOST_DOUBLINGS):
                 others = others_on(loading, other, platoon, lasts_min) if other else None
                 units = loading.driveway[fleet.origin], time_min, weight
-                run = simulator.drive(*units, legs, others=others, until_min=until_min)
+                run = simulator.drive(*units, legs, others=others, until_min=until_min, snapshots_min=snapshots_min)
                 end_min = min(run.out_min[np.isfinite(run.out_min)].max(initial=0.0), other.end_min)
                 if not other.background_vph or end_min <= lasts_min:
                     break
