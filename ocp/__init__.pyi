@@ -66,6 +66,7 @@ from .problem.settings import Settings as Settings
 from .problem.stresses import Stress as Stress
 from .problem.trajectories import Trajectories as Trajectories
 from .report.experiments.sweep import plot_sweep as plot_sweep
+from .report.orders.files import write_orders as write_orders
 from .report.planner.pages import write_report as write_report
 from .report.planner.plots import plot as plot
 from .solvers.bounds.relaxation import lower_bound as lower_bound

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ocp.cli import options, terminal
+from ocp.cli.report import add_to_report
 
 
 def check(
@@ -30,16 +31,20 @@ def check(
         from ocp.files.io.writing import output_folder
         from ocp.files.results.result_file import load_planned
         from ocp.report.experiments import sumo_check as report
+        from ocp.report.planner.follow_ups import CHECK, fingerprint, write_follow_up
 
         case, plan, seed = load_planned(source)
-        roads, out = original_map(case, roads), out or source / "check"
+        roads, out = original_map(case, roads), out or source / CHECK
         names = (*report.CHECK_FILES, *CASE_FILES * calibrate)
+        about = fingerprint(source)
         inputs = options.check_out_of(source, out, names, roads)
         with output_folder(out, inputs) as folder:
             found = check_in_sumo(
                 case, plan, folder / report.SUMO_FOLDER, roads=roads, seed=seed, calibrate=calibrate, progress=progress
             )
             report.write_check(found, folder)
+            write_follow_up(report.follow_up(found), about, folder)
+    add_to_report(source, out, CHECK)
     if as_json:
         terminal.show_json(found.summary() | {"out": str(out)})
     else:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ocp.cli import ensembles, options, terminal
+from ocp.cli.report import add_to_report
 
 
 def contraflow(
@@ -34,8 +35,10 @@ def contraflow(
         from ocp.files.io.writing import output_folder
         from ocp.files.results.result_file import load_planned
         from ocp.report.experiments import contraflow as report
+        from ocp.report.planner.follow_ups import CONTRAFLOW, fingerprint, write_follow_up
 
-        (case, plan, seed), out = load_planned(source), out or source / "contraflow"
+        (case, plan, seed), out = load_planned(source), out or source / CONTRAFLOW
+        about = fingerprint(source)
         inputs = options.check_out_of(source, out, report.CONTRAFLOW_FILES)
         found = propose(
             case,
@@ -53,6 +56,8 @@ def contraflow(
         progress("Writing the report")
         with output_folder(out, inputs) as folder:
             report.write_contraflow(found, folder)
+            write_follow_up(report.follow_up(found), about, folder)
+    add_to_report(source, out, CONTRAFLOW)
     if as_json:
         terminal.show_json(found.summary() | {"out": str(out)})
     else:

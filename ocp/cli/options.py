@@ -11,6 +11,8 @@ import typer
 from ocp.errors import check_count, check_number
 
 if TYPE_CHECKING:
+    from datetime import datetime
+
     from ocp.problem.case import Case
 
 CaseName = Annotated[
@@ -34,6 +36,12 @@ Backend = Annotated[str, typer.Option("--backend", metavar="NAME", help="casadi,
 TimeLimit = Annotated[
     float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop then, with the best plan so far.")
 ]
+StartTime = Annotated[
+    str | None,
+    typer.Option(
+        "--start-time", metavar="TIME", help="When minute 0 is, as in 14:00 or 2030-06-01T14:00+02:00, or 'none'."
+    ),
+]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Show IPOPT's log, on standard error.")]
 
 
@@ -49,6 +57,12 @@ def open_case(
         check_number("--time-limit", time_limit_s, above=0)
         case = case.with_solver(time_limit_s=time_limit_s)
     return case.with_solver(ipopt={"print_level": 5, **case.solver.ipopt}) if verbose else case
+
+
+def start_of(start_time: str | None) -> datetime | None:
+    from ocp.report.planner import clock
+
+    return clock.start_of(start_time, "--start-time")
 
 
 def check_out(

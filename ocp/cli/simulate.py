@@ -17,6 +17,7 @@ def simulate(
         Path | None, typer.Option("--plan", metavar="FILE", help="A plan table. Without one, everyone leaves at once.")
     ] = None,
     out: options.Out = None,
+    start_time: options.StartTime = None,
     seed: options.Seed = 0,
     settings: options.Set = None,
     as_json: options.Json = False,
@@ -28,25 +29,23 @@ def simulate(
         from ocp.files.tables.plan_file import load_plan
         from ocp.problem.detours import case_for
         from ocp.problem.outcome import about
-        from ocp.problem.scoring.replay import replay_alone, simulate as replay_plan
+        from ocp.problem.scoring.replay import simulate as replay_plan
+        from ocp.report.orders.files import PLANNER_FILES, write_planner_files
         from ocp.report.planner.briefing import Briefing
-        from ocp.report.planner.planner_files import HANDOUT_FILES, write_planner_files
 
+        minute_0 = options.start_of(start_time)
         case = options.open_case(source, settings, seed=seed)
         plan = None if plan_file is None else load_plan(plan_file, case)
         case = case_for(case, plan)
-        inputs = options.check_out(out, (*REPLAY_FILES, *HANDOUT_FILES), source, settings, plan_file)
+        inputs = options.check_out(out, (*REPLAY_FILES, *PLANNER_FILES), source, settings, plan_file)
         progress("Simulating")
         replay = replay_plan(case, plan, seed=seed)
         if out is not None or not as_json:
-            if plan is None:
-                briefing = Briefing(case, None, None, replay)
-            else:
-                briefing = Briefing(case, plan, replay, replay_alone(case, None, seed))
+            briefing = Briefing.of_replay(case, plan, replay, seed, minute_0)
         if out is not None:
             progress("Writing the report")
             with output_folder(out, inputs) as folder:
-                write_replay(case, plan, replay, folder)
+                write_replay(case, plan, replay, folder, seed)
                 write_planner_files(briefing, folder)
     if as_json:
         terminal.show_json(about(case) | replay.summary())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,7 @@ def solve(
     backend: options.Backend = "casadi",
     time_limit_s: options.TimeLimit = None,
     out: options.Out = None,
+    start_time: options.StartTime = None,
     seed: options.Seed = 0,
     settings: options.Set = None,
     as_json: options.Json = False,
@@ -30,18 +32,19 @@ def solve(
         from ocp.files.io.writing import output_folder
         from ocp.files.results.result_file import RESULT_FILES, write_result
         from ocp.files.tables.plan_file import load_plan
+        from ocp.report.orders.files import PLANNER_FILES, write_planner_files
         from ocp.report.planner.briefing import Briefing
-        from ocp.report.planner.planner_files import HANDOUT_FILES, write_planner_files
 
+        minute_0 = options.start_of(start_time)
         case = options.open_case(source, settings, seed=seed, time_limit_s=time_limit_s, verbose=verbose)
-        inputs = options.check_out(out, (*RESULT_FILES, *HANDOUT_FILES), source, settings, start_file)
+        inputs = options.check_out(out, (*RESULT_FILES, *PLANNER_FILES), source, settings, start_file)
         start = None if start_file is None else load_plan(start_file, case)
         from ocp.solvers.solve import solve as solve_case
 
         result = solve_case(
             case, policy=policy, start=start, backend=backend, seed=seed, strict=False, progress=progress
         )
-        briefing = Briefing.of(result)
+        briefing = dataclasses.replace(Briefing.of(result), start=minute_0)
         if out is not None:
             progress("Writing the report")
             with output_folder(out, inputs) as folder:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ocp.cli import ensembles, options, terminal
+from ocp.cli.report import add_to_report
 
 
 def stress(
@@ -29,15 +30,19 @@ def stress(
         from ocp.files.io.writing import output_folder
         from ocp.files.results.result_file import load_planned
         from ocp.report.experiments import stress_test as report
+        from ocp.report.planner.follow_ups import STRESS, fingerprint, write_follow_up
 
-        (case, plan, seed), out = load_planned(source), out or source / "stress"
+        (case, plan, seed), out = load_planned(source), out or source / STRESS
         stresses = None if stresses_file is None else load_stresses(stresses_file)
+        about = fingerprint(source)
         inputs = options.check_out_of(source, out, report.STRESS_FILES, stresses_file)
         found = stress_plan(
             case, plan, stresses, seed=seed, workers=workers, cluster=cluster, progress=ensembles.bar(progress, "runs")
         )
         with output_folder(out, inputs) as folder:
             report.write_stress(found, folder)
+            write_follow_up(report.follow_up(found), about, folder)
+    add_to_report(source, out, STRESS)
     if as_json:
         terminal.show_json(found.summary() | {"out": str(out)})
     else:

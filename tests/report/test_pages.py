@@ -16,8 +16,8 @@ from report_making import ROADS, briefing_of, waves
 
 from ocp import Case, Demand, Exit, InputError, Plan, Release, Trips, Uncertainty, load_result, save_result, solve
 from ocp.problem.place import Place
+from ocp.report.orders.files import write_planner_files
 from ocp.report.planner.pages import report_page, write_report
-from ocp.report.planner.planner_files import write_planner_files
 from ocp.report.planner.plots import plot
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -65,7 +65,10 @@ def test_the_handout_is_offline_and_keeps_names_as_text(staged, tmp_path):
     assert len(page.drawings) == 5
     assert all(name.strip("\x07") in page.text for name in NAMES)
     assert NAMES[1] in list(page.drawings[1].itertext())
-    order = [page.text.index(part) for part in ("90% out", "Everyone at once", "Order at", "Peak queue", "Traffic")]
+    order = [
+        page.text.index(part)
+        for part in ("Read this first", "90% out", "Everyone at once", "Order at", "Peak queue", "Traffic")
+    ]
     assert order == sorted(order)
 
     with (tmp_path / "orders.csv").open(encoding="utf-8", newline="") as stream:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ocp.errors import InputError
+from ocp.errors import InputError, check_count
 from ocp.files.case.bundled import CASE_FILE
 from ocp.files.case.case_file import load_case
 from ocp.files.case.case_writer import CASE_FILES, write_case
@@ -30,6 +30,7 @@ from ocp.problem.plan import Plan
 __all__ = [
     "REPLAY_FILES",
     "RESULT_FILES",
+    "digests",
     "load_planned",
     "load_result",
     "read_document",
@@ -71,13 +72,13 @@ def write_result(result: Result, folder: str | Path) -> None:
         save_plan(result.last_iterate, folder / "last_iterate.csv")
     sources = [name for name in (*CASE_FILES, *_PLANS.values()) if (folder / name).exists()]
     write_arrays(folder / "arrays.npz", arrays)
-    write_document(folder / "result.json", "result", {"figures": stored, "sources": _digests(folder, sources)})
+    write_document(folder / "result.json", "result", {"figures": stored, "sources": digests(folder, sources)})
 
 
-def write_replay(case: Case, plan: Plan | None, replay: Replay, folder: str | Path) -> None:
+def write_replay(case: Case, plan: Plan | None, replay: Replay, folder: str | Path, seed: int = 0) -> None:
     """Write a replay's files into a staging folder. Without a plan it is that of no control."""
     runs = {"no_control" if plan is None else "plan": replay, "self_routed": replay.self_routed}
-    _write_shared(case, plan, about(case) | replay.summary(), runs, Path(folder))
+    _write_shared(case, plan, about(case) | replay.summary() | {"seed": seed}, runs, Path(folder))
 
 
 def _write_shared(
@@ -131,7 +132,7 @@ def load_result(folder: str | Path) -> Result:
         for name in _REPLAYS:
             figures[name] = figures[name] and _replay(figures[name], _within(arrays, name))
         figures["multipliers"] = figures["multipliers"] and Multipliers(**_within(arrays, "multipliers"))
-        for name, digest in _digests(folder, sources).items():
+        for name, digest in digests(folder, sources).items():
             if digest != sources[name]:
                 raise InputError(
                     f"{folder / name}: has changed since the result was saved, so the figures no longer belong to it: "
@@ -159,7 +160,10 @@ def load_planned(folder: Path) -> tuple[Case, Plan | None, int]:
         raise InputError(f"{folder}: holds no result: give the folder that solve or simulate wrote with --out")
     case = load_case(folder / CASE_FILE)
     plan = load_plan(folder / "plan.csv", case) if (folder / "plan.csv").exists() else None
-    return case_for(case, plan), plan, 0
+    summary = read_json(folder / "summary.json") if (folder / "summary.json").is_file() else {}
+    seed = summary.get("seed", 0) if isinstance(summary, dict) else 0
+    check_count(f"{folder / 'summary.json'}: seed", seed, at_least=0)
+    return case_for(case, plan), plan, seed
 
 
 def _within(arrays: Mapping[str, Floats], part: str) -> dict[str, Floats]:
@@ -183,6 +187,6 @@ def _replay(figures: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Replay:
     return Replay(**{**figures, **parts})
 
 
-def _digests(folder: Path, names: Iterable[str]) -> dict[str, str]:
-    # Line endings do not count: version control and mail change them.
+def digests(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    """The SHA-256 of each file. Line endings do not count: version control and mail change them."""
     return {name: hashlib.sha256(read_bytes(folder / name).replace(b"\r", b"")).hexdigest() for name in names}

@@ -10,18 +10,19 @@ from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import write_csv, write_json
 from ocp.files.results.result_file import REPLAY_FILES, write_replay
 from ocp.problem.outcome import Replay
-from ocp.problem.scoring.replay import replay_alone, simulate
+from ocp.problem.scoring.replay import simulate
+from ocp.report.orders.files import PLANNER_FILES, write_planner_files
 from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number, percent, plural, shortened
 from ocp.report.parts.page import Page, Section
 from ocp.report.planner import losses, on_streets
 from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.findings import size_of
-from ocp.report.planner.planner_files import HANDOUT_FILES, write_planner_files
+from ocp.report.planner.follow_ups import FINDINGS_FILE, FollowUp
 
 PLAN_FOLDER = "plan"
 CONTRAFLOW_FILES = (
-    *("summary.json", "reversals.csv", "report.html"),
-    *(f"{PLAN_FOLDER}/{name}" for name in (*REPLAY_FILES, *HANDOUT_FILES)),
+    *("summary.json", "reversals.csv", "report.html", FINDINGS_FILE),
+    *(f"{PLAN_FOLDER}/{name}" for name in (*REPLAY_FILES, *PLANNER_FILES)),
 )
 
 
@@ -34,21 +35,33 @@ def write_contraflow(found: Contraflow, folder: Path) -> None:
     Page(found.case.name, size_of(found.case), parts, "Contraflow").write(folder / "report.html")
     if found.chosen:
         case, plan, replay = found.case, found.plan, simulate(found.case, found.plan, seed=found.seed)
-        write_replay(case, plan, replay, folder / PLAN_FOLDER)
-        write_planner_files(Briefing(case, plan, replay, replay_alone(case, None, found.seed)), folder / PLAN_FOLDER)
+        write_replay(case, plan, replay, folder / PLAN_FOLDER, found.seed)
+        write_planner_files(Briefing.of_replay(case, plan, replay, found.seed), folder / PLAN_FOLDER)
 
 
-def sections(found: Contraflow) -> list[tuple[str, list[Block]]]:
-    alone = [each for each in found.tried if each.round == 1]
-    basis = (
+def follow_up(found: Contraflow) -> FollowUp:
+    """What the plan's own report says of the reversals."""
+    if not found.chosen:
+        return FollowUp(_verdict(found))
+    apart = f"These reversals are not part of the plan above. The plan that uses them is in contraflow/{PLAN_FOLDER}."
+    blocks = [apart, *_verdict(found), _table(found, found.chosen), _basis(found)]
+    return FollowUp(blocks, [link for each in found.chosen for link in each.links])
+
+
+def _basis(found: Contraflow) -> str:
+    return (
         f"Reversed lanes close at once, open outward after {minutes(found.setup_min)}, and carry "
         f"{percent(found.lane_share)} of their usual traffic. Each row has orders of its own. "
         "Gains are in the objective."
     )
+
+
+def sections(found: Contraflow) -> list[tuple[str, list[Block]]]:
+    alone = [each for each in found.tried if each.round == 1]
     return [
         ("", [*on_streets.left_out(found.case), *_verdict(found)]),
         ("Proposed, each on top of the last", [_table(found, found.chosen)] if found.chosen else []),
-        ("Each alone", [_table(found, alone), basis] if alone else []),
+        ("Each alone", [_table(found, alone), _basis(found)] if alone else []),
     ]
 
 

@@ -12,8 +12,9 @@ from ocp.report.parts.blocks import Alert, Block, Table, count, number, percent,
 from ocp.report.parts.page import Page, Section
 from ocp.report.planner import on_streets
 from ocp.report.planner.findings import size_of
+from ocp.report.planner.follow_ups import FINDINGS_FILE, FollowUp
 
-STRESS_FILES = ("summary.json", "stress.csv", "one_way_out.csv", "report.html")
+STRESS_FILES = ("summary.json", "stress.csv", "one_way_out.csv", "report.html", FINDINGS_FILE)
 # A smaller difference is within what the simulator's own chance can make.
 _NOTABLE = 0.02
 _MOST_NAMES = 4
@@ -36,16 +37,16 @@ def write_stress(found: StressTest, folder: Path) -> None:
     Page(found.case.name, size_of(found.case), parts, "Stress test").write(folder / "report.html")
 
 
+def follow_up(found: StressTest) -> FollowUp:
+    """What the plan's own report says of the test."""
+    return FollowUp([*_verdict(found, len(found.runs)), _figures(found), *_only_ways(found, 10)])
+
+
 def sections(found: StressTest, most: int = 50) -> list[tuple[str, list[Block]]]:
     return [
-        ("", [*on_streets.left_out(found.case), *_verdict(found), _figures(found)]),
+        ("", [*on_streets.left_out(found.case), *_verdict(found, _MOST_NAMES), _figures(found)]),
         ("Homes with one way out", _only_ways(found, most)),
     ]
-
-
-def _listed(runs: list[Tried]) -> str:
-    more = f"; and {len(runs) - _MOST_NAMES:,} more" if len(runs) > _MOST_NAMES else ""
-    return "; ".join(shortened(run.name, 60) for run in runs[:_MOST_NAMES]) + more
 
 
 def _is_worse(run: Tried) -> bool:
@@ -57,17 +58,19 @@ def _is_worse(run: Tried) -> bool:
     return plan.time_min("mean_delay_min") > (1 + _NOTABLE) * rival.time_min("mean_delay_min")
 
 
-def _verdict(found: StressTest) -> list[Block]:
+def _verdict(found: StressTest, most_names: int) -> list[Block]:
+    def listed(runs: list[Tried]) -> str:
+        more = f"; and {len(runs) - most_names:,} more" if len(runs) > most_names else ""
+        return "; ".join(shortened(run.name, 60) for run in runs[:most_names]) + more
+
     who, blocks = "No control" if found.plan is None else "The plan", list[Block]()
     if locked := [run for run in found.runs if run.plan.is_gridlocked]:
-        blocks.append(Alert("Gridlock", f"{who} jams for good in these cases: {_listed(locked)}."))
+        blocks.append(Alert("Gridlock", f"{who} jams for good in these cases: {listed(locked)}."))
     if losing := sorted((r for r in found.runs if r.plan.lost_vehicles), key=lambda r: -r.plan.lost_vehicles):
         most = count(losing[0].plan.lost_vehicles)
-        blocks.append(
-            Alert("Not everyone gets out", f"Up to {most} vehicles are caught or trapped: {_listed(losing)}.")
-        )
+        blocks.append(Alert("Not everyone gets out", f"Up to {most} vehicles are caught or trapped: {listed(losing)}."))
     if broken := [r for r in found.runs if not r.plan.is_gridlocked and not all(c.satisfied for c in r.plan.checks)]:
-        blocks.append(Alert("Constraints", f"Some are broken, and stress.csv names them: {_listed(broken)}."))
+        blocks.append(Alert("Constraints", f"Some are broken, and stress.csv names them: {listed(broken)}."))
     if whole := [run for run in found.runs if not run.plan.is_gridlocked and not run.plan.lost_vehicles]:
         slowest = max(whole, key=lambda run: run.plan.clear100_min)
         blocks.append(
@@ -75,7 +78,7 @@ def _verdict(found: StressTest) -> list[Block]:
             f"{shortened(slowest.name, 60)}."
         )
     worse = [run for run in found.runs if _is_worse(run)]
-    verdict = f"does worse than its rival in {len(worse)} of {len(found.runs)}: {_listed(worse)}"
+    verdict = f"does worse than its rival in {len(worse)} of {len(found.runs)}: {listed(worse)}"
     return [*blocks, f"{who} {verdict if worse else 'never does notably worse than its rival'}."]
 
 

@@ -13,8 +13,9 @@ from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number,
 from ocp.report.parts.page import Page, Section
 from ocp.report.planner import on_streets
 from ocp.report.planner.findings import size_of
+from ocp.report.planner.follow_ups import FINDINGS_FILE, FollowUp
 
-CHECK_FILES, SUMO_FOLDER = ("summary.json", "report.html"), "sumo"
+CHECK_FILES, SUMO_FOLDER = ("summary.json", "report.html", FINDINGS_FILE), "sumo"
 _RUNS = {"plan": "The plan", "no_control": "No control"}
 _FIGURES = {"mean_delay_min": "Mean time", "clear90_min": "90% out", "clear100_min": "All out"}
 # The simulators agree if the mean and the 90% time are this close.
@@ -29,6 +30,12 @@ def write_check(found: SumoCheck, folder: Path) -> None:
     Page(found.case.name, size_of(found.case), parts, "Checked in SUMO").write(folder / "report.html")
     if found.calibrated is not None:
         write_case(found.calibrated, folder)
+
+
+def follow_up(found: SumoCheck) -> FollowUp:
+    """What the plan's own report says of the check."""
+    lead = "Yes. SUMO, an independent traffic simulator, has driven the same vehicles on the same routes."
+    return FollowUp([lead, *_simplified(found), *_verdict(found), _times(found), _reach(found)])
 
 
 def sections(found: SumoCheck, most: int = 100) -> list[tuple[str, list[Block]]]:
@@ -127,16 +134,19 @@ def _queues(run: Comparison) -> Table:
     return Table(header, rows, "What each queue discharged in SUMO, beside our capacity there.", text_columns=(0, 1, 2))
 
 
+def _reach(found: SumoCheck) -> str:
+    """How much of our model the check can find fault with."""
+    if not found.is_osm:
+        return "SUMO was given our links and capacities, so it checks our queues, but not those capacities."
+    return (
+        "SUMO read the OpenStreetMap file itself, so its lanes, speeds and junctions owe nothing to ours, and it does "
+        "not see capacities that you typed into link.csv. Those that you gave for exits apply on arrival."
+    )
+
+
 def _basis(found: SumoCheck) -> list[str]:
     run = next(iter(found.runs.values()))
-    lines = ["SUMO's mesoscopic model drove the nominal demand, with the plan's departures and paths."]
-    if found.is_osm:
-        lines.append(
-            "It read the OpenStreetMap file itself, so its lanes, speeds and junctions owe nothing to ours, and it "
-            "does not see capacities that you typed into link.csv. Those that you gave for exits apply on arrival."
-        )
-    else:
-        lines.append("It was given our links and capacities, so it checks our queues, but not those capacities.")
+    lines = ["SUMO's mesoscopic model drove the nominal demand, with the plan's departures and paths.", _reach(found)]
     if run.off_path_share > _NOTABLE:
         lines.append(f"Its network forced {percent(run.off_path_share)} of the distance off our paths.")
     if found.changes is not None:

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 class Table:
     """Rows of text. Columns are aligned as numbers, except for `text_columns`; `stressed` is shown in bold.
 
-    On a page, a table with `folded` shows only that line until it is opened.
+    On a page, a table with `folded` shows only that line until it is opened. One that `stacks` shows each row as a
+    card on a narrow screen.
     """
 
     header: Sequence[str]
@@ -26,6 +27,7 @@ class Table:
     text_columns: Sequence[int] = (0,)
     stressed: int | None = None
     folded: str = ""
+    stacks: bool = False
 
     def cut(self, most: int) -> Table:
         """The first rows only, with a note of how many are left out."""
@@ -41,6 +43,20 @@ class Alert:
 
     title: str
     text: str
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading within a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A list in no order."""
+
+    items: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -65,7 +81,11 @@ class Picture:
     caption: str
 
 
-Block: TypeAlias = str | Table | Alert | Steps | Cards | Picture
+class Drawing:
+    """The base of a piece that has a template and a script of its own, as the street map has."""
+
+
+Block: TypeAlias = str | Table | Alert | Heading | Bullets | Steps | Cards | Picture | Drawing
 
 # Characters that reorder the text after them, and two that XML cannot hold.
 _UNSAFE = set(map(chr, (*range(0x202A, 0x202F), *range(0x2066, 0x206A), 0xFFFE, 0xFFFF)))

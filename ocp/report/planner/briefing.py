@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,7 +16,12 @@ from ocp.models.schedule import Schedule
 from ocp.problem.case import Case
 from ocp.problem.outcome import Replay, Result
 from ocp.problem.plan import Plan
+from ocp.problem.scoring.playback import Playback
+from ocp.problem.scoring.replay import replay_alone
 from ocp.streets import directions
+
+if TYPE_CHECKING:
+    from ocp.report.planner.follow_ups import FollowUp
 
 NO_CONTROL = "No control"
 
@@ -35,15 +43,29 @@ class ZoneOrder:
         return self.first_min == self.last_min and len(self.routes) <= 1
 
 
+class ClearTimes(NamedTuple):
+    """When a zone's last vehicle leaves home and, on streets, when it is out: on average, and in the worst scenario."""
+
+    left_min: float
+    out_min: float | None = None
+    worst_out_min: float | None = None
+
+
 @dataclass(frozen=True)
 class Briefing:
-    """`plan` and `replay` are None where only no control was replayed, or no valid plan was found."""
+    """`plan` and `replay` are None where only no control was replayed, or no valid plan was found.
+
+    `start` is time 0 on the clock, if it is known.
+    """
 
     case: Case
     plan: Plan | None
     replay: Replay | None
     no_control: Replay
     result: Result | None = None
+    seed: int = 0
+    start: datetime | None = None
+    follow_ups: Mapping[str, FollowUp] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: Result | Briefing) -> Briefing:
@@ -51,7 +73,15 @@ class Briefing:
             return source
         if not isinstance(source, Result):
             raise InputError(f"expected the Result of a solve, not {type(source).__name__}")
-        return cls(source.case, source.plan, source.replay, source.no_control, source)
+        return cls(source.case, source.plan, source.replay, source.no_control, source, source.seed)
+
+    @classmethod
+    def of_replay(
+        cls, case: Case, plan: Plan | None, replay: Replay, seed: int, start: datetime | None = None
+    ) -> Briefing:
+        """`replay` is that of the plan or, without one, of no control."""
+        own, no_control = (None, replay) if plan is None else (replay, replay_alone(case, None, seed))
+        return cls(case, plan, own, no_control, seed=seed, start=start)
 
     @property
     def shown(self) -> Replay:
@@ -122,18 +152,46 @@ class Briefing:
         return sorted(orders, key=lambda order: (order.mean_min, distance_km[order.zone]))
 
     @cached_property
-    def directions(self) -> dict[str, str]:
-        """On streets, the route in words of each zone that has only one."""
-        case, words = self.case, {}
-        index = {stream: i for i, stream in enumerate(case.demand.streams)}
-        for order in self.orders if case.streets is not None else ():
-            if len(order.routes) <= 1:
-                stream = index[order.zone, next(iter(order.routes), None)]
-                found = directions.directions(
-                    case.loading, case.demand.stream_zone[stream], case.loading.routes[stream]
-                )
-                words[order.zone] = directions.in_words(found)
-        return words
+    def ways(self) -> dict[tuple[str, str | None], tuple[list[directions.Way], bool]]:
+        """On streets, for each zone and route in use: its ways, and whether each home takes its nearest exit."""
+        demand, loading, found = self.case.demand, self.case.loading, {}
+        for stream in [] if self.schedule is None else np.unique(self.schedule.stream).tolist():
+            route = loading.routes[stream]
+            found[demand.streams[stream]] = (
+                directions.directions(loading, demand.stream_zone[stream], route),
+                route.exit < 0,
+            )
+        return found
+
+    @cached_property
+    def playback(self) -> Playback:
+        """The case must have streets."""
+        return Playback(self.case, self.plan, self.seed)
+
+    @cached_property
+    def zone_times(self) -> dict[str, ClearTimes]:
+        if self.case.streets is None:
+            lag_min = self.case.behaviour.longest_lag_min
+            return {order.zone: ClearTimes(order.last_min + lag_min) for order in self.orders}
+        times = np.column_stack(self.playback.zone_times)
+        if self.shown.is_gridlocked:
+            # As in the replay: the scenarios that clear are the light ones, and their times would flatter the plan.
+            times[:] = np.inf if self.shown.gridlock_share < 1 else times
+        return {zone: ClearTimes(*own) for zone, own in zip(self.case.demand.zones, times.tolist(), strict=True)}
+
+    @cached_property
+    def people(self) -> dict[str, float]:
+        """Each zone's. Only the homes of a case with streets tell."""
+        people: dict[str, float] = defaultdict(float)
+        if (streets := self.case.streets) is not None:
+            for zone, own in zip(streets.homes.zone, streets.homes.people.tolist(), strict=True):
+                people[zone] += own
+        return people
+
+    @cached_property
+    def lost(self) -> dict[str, float]:
+        """The vehicles that are caught or trapped, for each zone that has any."""
+        return {loss.name: loss.vehicles for loss in self.shown.losses_by_zone}
 
     @cached_property
     def usual_routes(self) -> dict[str, str | None]:

@@ -54,8 +54,8 @@ def _from_to(briefing: Briefing, key: str) -> str:
 
 def benefits(briefing: Briefing) -> list[str]:
     """What the plan buys against its rivals, and what it does not."""
-    on_the_streets = [*on_streets.fair_rival(briefing), *on_streets.deadlocks(briefing), *on_streets.advice(briefing)]
-    return [*_against_no_control(briefing), *on_the_streets]
+    rivals = [*on_streets.fair_rival(briefing), *_against_no_control(briefing)]
+    return [*rivals, *on_streets.deadlocks(briefing), *on_streets.advice(briefing)]
 
 
 def _against_no_control(briefing: Briefing) -> list[str]:

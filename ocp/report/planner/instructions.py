@@ -18,12 +18,18 @@ _MOST_WAVES, _STAGES, _MOST_NAMES, _NAMES_WIDTH = 8, 4, 12, 80
 _SLIVER = 5e-3
 
 
-def in_words(briefing: Briefing) -> list[Block]:
-    """The rule that the plan follows, then its stages."""
+def in_words(briefing: Briefing, *, in_full: bool = False) -> list[Block]:
+    """The rule that the plan follows, then its stages. `in_full` is for a page, where no zone goes unnamed.
+
+    There, a table of orders takes the place of the stages if each zone has one order.
+    """
     if briefing.schedule is None:
         return []
     demand, schedule = briefing.case.demand, briefing.schedule
     orders = schedule._replace(stream=demand.stream_zone[schedule.stream])
+    if in_full and (briefing.has_single_orders or not briefing.is_staged):
+        rule = _rule(briefing, orders) if briefing.is_staged else "Order everyone to leave at once."
+        return [" ".join([rule, *_remarks(briefing)])]
     if not briefing.is_staged:
         return [*_at_once(briefing), *_remarks(briefing)]
     steps, before = [], np.zeros(len(demand.zones))
@@ -33,7 +39,9 @@ def in_words(briefing: Briefing) -> list[Block]:
         active = orders.select((orders.end_min > since_min) & ((orders.start_min < until_min) | _at(orders, until_min)))
         if active.share.size:
             first_min, last_min = max(active.start_min.min(), since_min), min(active.end_min.max(), until_min)
-            steps.append((_when(first_min, last_min), _what(briefing, before, after, active, last_min - first_min)))
+            who = _by_distance(briefing, before, after) or _by_name(briefing, before, after, in_full)
+            amount = _amount(briefing, after - before, active, last_min - first_min)
+            steps.append((_when(first_min, last_min), f"{who}: {amount}"))
         before = after
     return [_rule(briefing, orders), Steps(steps), *_remarks(briefing)]
 
@@ -100,13 +108,13 @@ def _rule(briefing: Briefing, orders: Schedule) -> str:
     return "Release the zones in these stages."
 
 
-def _what(briefing: Briefing, before: Floats, after: Floats, active: Schedule, span_min: float) -> str:
+def _amount(briefing: Briefing, shares: Floats, active: Schedule, span_min: float) -> str:
     demand = briefing.case.demand
-    vehicles = float((after - before) @ demand.zone_vehicles)
+    vehicles = float(shares @ demand.zone_vehicles)
     amount = f"{count(vehicles)} vehicles ({percent(vehicles / demand.vehicles)})"
     if span_min > 0 and (active.end_min > active.start_min).any():
         amount += f", about {count(vehicles / span_min)} a minute"
-    return f"{_by_distance(briefing, before, after) or _by_name(briefing, before, after)}: {amount}"
+    return amount
 
 
 def _by_distance(briefing: Briefing, before: Floats, after: Floats) -> str | None:
@@ -121,18 +129,18 @@ def _by_distance(briefing: Briefing, before: Floats, after: Floats) -> str | Non
     return f"trips of {from_km} to {to_km} km" if before.any() else f"trips of up to {to_km} km"
 
 
-def _by_name(briefing: Briefing, before: Floats, after: Floats) -> str:
+def _by_name(briefing: Briefing, before: Floats, after: Floats, in_full: bool) -> str:
     demand, shares = briefing.case.demand, after - before
     going = np.flatnonzero(shares > min(_SLIVER, shares.max() / 2))
     going = going[np.argsort(-(shares * demand.zone_vehicles)[going], kind="stable")]
     ways = {o.zone: destination(o) for o in briefing.orders if o.routes.keys() - {briefing.usual_routes[o.zone]}}
     names = []
-    for zone in np.sort(going) if going.size <= _MOST_NAMES // 2 else going[:_MOST_NAMES]:
+    for zone in np.sort(going) if in_full or going.size <= _MOST_NAMES // 2 else going[:_MOST_NAMES]:
         part = f"{percent(shares[zone])} of " if after[zone] < 1 - _SLIVER else "the rest of "
         way = ways.get(demand.zones[zone])
         name = f"{'' if shares[zone] >= 1 - _SLIVER else part}{shortened(demand.zones[zone])}"
         names.append(f"{name} (by {shortened(way)})" if way else name)
-    return _few(names, going.size)
+    return "; ".join(names) if in_full else _few(names, going.size)
 
 
 def _remarks(briefing: Briefing) -> list[str]:

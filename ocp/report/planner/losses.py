@@ -48,7 +48,7 @@ def findings(briefing: Briefing) -> list[str]:
     """The events, and what the hazard and the closures do under the plan and with no control."""
     case, run, base, lines = briefing.case, briefing.shown, briefing.no_control, []
     if case.events:
-        more = f"; and {len(case.events) - _MOST_EVENTS:,} more" * (len(case.events) > _MOST_EVENTS)
+        more = f"; and {len(case.events) - _MOST_EVENTS:,} more, as in case.toml" * (len(case.events) > _MOST_EVENTS)
         lines.append(f"Events: {'; '.join(map(str, case.events[:_MOST_EVENTS]))}{more}.")
     if case.streets is None and run.caught_vehicles is not None:
         against = f", against {count(base.caught_vehicles or 0)} with no control" if briefing.replay else ""
@@ -70,7 +70,7 @@ def findings(briefing: Briefing) -> list[str]:
     return [" ".join(lines)] if lines else []
 
 
-def tables(run: Replay, most: int) -> list[Block]:
+def tables(run: Replay, most: int | None = None) -> list[Block]:
     """Where vehicles are lost."""
     header = [fate.capitalize() for fate in _FATES.values()]
 
@@ -80,10 +80,4 @@ def tables(run: Replay, most: int) -> list[Block]:
     zones = [[loss.name, *counts(loss)] for loss in run.losses_by_zone]
     roads = [[loss.name, f"{loss.lon:.4f}, {loss.lat:.4f}", *counts(loss)] for loss in run.losses_by_place]
     found = Table(["Zone", *header], zones), Table(["Road", "Near", *header], roads, text_columns=(0, 1))
-    return [table.cut(most) for table in found if table.rows]
-
-
-def latest_order(run: Replay, zone: str) -> str:
-    if zone not in run.latest_order_min:
-        return "any time"
-    return "too late" if (time_min := run.latest_order_min[zone]) is None else minutes(time_min)
+    return [table.cut(most or len(table.rows)) for table in found if table.rows]

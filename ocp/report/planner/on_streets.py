@@ -6,7 +6,7 @@ import math
 
 from ocp.problem.case import Case
 from ocp.problem.outcome import Replay, StreetLoad
-from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number, percent, shortened
+from ocp.report.parts.blocks import Alert, Block, Bullets, Table, count, minutes, number, percent, shortened
 from ocp.report.planner import jams, losses
 from ocp.report.planner.briefing import Briefing
 
@@ -21,7 +21,9 @@ def left_out(case: Case) -> list[Alert]:
         return []
     who = f"{count(record.left_out_people)} of {count(record.people)} people are in no figure and get no order"
     causes = ", or ".join(dict.fromkeys(home.cause for home in record.left_out))
-    return [Alert("Not in the plan", f"{who}: {causes}. provenance.json lists their homes.")]
+    return [
+        Alert("Not in the plan", f"{who} ({causes}). They need a plan of their own. provenance.json lists their homes.")
+    ]
 
 
 def reservoir_only(case: Case) -> list[Alert]:
@@ -95,12 +97,12 @@ def bound(run: Replay) -> list[str]:
 
 
 def bottlenecks(briefing: Briefing, most: int = 10) -> list[Block]:
-    """The busiest places, and the limit on clearance."""
+    """The busiest places, numbered as on the map, and the limit on clearance."""
     run = briefing.shown
     if not run.bottlenecks:
         return list(bound(run))
     header = ["Road or exit", "Link", "Ends at", "Vehicles", "Capacity, veh/h", "Needs, min"]
-    rows = [_row(load) for load in run.bottlenecks[:most]]
+    rows = [_row(rank, load) for rank, load in enumerate(run.bottlenecks[:most], 1)]
     note = "Capacity is what the link carried at its junction, in this traffic."
     if run.bottlenecks[0].lane_worth is not None:
         header.append("A lane is worth")
@@ -109,11 +111,11 @@ def bottlenecks(briefing: Briefing, most: int = 10) -> list[Block]:
     return [Table(header, rows, note, text_columns=(0, 1, 2)), *bound(run)]
 
 
-def _row(load: StreetLoad) -> list[str]:
+def _row(rank: int, load: StreetLoad) -> list[str]:
     figures = count(load.vehicles), count(load.capacity_vph), number(load.work_min)
-    return [load.name, load.link or "exit", f"{load.lon:.4f}, {load.lat:.4f}", *figures]
+    return [f"{rank}. {load.name}", load.link or "exit", f"{load.lon:.4f}, {load.lat:.4f}", *figures]
 
 
 def notes(case: Case) -> list[Block]:
     """What the build assumed or left out."""
-    return [] if case.provenance is None else list(case.provenance.notes)
+    return [Bullets(case.provenance.notes)] if case.provenance and case.provenance.notes else []

@@ -1,17 +1,19 @@
-"""The report of a solve or a replay. It opens with what a planner needs, and ends with the method."""
+"""The report of a solve or a replay. It opens with what limits the plan, and ends with the method."""
 
 from __future__ import annotations
 
+import dataclasses
+from datetime import datetime
 from pathlib import Path
 
 from ocp.problem.costs import name_of, terms_of
 from ocp.problem.outcome import Result
 from ocp.report.parts.blocks import Block, Cards, Picture, Table, count, minutes, number
 from ocp.report.parts.page import Page, Section
-from ocp.report.planner import findings, instructions, losses, on_streets, plots, tables
+from ocp.report.planner import clock, findings, instructions, losses, on_streets, opening, order_table, plots, tables
 from ocp.report.planner.briefing import Briefing
+from ocp.report.planner.follow_ups import CONTRAFLOW, STRESS
 
-_MOST_ROWS = 2000
 _CAPTIONS = {
     "map": "Zones by the time they are told to leave. Darker zones go first.",
     "plan": "Who has been released by when. Pale is still held at home.",
@@ -21,37 +23,51 @@ _CAPTIONS = {
 }
 
 
-def write_report(result: Result | Briefing, path: str | Path) -> None:
+def write_report(result: Result | Briefing, path: str | Path, *, start_time: str | datetime | None = None) -> None:
     """Write a result's report as one HTML file that works offline.
 
     Args:
         result: What `solve` or `load_result` returned.
         path: The file to write.
+        start_time: When minute 0 is, such as "2030-06-01 14:00", so that times are also given by the clock. A time
+            alone is today's. One without an offset from UTC is in this computer's time zone.
     """
-    report_page(Briefing.of(result)).write(path)
+    report_page(dataclasses.replace(Briefing.of(result), start=clock.start_of(start_time))).write(path)
 
 
 def report_page(briefing: Briefing) -> Page:
-    orders = [tables.orders(briefing).cut(_MOST_ROWS)] if briefing.orders else []
-    summary = [*findings.benefits(briefing), *findings.price(briefing)]
-    plan = [*instructions.in_words(briefing), *_picture(briefing, "map")]
-    timeline = _picture(briefing, "plan") if briefing.is_staged else []
-    plan += [*orders, *timeline] if briefing.has_single_orders else [*timeline, *orders]
+    case, follow_ups = briefing.case, {kind: found.blocks for kind, found in briefing.follow_ups.items()}
+    times: list[Block] = [_headlines(briefing), *findings.benefits(briefing), tables.comparison(briefing)]
     sections = [
-        Section("", [*findings.alerts(briefing), _headlines(briefing), *summary]),
-        Section("Orders" if briefing.has_single_orders else "The plan", plan),
-        Section("Caught or trapped", losses.tables(briefing.shown, _MOST_ROWS // 20)),
+        Section("Read this first", opening.opening(briefing)),
+        Section("The times", times),
+        Section("Orders" if briefing.has_single_orders else "The plan" if briefing.plan else "Map", _plan(briefing)),
+        Section("On worse days", follow_ups.get(STRESS, ())),
+        Section("Proposed reversals", follow_ups.get(CONTRAFLOW, ())),
         Section("Exits", [*findings.bottleneck(briefing), *tables.exits(briefing)]),
         Section("Bottlenecks", on_streets.bottlenecks(briefing)),
         Section("Constraints", tables.constraints(briefing)),
-        Section("The figures", [tables.comparison(briefing), *findings.quality(briefing)[:1]]),
         Section("Traffic", [*_picture(briefing, "traffic"), *_picture(briefing, "diagram")]),
         Section("Risk", _picture(briefing, "delay")),
-        Section("Assumed or left out", on_streets.notes(briefing.case)),
-        Section("Basis", _basis(briefing)),
+        Section(opening.NOTES_HEADING, on_streets.notes(case)),
+        Section("Basis", [*_basis(briefing), *findings.quality(briefing)]),
     ]
     kind = "Evacuation plan" if briefing.plan else "Evacuation with no control"
-    return Page(briefing.case.name, findings.size_of(briefing.case), sections, kind)
+    start = f". Starts at {clock.stated(briefing.start)}" if briefing.start else ""
+    return Page(case.name, findings.size_of(case) + start, sections, kind)
+
+
+def _plan(briefing: Briefing) -> list[Block]:
+    blocks = instructions.in_words(briefing, in_full=True)
+    if briefing.case.streets is None:
+        blocks += _picture(briefing, "map")
+    else:
+        from ocp.report.planner.plan_map import plan_map
+
+        blocks.append(plan_map(briefing))
+    if briefing.is_staged and not (briefing.has_single_orders and briefing.case.streets):
+        blocks += _picture(briefing, "plan")
+    return [*blocks, order_table.orders(briefing)] if briefing.orders else blocks
 
 
 def _picture(briefing: Briefing, kind: str) -> list[Block]:
@@ -64,9 +80,11 @@ def _picture(briefing: Briefing, kind: str) -> list[Block]:
 
 
 def _headlines(briefing: Briefing) -> Cards:
-    run, base = briefing.shown, briefing.no_control
-    is_plain = not (briefing.case.caps or briefing.case.bottlenecks or briefing.case.streets)
-    name = "Everyone at once" if is_plain else "No control"
+    """The main times, each beside that of the fair rival: on streets, drivers who follow live traffic."""
+    run, case = briefing.shown, briefing.case
+    rival, name = briefing.no_control, "No control" if case.caps or case.bottlenecks else "Everyone at once"
+    if run.self_routed is not None:
+        rival, name = run.self_routed, "At once, by live traffic"
     labels = {
         "clear90_min": "90% out",
         "clear100_min": "All out",
@@ -77,10 +95,11 @@ def _headlines(briefing: Briefing) -> Cards:
         labels |= {"clear90_min": "90% of the saved out", "clear100_min": "Last of the saved out"}
     cards = []
     for key, label in labels.items():
-        value, other = ("gridlock" if r.status == "gridlock" else minutes(r.time_min(key)) for r in (run, base))
-        cards.append((label, value, f"{name}: {_unbroken(other)}" if briefing.replay else name))
-    for label, (own, other_count) in losses.figures([run, base]).items():
-        cards.append((label, count(own or 0), f"{name}: {count(other_count or 0)}" if briefing.replay else name))
+        value, other = ("gridlock" if r.is_gridlocked else minutes(r.time_min(key)) for r in (run, rival))
+        saved = " for the saved" * (losses.is_partial(rival) and not losses.is_partial(run))
+        cards.append((label, value, name if rival is run else f"{name}: {_unbroken(other)}{saved}"))
+    for label, (own, other_count) in losses.figures([run, rival]).items():
+        cards.append((label, count(own or 0), name if rival is run else f"{name}: {count(other_count or 0)}"))
     return Cards(cards)
 
 

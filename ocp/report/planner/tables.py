@@ -5,12 +5,9 @@ from __future__ import annotations
 from ocp.problem.costs import Delay, terms_of
 from ocp.problem.outcome import ExitLoad, Replay
 from ocp.problem.risk import Expectation, MeanAVaR
-from ocp.report.parts.blocks import Table, count, minutes, number, percent, shortened
+from ocp.report.parts.blocks import Table, count, number, percent
 from ocp.report.planner import jams, losses
 from ocp.report.planner.briefing import Briefing, ZoneOrder
-
-# A longer table of zones is folded away.
-_MOST_ORDERS, _MOST_SPANS = 100, 16
 
 
 def comparison(briefing: Briefing) -> Table:
@@ -45,6 +42,8 @@ def comparison(briefing: Briefing) -> Table:
             " Self-routed is everyone at once, following live traffic. Reservoir is the bathtub model's view of "
             f"{'the same plan' if briefing.replay else 'no control'}, which sees no streets."
         )
+    if "General" in briefing.runs:
+        note += " General is the best plan found if zones may be split freely."
     return Table(("", *briefing.runs, *beside), rows, note, stressed=len(briefing.runs) if briefing.replay else None)
 
 
@@ -86,42 +85,6 @@ def exits(briefing: Briefing) -> list[Table]:
     return [Table(header, rows, f"{whose}Needs is the time to pass the exit's vehicles at full capacity.")]
 
 
-def orders(briefing: Briefing) -> Table:
-    """Each zone's order, or the span of its releases."""
-    zones = briefing.orders
-    columns = {"Zone": [order.zone for order in zones]}
-    if briefing.has_single_orders:
-        columns = {"Order at": [minutes(order.first_min) for order in zones]} | columns
-    else:
-        columns["First leave"] = [minutes(order.first_min) for order in zones]
-        columns["Last leave"] = [minutes(order.last_min) for order in zones]
-    if briefing.shown.latest_order_min:
-        columns["Latest order"] = [losses.latest_order(briefing.shown, order.zone) for order in zones]
-    columns["Vehicles"] = [count(order.vehicles) for order in zones]
-    if len(briefing.directions) == len(zones):
-        columns["Route"] = [briefing.directions[order.zone] for order in zones]
-    elif any(order.routes and (len(order.exits) != 1 or _is_ambiguous(briefing, order)) for order in zones):
-        columns["Route"] = [_shares(order.routes) for order in zones]
-    if any(order.exits for order in zones):
-        columns["Exit"] = [_shares(order.exits) for order in zones]
-    text_columns = [i for i, name in enumerate(columns) if name in ("Order at", "Zone", "Route", "Exit")]
-    is_long = len(zones) > (_MOST_ORDERS if briefing.has_single_orders else _MOST_SPANS)
-    folded = f"All {len(zones):,} zones" if is_long else ""
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), text_columns=text_columns, folded=folded)
-
-
-def _is_ambiguous(briefing: Briefing, order: ZoneOrder) -> bool:
-    """Whether naming the exit leaves the route open: only the usual one and those named after an exit go unsaid."""
-    return bool(order.routes.keys() - order.exits.keys() - {briefing.usual_routes[order.zone]})
-
-
 def destination(order: ZoneOrder) -> str | None:
     """The one exit or route that the zone is told to take."""
     return next((next(iter(ways)) for ways in (order.exits, order.routes) if len(ways) == 1), None)
-
-
-def _shares(shares: dict[str, float]) -> str:
-    if len(shares) == 1:
-        return next(iter(shares))
-    named = [f"{shortened(name)} {percent(share)}" for name, share in list(shares.items())[:3]]
-    return ", ".join(named + ["others"] * (len(shares) > 3))

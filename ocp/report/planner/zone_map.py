@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,11 @@ from matplotlib.transforms import Bbox
 from shapely import plotting
 
 from ocp.models.arrays import Floats
+from ocp.report.maps.sheet import Sheet, shape_of
 from ocp.report.parts.blocks import minutes, shortened
 from ocp.report.parts.style import FAINT, INK, MUTED, new_figure
 from ocp.report.planner.briefing import Briefing
 
-_KM_PER_DEGREE = 111.2
 _MOST_LABELS, _MOST_SWATCHES = 60, 8
 _TAG: dict[str, Any] = {
     "ha": "center",
@@ -37,14 +36,12 @@ _BESIDE = (((0, 12), "center"), ((-9, 0), "right"), ((9, 0), "left"), ((0, -13),
 def zone_map(briefing: Briefing) -> Figure:
     """The case must have outlines, and the briefing a plan."""
     assert briefing.case.place is not None
-    outlines = {zone: _shape(geometry) for zone, geometry in briefing.case.place.outlines.items()}
+    outlines = {zone: shape_of(geometry) for zone, geometry in briefing.case.place.outlines.items()}
     outlines = {zone: shape for zone, shape in outlines.items() if not shape.is_empty}
-    origin = shapely.get_coordinates(list(outlines.values()))[0] if outlines else np.zeros(2)
+    sheet = Sheet.around(shapely.get_coordinates(list(outlines.values())) if outlines else np.zeros((1, 2)))
 
     def to_km(lon_lat: Floats) -> Floats:
-        # Wrapped, so that a place on the date line stays in one piece.
-        degrees = (lon_lat - origin + 180) % 360 - 180
-        return np.asarray(degrees * _KM_PER_DEGREE * [math.cos(math.radians(origin[1])), 1])
+        return np.asarray(sheet.to_m(lon_lat) / [1000, -1000])
 
     shapes = {zone: shapely.transform(shape, to_km) for zone, shape in outlines.items()}
     order_min = {order.zone: order.mean_min for order in briefing.orders}
@@ -80,13 +77,6 @@ def zone_map(briefing: Briefing) -> Figure:
         _scale_bar(axes, west, south - 0.05 * (north - south), east - west)
         _spread(figure, exit_labels, zone_labels)
     return figure
-
-
-def _shape(geometry: Mapping[str, Any]) -> Any:
-    try:
-        return shapely.geometry.shape(geometry)
-    except (ValueError, LookupError, TypeError, shapely.errors.ShapelyError):  # such as a ring of two points
-        return shapely.Point()
 
 
 def _draw(axes: Axes, shape: Any, colour: Any) -> None:

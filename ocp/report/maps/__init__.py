@@ -1,0 +1,1 @@
+"""The street map that reports and the local page show."""

@@ -1,0 +1,94 @@
+"""The files that go to a planner: the report and, if the plan gives each zone one order, the orders."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from datetime import datetime
+from pathlib import Path
+
+from ocp.errors import InputError
+from ocp.files.io.documents import read_document, write_document
+from ocp.files.io.writing import output_folder, write_csv, write_text
+from ocp.files.results.result_file import RESULT_FILES, load_planned, load_result
+from ocp.problem.outcome import Result, plain
+from ocp.problem.scoring.replay import simulate
+from ocp.report.orders.rows import order_rows
+from ocp.report.planner import clock
+from ocp.report.planner.briefing import Briefing
+from ocp.report.planner.follow_ups import fingerprint, read_follow_ups
+
+REPORT_FILE, START_FILE = "report.html", "start.json"
+_ORDER_FILES = ("orders.csv", "orders.geojson", "orders.xlsx", START_FILE)
+# Every name that may be written, for `check_output`. The alerts are named after their zones.
+PLANNER_FILES = (REPORT_FILE, *_ORDER_FILES, "alerts/001.xml")
+
+
+def write_orders(result: Result, out: str | Path, *, start_time: str | datetime | None = None) -> None:
+    """Write a result's report into a folder and, if the plan gives each zone one order, the orders.
+
+    These come as orders.csv and orders.xlsx. Where the zones have outlines, they also come as orders.geojson, and as
+    one draft alert for each zone in the Common Alerting Protocol (CAP) 1.2. Nothing is sent.
+
+    Args:
+        result: What `solve` or `load_result` returned. Solve with `policy="orders"` to get one order for each zone.
+        out: The folder. It may be the one in which `save_result` has put this result.
+        start_time: When minute 0 is, as for `write_report`.
+    """
+    briefing = dataclasses.replace(Briefing.of(result), start=clock.start_of(start_time))
+    with output_folder(out, _existing(Path(out), RESULT_FILES)) as staging:
+        write_planner_files(briefing, staging)
+
+
+def write_planner_files(briefing: Briefing, folder: Path) -> None:
+    """The same into a staging folder."""
+    _write_report(briefing, folder)
+    if briefing.start is not None:
+        write_document(folder / START_FILE, "start", {"start_time": briefing.start.isoformat()})
+    if not briefing.has_single_orders:
+        return
+    from ocp.report.orders.alerts import write_alerts
+    from ocp.report.orders.workbook import write_workbook
+
+    rows, place = order_rows(briefing), briefing.case.place
+    write_csv(folder / "orders.csv", list(rows[0]), (row.values() for row in rows))
+    write_workbook(briefing, folder / "orders.xlsx")
+    if place is not None:
+        features = [{"type": "Feature", "properties": row, "geometry": place.outlines.get(row["zone"])} for row in rows]
+        layer = plain({"type": "FeatureCollection", "features": features})
+        write_text(folder / "orders.geojson", json.dumps(layer, ensure_ascii=False) + "\n")
+        write_alerts(briefing, folder)
+
+
+def _write_report(briefing: Briefing, folder: Path) -> None:
+    from ocp.report.planner.pages import report_page
+
+    report_page(briefing).write(folder / REPORT_FILE)
+
+
+def stored_briefing(folder: Path) -> Briefing:
+    """What a solve or a replay left in a folder, with its start and with what has been found out about it since."""
+    if (folder / "result.json").exists():
+        briefing = Briefing.of(load_result(folder))
+    else:
+        case, plan, seed = load_planned(folder)
+        briefing = Briefing.of_replay(case, plan, simulate(case, plan, seed=seed), seed)
+    start = None
+    if (folder / START_FILE).is_file():
+        if not isinstance(given := read_document(folder / START_FILE, "start").get("start_time"), str):
+            raise InputError(f"{folder / START_FILE}: holds no start_time: delete it")
+        start = clock.start_of(given, f"{folder / START_FILE}: start_time")
+    return dataclasses.replace(briefing, start=start, follow_ups=read_follow_ups(folder, fingerprint(folder)))
+
+
+def rewrite(briefing: Briefing, folder: Path, *, report_only: bool = False) -> None:
+    """Write a stored result's report again, and its orders unless `report_only`. Its other files stay as they are."""
+    kept = _existing(folder, RESULT_FILES)
+    if report_only:
+        kept += [*_existing(folder, _ORDER_FILES), *folder.glob("alerts/*.xml")]
+    with output_folder(folder, kept) as staging:
+        (_write_report if report_only else write_planner_files)(briefing, staging)
+
+
+def _existing(folder: Path, names: tuple[str, ...]) -> list[Path]:
+    return [folder / name for name in names if (folder / name).is_file()]

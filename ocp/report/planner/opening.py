@@ -1,0 +1,113 @@
+"""What an official has to know before any figure: who is left out or caught, what was assumed, and who has checked."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from ocp.problem.case import Case
+from ocp.report.parts.blocks import Block, Bullets, Heading, Table, count, minutes, percent, plural
+from ocp.report.planner import findings, losses
+from ocp.report.planner.briefing import Briefing
+from ocp.report.planner.follow_ups import CHECK
+
+NOTES_HEADING = "Notes from building the case"
+
+
+def opening(briefing: Briefing) -> list[Block]:
+    return [
+        *(Heading("Who is not in the plan, or is caught"), *who(briefing)),
+        *(Heading("What was assumed"), Bullets(assumptions(briefing.case))),
+        *(Heading("Has SUMO checked it?"), *_checked(briefing)),
+    ]
+
+
+def who(briefing: Briefing) -> list[Block]:
+    """Every alert, or that there is no cause for one. Then where people are left out or lost."""
+    case, run, record = briefing.case, briefing.shown, briefing.case.provenance
+    blocks: list[Block] = [*findings.alerts(briefing)]
+    lines = []
+    if record is None:
+        lines.append("The plan covers the vehicles in the case's table. It has no record of anyone who is not in that.")
+    elif not record.left_out:
+        lines.append(f"Nobody is left out: all {count(record.people)} people in the population are in the plan.")
+    if not case.has_hazard:
+        lines.append("The case has no hazard, so this report cannot say whether people get out in time.")
+    elif case.streets is None:
+        lines.append(
+            f"The hazard reaches {count(run.caught_vehicles or 0)} vehicles at home. Those that it reaches on "
+            "the road are not counted."
+        )
+    elif not run.lost_vehicles and not run.is_gridlocked:
+        lines.append("The hazard catches nobody, at home or on the road.")
+    if lines:
+        blocks.append(" ".join(lines))
+    causes: dict[str, list[float]] = defaultdict(list)
+    for home in record.left_out if record else ():
+        causes[home.cause].append(home.people)
+    if len(causes) > 1:
+        rows = [[cause.capitalize(), count(sum(people)), f"{len(people):,}"] for cause, people in causes.items()]
+        blocks.append(Table(["Why they are not in the plan", "People", "Places"], rows))
+    return [*blocks, *losses.tables(run)]
+
+
+def assumptions(case: Case) -> list[str]:
+    """The assumptions that the times rest on, as the case now stands. One that a planner has replaced is not listed."""
+    lines, behaviour = [*_roads(case), *_people(case)], case.behaviour
+    if behaviour.longest_lag_min:
+        leave = f"People leave within {minutes(behaviour.longest_lag_min)} of their order"
+    else:
+        leave = "People leave the moment that they are told, with no time to get ready"
+    if behaviour.unprompted_share:
+        leave += f". {percent(behaviour.unprompted_share)} do not wait for it, and all others do"
+    else:
+        leave += ", and nobody leaves before"
+    lines.append(f"{leave}. Drivers keep to their routes.")
+    quiet = ["no other traffic"] * (not case.other_traffic) + ["no crash or closure"] * (not case.events)
+    if quiet:
+        lines.append(f"There is {', and '.join(quiet)}.")
+    if case.provenance and case.provenance.notes:
+        lines.append(f"More is listed at the end of the report, under “{NOTES_HEADING}”.")
+    return lines
+
+
+def _roads(case: Case) -> list[str]:
+    if case.streets is None:
+        return [
+            "All roads are taken as one reservoir with one speed. A blocked junction or a single overloaded street is "
+            "not seen, so real times can be far longer."
+        ]
+    links, record, lines = case.streets.links, case.provenance, []
+    if guessed := int((links.is_assumed & ~links.is_calibrated).sum()):
+        lines.append(
+            f"Road capacities are guessed from lanes and junctions, not measured, on {guessed:,} of the "
+            f"{plural(len(links), 'link')}."
+        )
+    else:
+        lines.append("Road capacities are taken as given, from the map, from your own entries or from SUMO.")
+    for key, words in (("capacity_vph", "capacity is guessed"), ("lon", "place was proposed from the map")):
+        names = [e.name for e in case.exits if record and record.is_assumed(f"exits.{e.name}.{key}", getattr(e, key))]
+        if names:
+            lines.append(f"The {words} for {len(names)} of the {plural(len(case.exits), 'exit')}: {', '.join(names)}.")
+    lines.append("People count as safe at an exit, and the road beyond it takes all who come.")
+    return lines
+
+
+def _people(case: Case) -> list[str]:
+    demand = case.provenance.assumed.get("demand.table") if case.provenance else None
+    line, parts = f"{count(case.demand.vehicles)} vehicles have to leave", demand.reason.split("; ") if demand else []
+    if case.streets is not None and case.provenance is not None:
+        line += f", for {count(case.streets.homes.people.sum())} people"
+    if guesses := [part.removeprefix("assumed: ") for part in parts if part.startswith("assumed")]:
+        line += f". That rests on a guess of {'; and of '.join(guesses)}"
+    return [f"{line}. People without a car need a plan of their own."]
+
+
+def _checked(briefing: Briefing) -> list[Block]:
+    if briefing.case.streets is None:
+        return ["No. The case has no streets, so no street simulator has driven it, neither ours nor SUMO."]
+    if CHECK not in briefing.follow_ups:
+        return [
+            "No. These times come from our own street simulator alone. SUMO is an independent traffic simulator, and "
+            "the command ocp check drives this plan in it."
+        ]
+    return list(briefing.follow_ups[CHECK].blocks)

@@ -1,0 +1,158 @@
+"""A plan on its streets: the order of the zones, their routes, the bottlenecks, the hazard and the queues."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ocp.models.arrays import Floats, Ints
+from ocp.problem import gating
+from ocp.report.maps import traffic
+from ocp.report.maps.sheet import Sheet
+from ocp.report.maps.street_map import Pin, StreetMap, case_map
+from ocp.report.parts.blocks import count, minutes, printable
+from ocp.report.planner import order_table
+from ocp.report.planner.briefing import NO_CONTROL, Briefing
+from ocp.report.planner.clock import on_the_clock, when
+from ocp.report.planner.follow_ups import CONTRAFLOW
+
+# From the first order to the last. They differ in lightness, which every kind of colour vision can see.
+_ORDER_COLOURS = np.array([(34, 94, 168), (65, 182, 196), (199, 233, 180), (255, 255, 204)])
+# A link is drawn as part of a zone's main route if this share of the zone drives on it.
+_MAIN_SHARE = 0.25
+_MOST_BOTTLENECKS = 10
+
+
+def plan_map(briefing: Briefing) -> StreetMap:
+    """The case must have streets."""
+    case, start, order_min = briefing.case, briefing.start, {order.zone: order.mean_min for order in briefing.orders}
+    labels = {zone: on_the_clock(start, t) if start else minutes(t) for zone, t in order_min.items()}
+    base = case_map(case, labels if briefing.has_single_orders else None)
+    sheet, lines, flows = base.sheet, case.loading.graph.streets.lines, _flows(briefing)
+    is_main = np.zeros(len(lines), dtype=bool)
+    for links, shares in flows.values():
+        is_main[links[shares >= _MAIN_SHARE]] = True
+    marked, marked_key = _marked(briefing, sheet)
+    last_min = max(order_min.values(), default=0.0)
+    zones = [
+        zone._replace(colour=_colour(order_min[zone.name] / last_min)) if last_min else zone for zone in base.zones
+    ]
+    bottlenecks = [
+        Pin(
+            "bottleneck",
+            *sheet.point(at.lon, at.lat),
+            str(i),
+            f"Bottleneck {i}: {at.name}, {count(at.vehicles)} vehicles",
+        )
+        for i, at in enumerate(briefing.shown.bottlenecks[:_MOST_BOTTLENECKS], 1)
+    ]
+    locks = [Pin("lock", *sheet.point(at.lon, at.lat), "Gridlock", at.name) for at in briefing.shown.deadlock[:1]]
+    key = {"routes": "Main routes", "moving": "Moving traffic", "queue": "Queue", **base.key, **marked_key}
+    caption = "Pick a zone to see its route, and move the slider to see the queues."
+    caption += " They are those of one typical scenario." * (not case.uncertainty.is_certain)
+    return dataclasses.replace(
+        base,
+        layers={**base.layers, "routes": sheet.lines(lines[is_main]), **marked},
+        pins=[*locks, *bottlenecks, *base.pins],
+        zones=zones,
+        key=key | ({"bottleneck": "Bottleneck, numbered as in its table"} if bottlenecks else {}),
+        order_range=[when(start, 0), when(start, last_min)] if last_min else [],
+        script=_script(briefing, base, flows),
+        caption=f"{caption} {base.caption}".strip(),
+    )
+
+
+def _colour(share: float) -> str:
+    stops = np.linspace(0, 1, len(_ORDER_COLOURS))
+    return "#" + "".join(f"{round(np.interp(share, stops, channel)):02x}" for channel in _ORDER_COLOURS.T)
+
+
+def _flows(briefing: Briefing) -> dict[str, tuple[Ints, Floats]]:
+    """The links that each zone drives on, and the share of it on each."""
+    case, loading, graph = briefing.case, briefing.case.loading, briefing.case.loading.graph
+    schedule = gating.no_control(case) if briefing.schedule is None else briefing.schedule
+    streams: dict[int, list[tuple[int, float]]] = defaultdict(list)
+    for stream, share in enumerate(np.bincount(schedule.stream, schedule.share).tolist()):
+        if share and case.demand.zone_vehicles[zone := int(case.demand.stream_zone[stream])]:
+            streams[zone].append((stream, share))
+    flows = {}
+    for zone, own in streams.items():
+        shares, vehicles = np.zeros(graph.size), loading.vehicles[loading.origins(zone)]
+        for stream, share in own:
+            paths = loading.paths(zone, loading.routes[stream])
+            shares += np.bincount(graph.target[paths.movement], vehicles[paths.trip], graph.size) * share
+        links = np.flatnonzero(shares[: graph.first_exit])
+        flows[case.demand.zones[zone]] = links, shares[links] / vehicles.sum()
+    return flows
+
+
+def _marked(briefing: Briefing, sheet: Sheet) -> tuple[dict[str, str], dict[str, str]]:
+    """The layers of roads that something happens to, and their key. Only those that show anything."""
+    case, graph = briefing.case, briefing.case.loading.graph
+    streets, homes, is_closed, is_changed = graph.streets, graph.streets.homes, *np.zeros((2, graph.size), dtype=bool)
+    for changes in case.changes:
+        is_changed[changes.sections] = True
+        is_closed[changes.sections] |= (changes.factors.capacity_vpm == 0).any(axis=0)
+
+    def drawn(is_marked: np.ndarray) -> tuple[str, str]:
+        exits = [graph.end_node(int(at)) for at in graph.first_exit + np.flatnonzero(is_marked[graph.first_exit :])]
+        lonlat = np.column_stack([streets.nodes.lon[exits], streets.nodes.lat[exits]])
+        return sheet.lines(streets.lines[is_marked[: graph.first_exit]]), sheet.dots(lonlat)
+
+    proposed = briefing.follow_ups[CONTRAFLOW].links if CONTRAFLOW in briefing.follow_ups else ()
+    threatened = np.column_stack([homes.lon, homes.lat])[np.isfinite(case.loading.home_hazard_min)]
+    (closed, closed_exits), (changed, changed_exits) = drawn(is_closed), drawn(is_changed & ~is_closed)
+    layers = {
+        "hazard": sheet.lines(streets.lines[np.isfinite(streets.links.hazard_min)]) + sheet.dots(threatened),
+        "reversal": sheet.lines(streets.lines[np.isin(streets.links.id, proposed)]),
+        **{"changed": changed, "changed-exit": changed_exits, "closed": closed, "closed-exit": closed_exits},
+    }
+    words = {
+        "hazard": "Hazard: darker once it has arrived",
+        "reversal": "Proposed reversal",
+        **{"changed": "Changed capacity", "changed-exit": "Exit with a changed capacity"},
+        **{"closed": "Closed at some time", "closed-exit": "Exit closed at some time"},
+    }
+    layers = {kind: path for kind, path in layers.items() if path}
+    return layers, {kind: words[kind] for kind in layers}
+
+
+def _script(briefing: Briefing, base: StreetMap, flows: dict[str, tuple[Ints, Floats]]) -> dict[str, Any]:
+    """What the map's script reads. Links are numbered by their place in "links", which has only those in use."""
+    case, streets, rival = briefing.case, briefing.case.loading.graph.streets, briefing.shown.self_routed
+    times_min, runs = traffic.played(briefing.playback, float(rival.bands.edges_min[-1]) if rival else 0.0)
+    is_used = np.isfinite(streets.links.hazard_min) | np.any([run.links.any(axis=0) for run in runs], axis=0)
+    for links, _ in flows.values():
+        is_used[links] = True
+    used, number = np.flatnonzero(is_used), np.cumsum(is_used) - 1
+    facts = {order.zone: order_table.facts(briefing, order) for order in briefing.orders}
+    zones = [
+        {
+            "facts": [
+                [name, printable(text)] for name, text in facts.get(zone.name, {"Zone": zone.name}).items() if text
+            ],
+            "main": number[flows[zone.name][0][flows[zone.name][1] >= _MAIN_SHARE]].tolist(),
+            "all": number[flows[zone.name][0]].tolist(),
+        }
+        for zone in base.zones
+    ]
+    index, homes, home_min = np.flatnonzero(case.demand.zone_vehicles), streets.homes, case.loading.home_hazard_min
+    names = ("The plan" if briefing.plan else NO_CONTROL, "Everyone at once, by live traffic")
+    return {
+        "links": [steps.tolist() for steps in base.sheet.steps(streets.lines[used])],
+        "zones": zones,
+        "timesMin": times_min,
+        "times": [when(briefing.start, time_min) for time_min in times_min],
+        "runs": [{"name": name, **traffic.packed(run, used, index)} for name, run in zip(names, runs, strict=True)],
+        "hazardLinks": [
+            [i, round(t, 2)] for i, t in enumerate(streets.links.hazard_min[used].tolist()) if t < math.inf
+        ],
+        "hazardHomes": [
+            [*base.sheet.point(homes.lon[home], homes.lat[home]), round(float(home_min[home]), 2)]
+            for home in np.flatnonzero(np.isfinite(home_min))
+        ],
+    }
