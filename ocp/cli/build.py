@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ocp.errors import InputError
-
 if TYPE_CHECKING:
     from ocp.files.maps.report import BuildReport
 
@@ -85,7 +83,7 @@ def build(
     Points, lines and polygons may be a Shapefile, GeoPackage, KML, GeoJSON or table. Name a layer as FILE:LAYER.
     """
     from ocp.files.case.overrides import parse_overrides
-    from ocp.files.maps import build_case
+    from ocp.files.maps import build_case, flags
     from ocp.places.network.ways import EXCLUDED
 
     report = build_case(
@@ -95,7 +93,7 @@ def build(
         out=out,
         zones=zones,
         area=area,
-        vehicles_per_person=_number_or_name(vehicles_per_person),
+        vehicles_per_person=flags.number_or_name(vehicles_per_person),
         choose_exits=choose_exits,
         zone_count=zone_count,
         hazard=hazard,
@@ -106,15 +104,15 @@ def build(
         hazard_time_min=hazard_time,
         mobilisation=mobilisation,
         mobilisation_unit=mobilisation_unit,
-        default_lanes=dict(map(_lanes, _items(default_lanes))),
-        exclude=[kind for kind in _items(exclude) if kind != "none"] if exclude else EXCLUDED,
+        default_lanes=dict(map(flags.lanes_of, flags.items(default_lanes))),
+        exclude=[kind for kind in flags.items(exclude) if kind != "none"] if exclude else EXCLUDED,
         min_speed_kmh=min_speed_kmh,
         max_gap_km=max_gap_km,
         crs=crs,
         encoding=encoding,
         max_zone_people=max_zone_people,
-        road_fields=_pairs("--road-field", road_field, "speed=LIMIT"),
-        road_units=_pairs("--road-unit", road_unit, "speed=mph"),
+        road_fields=flags.pairs("--road-field", road_field, "speed=LIMIT"),
+        road_units=flags.pairs("--road-unit", road_unit, "speed=mph"),
         road_direction=road_direction,
         population_table=population_table,
         join=join,
@@ -124,33 +122,6 @@ def build(
         overrides=parse_overrides(settings or []),
     )
     typer.echo(json.dumps(report.to_dict()) if as_json else _summary(report))
-
-
-def _items(values: list[str] | None) -> list[str]:
-    """A flag may be repeated, or hold several items with commas between."""
-    return [item.strip() for value in values or [] for item in value.split(",") if item.strip()]
-
-
-def _pairs(flag: str, values: list[str] | None, example: str) -> dict[str, str]:
-    parts = [item.partition("=") for item in _items(values)]
-    for item in ("".join(part) for part in parts if not part[2].strip()):
-        raise InputError(f"{flag} {item!r}: write it as in {example}")
-    return {role.strip().lower(): value.strip() for role, _, value in parts}
-
-
-def _number_or_name(text: str | None) -> float | str | None:
-    try:
-        return text and float(text.replace(",", "."))
-    except ValueError:
-        return text
-
-
-def _lanes(item: str) -> tuple[str, float]:
-    kind, _, lanes = item.partition("=")
-    try:
-        return kind.strip(), float(lanes)
-    except ValueError:
-        raise InputError(f"--default-lanes {item!r}: write class=lanes, as in residential=1") from None
 
 
 def _summary(report: BuildReport) -> str:

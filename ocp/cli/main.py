@@ -11,12 +11,14 @@ from typing import Annotated
 import typer
 
 from ocp.cli import terminal
+from ocp.cli.app import serve_page
 from ocp.cli.build import build
 from ocp.cli.check import check
 from ocp.cli.contraflow import contraflow
 from ocp.cli.init import init
 from ocp.cli.interrupts import stopping_promptly
 from ocp.cli.mpc import mpc
+from ocp.cli.report import report
 from ocp.cli.reproduce import reproduce
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
@@ -28,6 +30,7 @@ from ocp.errors import InputError, OcpError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(solve)
 app.command()(simulate)
+app.command()(report)
 app.command()(check)
 app.command()(stress)
 app.command()(contraflow)
@@ -36,6 +39,7 @@ app.command()(sweep)
 app.command()(verify)
 app.command()(reproduce)
 app.command()(build)
+app.command("app")(serve_page)
 app.command()(init)
 
 

@@ -86,11 +86,11 @@ class Inputs:
         return [*given, *filter(None, tables), *within]
 
 
-def read_site(inputs: Inputs) -> tuple[Site, RoadFile]:
-    """The place, and its roads as they were read."""
+def read_ground(inputs: Inputs) -> tuple[RoadFile, Frame, Any, Features | None]:
+    """The roads, what places other files beside them, the area on its plane, and the exits as their file has them."""
     crs = None if inputs.crs is None else parse_crs(inputs.crs)
     area_layer, exit_layer = (
-        file and read_layer(file, role) for file, role in ((inputs.area, "area"), (inputs.exits, "exits"))
+        read_layer(file, role) if file else None for file, role in ((inputs.area, "area"), (inputs.exits, "exits"))
     )
     near = _box([area_layer, exit_layer], crs) if area_layer else None
     try:
@@ -100,7 +100,13 @@ def read_site(inputs: Inputs) -> tuple[Site, RoadFile]:
         ground_of(area_layer, Frame(np.array([error.lonlat]), parse_crs(LONLAT), crs))
         raise InputError(f"{area_layer.path}: no road of {inputs.roads} is within {MARGIN_KM:g} km of it") from None
     frame = Frame(road_file.roads.nodes, road_file.crs, crs)
-    plane, area = frame.plane, ground_of(area_layer, frame) if area_layer else None
+    return road_file, frame, ground_of(area_layer, frame) if area_layer else None, exit_layer
+
+
+def read_site(inputs: Inputs) -> tuple[Site, RoadFile]:
+    """The place, and its roads as they were read."""
+    road_file, frame, area, exit_layer = read_ground(inputs)
+    plane = frame.plane
     roads = road_file.roads.replace(nodes=plane.to_km(road_file.roads.nodes))
     names, *points = road_file.surroundings
     around = Surroundings(names, *map(plane.to_km, points))
