@@ -94,9 +94,10 @@ class Inputs(Record):
 
 
 class Solved(Record):
-    """One result, for the table that compares them. A time is None where there is none, as in gridlock."""
+    """One result, for the table that compares them. `built` is as in `Project`, and a time is None for never."""
 
     number: int
+    built: str
     status: str
     has_orders: bool
     changes: list[str]

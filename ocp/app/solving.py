@@ -45,7 +45,12 @@ def solve(project: Project, scratch: Path, tell: Tell) -> None:
     Path(RESULTS_FOLDER).mkdir(exist_ok=True)
     (scratch / "result").rename(Path(RESULTS_FOLDER, str(number)))
     changes, figures = list(map(str, inputs.changes)), _figures(result)
-    tell("solved", Solved(number=number, status=result.status, has_orders=has_orders, changes=changes, figures=figures))
+    tell(
+        "solved",
+        Solved(
+            number=number, built=digest, status=result.status, has_orders=has_orders, changes=changes, figures=figures
+        ),
+    )
 
 
 def _build(inputs: Inputs, built: Path, tell: Tell) -> None:

@@ -105,6 +105,8 @@ def test_the_town_from_upload_to_orders(browser, serving, tmp_path):
         press(page, "Solve again")
         before, after = compared(page, "All out, min")
         assert "(+" in after
+        assert compared(page, "Vehicles caught or trapped") == ["0", "0"]
+        assert compared(page, "Map, zones, exits and people") == ["As first given", "The same"]
         assert compared(page, "Changes") == ["None", "A stretch of a road without a name closes from minute 0"]
         with page.expect_download() as download:
             page.get_by_role("link", name="Download all").first.click()

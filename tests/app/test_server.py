@@ -142,6 +142,7 @@ def test_a_project_of_format_2_opens_whole():
     assert [inputs.area[0][1], inputs.zones[0].name, inputs.zones[0].ring[2]] == [(1, 0), "Østby", (1, 1)]
     assert [(e.capacity_vph, e.is_place_proposed, e.is_capacity_proposed) for e in inputs.exits] == [(900, True, True)]
     assert [inputs.are_exits_accepted, inputs.is_example, project.built] == [True, False, "0" * 64]
+    assert result.built == project.built
     assert list(map(str, inputs.changes)) == result.changes == ["All of High Street carries 600 veh/h from minute 5"]
     assert (result.number, result.status, result.has_orders, result.figures["clear100_min"]) == (
         1,

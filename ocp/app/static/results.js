@@ -7,7 +7,7 @@ const FIGURES = [
   ["90% out, min", "clear90_min", 1],
   ["All out, min", "clear100_min", 1],
   ["Mean time on road, min", "mean_road_min", 1],
-  ["All out if everyone leaves at once and follows live traffic, min", "rival_clear100_min", 1],
+  ["All out with no orders, by live traffic, min", "rival_clear100_min", 1],
 ];
 const STATUSES = {
   optimal: "Solved", caught: "Some are caught", trapped: "Some are trapped", gridlock: "Gridlock",
@@ -23,15 +23,16 @@ function compare(results, shown, show) {
     value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay });
   const figure = ([heading, key, digits]) => row(heading, ({ figures }, before) => {
     const value = figures[key], change = value - before?.figures[key];
-    if (value === null) return "-";
+    if (value === null) return key.endsWith("_min") ? "never" : "-";
     // A loss is never rounded to none.
-    const text = written(digits ? value : Math.ceil(value - 1e-6), digits);
+    const text = written(digits ? value : Math.max(Math.ceil(value - 1e-6), 0), digits);
     return before?.figures[key] == null || Math.abs(change) < 0.05 ? text : `${text} (${written(change, digits, "always")})`;
   });
   $("#compare").hidden = !results.length;
   $("#compare table").replaceChildren(
     row("", ({ number }) =>
       element("button", { type: "button", ariaPressed: number === shown, onclick: () => show(number) }, `Result ${number}`)),
+    row("Map, zones, exits and people", ({ built }, before) => (!before ? "As first given" : built === before.built ? "The same" : "Edited")),
     row("Changes", ({ changes }) => changes.join(". ") || "None"),
     row("Outcome", ({ status }) => STATUSES[status] ?? status),
     ...FIGURES.map(figure),

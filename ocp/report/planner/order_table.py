@@ -46,7 +46,9 @@ def facts(briefing: Briefing, order: ZoneOrder) -> dict[str, str]:
     row |= {"Vehicles": count(order.vehicles), "Route": route(briefing, order)}
 
     def promised(time_min: float) -> str:
-        return "gridlock" if briefing.shown.is_gridlocked and math.isinf(time_min) else when(start, time_min, math.ceil)
+        if math.isinf(time_min):
+            return "gridlock" if briefing.shown.is_gridlocked else "never"
+        return when(start, time_min if time_min >= 10 else math.ceil(round(10 * time_min, 6)) / 10, math.ceil)
 
     row["Homes clear"] = promised(times.left_min)
     if times.out_min is not None and times.worst_out_min is not None:
@@ -82,7 +84,7 @@ def route(briefing: Briefing, order: ZoneOrder) -> str:
 
 def _on_streets(briefing: Briefing, zone: str, name: str | None) -> str:
     ways, is_to_nearest = briefing.ways[zone, name]
-    words = [f"{way} (about {way.length_km:.1f} km, to the {way.bearing})" for way in ways]
+    words = [f"{way} (about {max(way.length_km, 0.1):.1f} km, to the {way.bearing})" for way in ways]
     return in_words(words, is_to_nearest=is_to_nearest)
 
 

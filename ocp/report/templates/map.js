@@ -129,15 +129,16 @@ function spread(labels, metresPerPixel, width, height) {
     box[0] >= 0 && box[1] >= 0 && box[2] <= width && box[3] <= height &&
     !taken.some((other) => box[0] < other[2] && other[0] < box[2] && box[1] < other[3] && other[1] < box[3]);
   for (const { text, pin, x, y, cos, sin } of labels) {
-    const long = text.textContent.length * (isExit(pin) ? 7.4 : 6) + 4, half = long / 2;
+    const isName = text.matches("[data-reach] .name"), gap = text.matches(".remark") ? 18 : 4;
+    const long = text.textContent.length * (isName ? 6 : 7.4) + gap, half = long / 2;
     const across = long * cos + 11.9 * sin, up = long * sin + 11.9 * cos;
     let places = [[0, text.matches(".remark + .name") ? 12 : 0]];
     if (pin.matches(".pin-bottleneck")) places = [[16, 14]];
     if (isExit(pin)) {
-      places = [[0, -18], [0, 18], [half + 11, 0], [-half - 11, 0]];
-      places.push(...[-18, 18].flatMap((dy) => [[half - 9, dy], [9 - half, dy]]));
+      places = [-18, 18].flatMap((dy) => [[0, dy], [half - 9, dy], [9 - half, dy]]);
+      places.push([half + 11, 0], [-half - 11, 0]);
     }
-    const fits = !text.matches("[data-reach] .name") || pin.dataset.reach / metresPerPixel > 0.8 * long;
+    const fits = !isName || pin.dataset.reach / metresPerPixel > 0.8 * long;
     const place = fits && places.find(([dx, dy]) => isFree(boxAt(x + dx, y + dy, across, up)));
     if (place) taken.push(boxAt(x + place[0], y + place[1], across, up));
     if (place && isExit(pin)) pin.style.cssText = `--dx: ${place[0]}px; --dy: ${place[1]}px`;
