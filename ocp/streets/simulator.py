@@ -172,10 +172,8 @@ class _Drive:
         onward, then = np.tile(self._best, (_NEWS_GROUPS, 1)), np.full(_NEWS_GROUPS, -1)
         roads, delay_s = sections[: graph.first_driveway], np.zeros(graph.size)
         group, news, hopeless = np.arange(self.own.size) % _NEWS_GROUPS, 0, 0
+        self.own["leg"] = group
         while (hopeless < _HOPELESS_NEWS or self._starts) and self._now < until and not self._is_over:
-            if self._changes or not news:
-                # Those whom a closure has turned go on following the news.
-                self.own["leg"] = group
             self.advance(onward, then, min(self._now + max(_NEWS_S, self._now // _NEWS_PER_RUN), until))
             now, news = self._now, news + 1
             # A queue costs the time to serve it, or what the driver at its front has lost already.
@@ -187,6 +185,9 @@ class _Drive:
                 cost_s[sections["state"][graph.source] != queues.OPEN] = np.inf
             found = router.tree(graph.outside, cost_s).onward
             onward[news % _NEWS_GROUPS] = np.where(found < 0, self._best, found)
+            if self._changes:
+                # Those whom a closure has turned go on following the news. This must come before they reconsider.
+                self.own["leg"] = group
             queues.reconsider(
                 sections, self._movements, self._simulator.feeders, self._vehicles, onward, then, self._best, now
             )
