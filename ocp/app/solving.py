@@ -31,6 +31,8 @@ def solve(project: Project, scratch: Path, tell: Tell) -> None:
         _build(inputs, scratch / "case", tell)
         tell("built", digest)
     case = ocp.load_case("." if is_own_case else CASE_FOLDER)
+    if case.streets is None:
+        raise InputError("the case in this folder has no streets: drop in a roads file, or solve it with ocp solve")
     case = case.replace(events=[*case.events, *(event for one in inputs.changes for event in events_of(case, one))])
     if (limit_s := typed(inputs, "time_limit_s", float)) is not None:
         case = case.with_solver(time_limit_s=limit_s)

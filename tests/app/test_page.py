@@ -95,7 +95,7 @@ def test_the_town_from_upload_to_orders(browser, serving, tmp_path):
         expect(page.locator("#report td").get_by_text(SCRIPT, exact=True)).to_be_visible()
         page.locator(".map-pick").select_option(label=SCRIPT)
         expect(page.locator(".map-facts dd").first).to_have_text(SCRIPT)
-        expect(page.locator("#report")).to_contain_text("proposed from the map for 2 of the 3 exits")
+        expect(page.locator("#report")).to_contain_text("it alone proposed 2 of the 3 exits")
         assert page.locator("img").count() == 0
 
         press(page, "Pick a road or an exit")

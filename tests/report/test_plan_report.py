@@ -88,7 +88,7 @@ def test_homes_that_cannot_reach_a_routes_exit_are_not_sent_to_the_nearest_in_wo
 def test_the_report_opens_with_who_is_left_out_and_what_was_guessed(tmp_path):
     case = Sketch(tmp_path).homes((1, 0, 100), (1, 30, 25)).case(vehicles_per_person=None)
     text = text_of(report_page(briefed(case, Plan([Release(case.demand.zones[0], 0, 0)]))).html())
-    parts = ["25 of 125 people", "capacities are guessed", "capacity is guessed for 1 of the 1 exit: East"]
+    parts = ["25 of 125 people", "capacities are guessed", "capacity is guessed for every exit: East"]
     parts += [
         "guess of 0.6 vehicles",
         "Has SUMO checked it? No.",

@@ -92,7 +92,8 @@ function drawingOn(page) {
   }
 
   function pin(kind, lonLat, mark, label) {
-    const inner = shape("g", {}, ...(mark ? [shape("path", { d: mark })] : []), shape("text", {}, label.slice(0, 40)));
+    const texts = label ? [shape("title", {}, label), shape("text", {}, label.slice(0, 32))] : [];
+    const inner = shape("g", {}, ...(mark ? [shape("path", { d: mark })] : []), ...texts);
     return shape("g", { class: `pin pin-${kind}`, transform: `translate(${view.toMap(lonLat)})` }, inner);
   }
 
@@ -136,13 +137,14 @@ function drawingOn(page) {
     view.svg.querySelector(".overlay").replaceChildren(
       ...zones.map(([, list]) => rings("zone", list)),
       rings("area", outlines ? [...outlines.area, ...inputs.area] : []),
-      ...zones.slice(0, 60).filter(([, list]) => list.length).map(([name, list]) => pin("zone", middle(list[0]), "", name)),
+      ...zones.slice(0, 500).filter(([, list]) => list.length).map(([name, list]) => pin("zone", middle(list[0]), "", name)),
       shape("path", { class: "draft", d: corners.length ? line(corners) : "" }),
       shape("path", { class: "corners", d: corners.map((point) => `${line([point])}h0`).join("") }),
       shape("path", { class: "selected", d: picked ? `${line(picked.line.length ? picked.line : [[picked.lon, picked.lat]])}h0` : "" }),
       ...(outlines ? inputs.exits.map(exitPin) : []),
       ...inputs.changes.map(({ lon, lat }) => pin("change", [lon, lat], "M-7-7H7V7H-7z", "")),
     );
+    view.relabel();
   }
 
   for (const button of all("[data-tool]")) button.onclick = () => use(tool === button.dataset.tool ? null : button.dataset.tool);

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -20,6 +21,7 @@ from ocp.report.planner import clock, findings, opening, order_table
 from ocp.report.planner.briefing import Briefing, ZoneOrder
 
 _WIDEST, _LONGEST_CELL = 60, 32_000
+_LINE_POINTS, _TALLEST_POINTS = 15, 400
 _NUMBER_FORMATS = {"People": "#,##0", "Vehicles": "#,##0", "Vehicles lost": "#,##0.0"}
 
 
@@ -50,7 +52,7 @@ def _row(briefing: Briefing, order: ZoneOrder) -> dict[str, Any]:
     add("Order at", order.first_min)
     if latest_min:
         own_min = latest_min.get(order.zone, "any time")
-        add("Latest safe order", "too late" if own_min is None else own_min, math.floor)
+        add("Latest order", "too late" if own_min is None else own_min, math.floor)
     if briefing.people:
         row["People"] = briefing.people[order.zone]
     row |= {"Vehicles": order.vehicles, "Route": order_table.route(briefing, order)}
@@ -78,7 +80,7 @@ def _fill(sheet: Any, rows: Sequence[Sequence[Any]], widest: int = _WIDEST) -> N
         sheet.column_dimensions[sheet.cell(1, column).column_letter].width = min(longest + 4, widest)
         for row, value in enumerate(values, 1):
             cell = sheet.cell(row, column, _escaped(value) if isinstance(value, str) else value)
-            cell.alignment = Alignment(vertical="top", wrap_text=True)
+            cell.alignment = Alignment(horizontal="left", vertical="top", wrap_text=True)
             if isinstance(value, str):
                 # Text stays text, also after someone has edited the cell: "=1+1" is a name, and so is "3-4".
                 cell.data_type, cell.number_format, cell.quotePrefix = "s", "General", True
@@ -86,6 +88,10 @@ def _fill(sheet: Any, rows: Sequence[Sequence[Any]], widest: int = _WIDEST) -> N
                 cell.number_format = "yyyy-mm-dd hh:mm" + ":ss" * bool(value.second)
             else:
                 cell.number_format = _NUMBER_FORMATS.get(values[0], "General")
+    for row, values in enumerate(rows, 1):
+        # Not every program grows a row to fit its wrapped text.
+        lines = max(len(textwrap.wrap(str(value), widest - 4)) for value in values)
+        sheet.row_dimensions[row].height = min(_LINE_POINTS * lines + 2, _TALLEST_POINTS)
     for cell in sheet[1]:
         cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor="0D3349")
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0

@@ -26,7 +26,7 @@ def in_words(briefing: Briefing, *, in_full: bool = False) -> list[Block]:
     if briefing.schedule is None:
         return []
     demand, schedule = briefing.case.demand, briefing.schedule
-    orders = schedule._replace(stream=demand.stream_zone[schedule.stream])
+    orders = schedule.by_zone(demand)
     if in_full and (briefing.has_single_orders or not briefing.is_staged):
         rule = _rule(briefing, orders) if briefing.is_staged else "Order everyone to leave at once."
         return [" ".join([rule, *_remarks(briefing)])]

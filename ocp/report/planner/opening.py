@@ -78,18 +78,24 @@ def _roads(case: Case) -> list[str]:
         ]
     links, record, lines = case.streets.links, case.provenance, []
     if guessed := int((links.is_assumed & ~links.is_calibrated).sum()):
-        lines.append(
-            f"Road capacities are guessed from lanes and junctions, not measured, on {guessed:,} of the "
-            f"{plural(len(links), 'link')}."
-        )
+        where = _so_many(guessed, len(links), "link")
+        lines.append(f"Road capacities are guessed from lanes and junctions, not measured, on {where}.")
     else:
         lines.append("Road capacities are taken as given, from the map, from your own entries or from SUMO.")
-    for key, words in (("capacity_vph", "capacity is guessed"), ("lon", "place was proposed from the map")):
+    guesses = {
+        "lon": "A map cannot show that a road leads to safety, yet it alone proposed {}",
+        "capacity_vph": "The capacity is guessed for {}",
+    }
+    for key, words in guesses.items():
         names = [e.name for e in case.exits if record and record.is_assumed(f"exits.{e.name}.{key}", getattr(e, key))]
         if names:
-            lines.append(f"The {words} for {len(names)} of the {plural(len(case.exits), 'exit')}: {', '.join(names)}.")
+            lines.append(f"{words.format(_so_many(len(names), len(case.exits), 'exit'))}: {', '.join(names)}.")
     lines.append("People count as safe at an exit, and the road beyond it takes all who come.")
     return lines
+
+
+def _so_many(some: int, total: int, noun: str) -> str:
+    return f"{some:,} of the {plural(total, noun)}" if some < total else f"every {noun}"
 
 
 def _people(case: Case) -> list[str]:

@@ -39,7 +39,7 @@ def facts(briefing: Briefing, order: ZoneOrder) -> dict[str, str]:
         row |= {"First order": when(start, order.first_min), "Last order": when(start, order.last_min)}
     if latest_min:
         own_min = latest_min.get(order.zone, math.inf)
-        row["Latest safe order"] = (
+        row["Latest order"] = (
             "too late" if own_min is None else "any time" if math.isinf(own_min) else when(start, own_min, math.floor)
         )
     row["People"] = count(briefing.people[order.zone]) if briefing.people else ""
@@ -65,7 +65,7 @@ def note(briefing: Briefing) -> str:
         text += " All are out when it has passed its exit."
         text += " Both are means over the scenarios." * (not briefing.case.uncertainty.is_certain)
     if briefing.shown.latest_order_min:
-        text += " The latest safe order holds only while all other zones keep to the plan."
+        text += " The latest order just gets the zone out, with no margin, if all other zones keep to the plan."
     return text + " The lost are caught by the hazard, or trapped." * bool(briefing.lost)
 
 

@@ -74,7 +74,7 @@ def _colour(share: float) -> str:
 def _flows(briefing: Briefing) -> dict[str, tuple[Ints, Floats]]:
     """The links that each zone drives on, and the share of it on each."""
     case, loading, graph = briefing.case, briefing.case.loading, briefing.case.loading.graph
-    schedule = gating.no_control(case) if briefing.schedule is None else briefing.schedule
+    schedule = gating.schedule_for(case, briefing.plan)
     streams: dict[int, list[tuple[int, float]]] = defaultdict(list)
     for stream, share in enumerate(np.bincount(schedule.stream, schedule.share).tolist()):
         if share and case.demand.zone_vehicles[zone := int(case.demand.stream_zone[stream])]:
@@ -112,7 +112,7 @@ def _marked(briefing: Briefing, sheet: Sheet) -> tuple[dict[str, str], dict[str,
         **{"changed": changed, "changed-exit": changed_exits, "closed": closed, "closed-exit": closed_exits},
     }
     words = {
-        "hazard": "Hazard: darker once it has arrived",
+        "hazard": "Hazard, which turns solid when it arrives",
         "reversal": "Proposed reversal",
         **{"changed": "Changed capacity", "changed-exit": "Exit with a changed capacity"},
         **{"closed": "Closed at some time", "closed-exit": "Exit closed at some time"},

@@ -15,12 +15,12 @@ function pannable(figure) {
   const [lon0, lat0, eastM, southM] = figure.dataset.origin.split(" ").map(Number);
   const [west, north, widthM, heightM] = svg.getAttribute("viewBox").split(" ").map(Number);
   // The most important come first: exits, bottlenecks, the zones' times, their names, and the roads' names.
-  const labels = [".pin:not([data-reach]) text", ".remark", "[data-reach] .name"].flatMap((selector) =>
+  const findLabels = () => [".pin:not([data-reach]) text", ".remark", "[data-reach] .name"].flatMap((selector) =>
     [...svg.querySelectorAll(selector)].reverse().map((text) => {
       const pin = text.closest(".pin"), { e: x, f: y, a: cos, b: sin } = pin.transform.baseVal.consolidate().matrix;
       return { text, pin, x, y, cos: Math.abs(cos), sin: Math.abs(sin) };
     }));
-  let view = null, paper = null;
+  let view = null, paper = null, labels = findLabels();
   const size = () => paper ?? [svg.clientWidth || 900, svg.clientHeight || 600];
   const whole = () => {
     const [width, height] = size();
@@ -32,6 +32,7 @@ function pannable(figure) {
     const left = x - (px * width) / 2, top = y - (px * height) / 2;
     svg.setAttribute("viewBox", `${left} ${top} ${px * width} ${px * height}`);
     svg.style.setProperty("--px", px);
+    svg.querySelector("pattern").setAttribute("patternTransform", `scale(${px}) rotate(45)`);
     figure.classList.toggle("is-zoomed", view !== null);
     figure.classList.toggle("is-sparse", px < 6);
     const decade = 10 ** Math.floor(Math.log10(110 * px));
@@ -109,6 +110,7 @@ function pannable(figure) {
   const toMap = ([lon, lat]) => [(((lon - lon0 + 540) % 360) - 180) * eastM, (lat - lat0) * southM];
   return {
     svg, toMap,
+    relabel: () => { labels = findLabels(); draw(); },
     lonLatOf: (event) => toLonLat(at(event)),
     metresPerPixel: () => (view ?? whole()).px,
     get place() { return view && { lonLat: toLonLat([view.x, view.y]), px: view.px }; },
