@@ -3,15 +3,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Each worker takes neighbouring tests, which share solved cases, and helps the other once its own are done.
+PYTEST := -m pytest -n 2 --dist worksteal -rfEs --strict-markers -o empty_parameter_set_mark=fail_at_collect
+# Many tests start a process, and each would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint docs floors clean
+.PHONY: run test validate cyipopt lint docs floors clean
 
 run: $(VENV)/.installed
 	$(BIN)/ocp solve amager --out out/amager
 
-test: $(VENV)/.installed-test
-	$(BIN)/python tools/build_cyipopt.py --optional
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+test: cyipopt
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m 'not validation' $(PYTEST_ARGS)
+
+# The rest of the tests: long solves, and all runs on public data.
+validate: cyipopt
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m validation $(PYTEST_ARGS)
+
+# It only wraps IPOPT, so optimising it would gain nothing for the wait.
+cyipopt: $(VENV)/.installed-test
+	CFLAGS="-O0 -g0 $$CFLAGS" $(BIN)/python tools/build_cyipopt.py --optional
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -25,9 +37,9 @@ docs: $(VENV)/.installed-test
 # The oldest versions that pyproject.toml allows have to work too.
 floors:
 	$(PYTHON) -m venv --clear $(VENV)-floors
-	$(VENV)-floors/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[places]' hypothesis pytest \
-		$$($(PYTHON) tools/floors.py)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(VENV)-floors/cache $(VENV)-floors/bin/python -m pytest -q \
+	$(VENV)-floors/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[places]' \
+		hypothesis pytest pytest-xdist $$($(PYTHON) tools/floors.py)
+	$(ONE_THREAD) NUMBA_CACHE_DIR=$(VENV)-floors/cache $(VENV)-floors/bin/python $(PYTEST) -q \
 		tests/test_smoke.py tests/places/test_road_formats.py tests/places/test_layer_formats.py \
 		tests/places/test_road_faults.py tests/places/test_population.py tests/places/test_exits_and_zones.py
 
@@ -44,7 +56,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt $(VENV)/.created
 	$(INSTALL) --editable .
 	@touch $@
 
+# The tests import few of the modules that they install, and compiling all would double the wait.
 $(VENV)/.installed-test: pyproject.toml constraints.txt $(VENV)/.created
 	@echo "Installing bathtub-ocp and its test tools. This takes a minute or two."
-	$(INSTALL) --editable '.[test,app,dask,docs,sumo]'
+	$(INSTALL) --no-compile --editable '.[test,app,dask,docs,sumo]'
 	@touch $@ $(VENV)/.installed

@@ -46,6 +46,7 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("packaged", [as_wheel, as_git_url])
 def test_solve_runs_from_another_folder(packaged, tmp_path):
     source, home, elsewhere = tmp_path / "source", tmp_path / "venv", tmp_path / "elsewhere"

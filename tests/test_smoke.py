@@ -25,6 +25,7 @@ def test_help_and_a_wrong_flag():
     assert (wrong.returncode, "Traceback" in wrong.stderr) == (2, False)
 
 
+@pytest.mark.validation
 def test_a_map_is_built_and_replayed_with_a_report(tmp_path):
     assert not command("build", "--roads", TOWN / "roads.osm", "--population-total", 900, "--out", tmp_path).returncode
     run = command("simulate", tmp_path, "--json", "--out", tmp_path / "out")
@@ -32,6 +33,7 @@ def test_a_map_is_built_and_replayed_with_a_report(tmp_path):
     assert "<img" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.quick_cases(backend=["casadi"])
 @pytest.mark.parametrize("backend", ["casadi", "pyomo"])
 def test_a_solve_is_bounded_by_the_relaxation(monkeypatch, backend):
     found, multipliers = [], relaxed_prices._multipliers

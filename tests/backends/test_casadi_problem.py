@@ -10,12 +10,15 @@ from backend_cases import small, with_routes
 
 import ocp
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
+
 
 @pytest.fixture
-def problem():
-    return ocp.CasadiProblem(small())
+def problem(open_small):
+    return open_small(ocp.CasadiProblem)
 
 
+@pytest.mark.validation
 def test_it_is_the_twin_of_the_pyomo_model():
     case = with_routes(uncertainty=ocp.Uncertainty(sigma=0.05), risk=ocp.MeanAVaR(0.6, 0.5))
     problem, twin = ocp.CasadiProblem(case), ocp.PyomoProblem(case)
@@ -73,6 +76,7 @@ def test_the_cases_options_apply():
         ocp.CasadiProblem(small(solver={"ipopt": {"max_itr": 1}})).solve()
 
 
+@pytest.mark.validation
 def test_the_example():
     script = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "extend_casadi.py"))
     waits_min = dict.fromkeys(script["problem"].streams, 0.0)

@@ -19,6 +19,8 @@ from ocp.solvers.nlp.reduced_space import ReducedSpace
 from ocp.solvers.nlp.transcription import Transcription
 from ocp.solvers.watch import Watch
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
+
 
 def own_cost(paths):
     # None of the three kinks is reached at the optimum, but each must choose the right side.
@@ -69,6 +71,7 @@ def assert_agree(result, reference):
     assert result.objective == pytest.approx(reference.objective, rel=1e-3)
 
 
+@pytest.mark.quick_cases(name=["certain", "exits and routes"])
 @pytest.mark.parametrize("backend", ["pyomo", CYIPOPT])
 @pytest.mark.parametrize("name", CASES)
 def test_objectives_agree(name, backend):
@@ -79,12 +82,14 @@ def test_objectives_agree(name, backend):
     assert result.multipliers.limits == pytest.approx(reference.multipliers.limits, rel=1e-2)
 
 
+@pytest.mark.quick_cases(name=["exits and routes"])
 @needs_cyipopt
 @pytest.mark.parametrize("name", ["stochastic", "exits and routes", "a user's own"])
 def test_objectives_agree_in_reduced_space(name):
     assert_agree(solved(name, "cyipopt", "reduced"), solved(name, "casadi", "reduced"))
 
 
+@pytest.mark.quick_cases(policy=["threshold"], backend=["pyomo"])
 @pytest.mark.parametrize("backend", ["pyomo", CYIPOPT])
 @pytest.mark.parametrize("policy", ["threshold", "isotonic"])
 def test_other_policies_agree(policy, backend):
@@ -105,6 +110,7 @@ def test_an_iteration_limit_is_not_an_optimum(backend, formulation):
     assert result.multipliers is None
 
 
+@pytest.mark.quick_cases(backend=["casadi"])
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_an_infeasible_limit_is_named(backend):
     result = ocp.solve(small(constraints=[ocp.OutBy(0.9, 2.0)]), backend=backend, strict=False)

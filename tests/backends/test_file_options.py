@@ -9,6 +9,8 @@ import ocp
 from ocp.errors import InputError
 from ocp.solvers.nlp.backends.options import typed
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
+
 
 @pytest.fixture
 def with_option(tmp_path, monkeypatch):
@@ -26,6 +28,7 @@ def with_option(tmp_path, monkeypatch):
     return load
 
 
+@pytest.mark.quick_cases(backend=["casadi"])
 @pytest.mark.parametrize("backend", ["casadi", "pyomo"])
 @pytest.mark.parametrize("name", ["output_file", "Output_File", "resto.output_file"])
 def test_a_file_is_not_overwritten(with_option, name, backend):

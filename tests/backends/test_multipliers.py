@@ -16,7 +16,10 @@ from ocp.solvers.nlp.reduced_space import ReducedSpace
 from ocp.solvers.nlp.transcription import Transcription
 from ocp.solvers.watch import Watch
 
-pytestmark = pytest.mark.parametrize(("backend", "formulation"), WAYS)
+pytestmark = [
+    pytest.mark.parametrize(("backend", "formulation"), WAYS),
+    pytest.mark.quick_cases(backend=["casadi"], formulation=["reduced"]),
+]
 
 BETA, AT_MOST = 0.5, 6.4
 GRID = Grid(1.0, 12.0, 19.0, pulses_min=(0.0, 2.0))

@@ -10,10 +10,12 @@ from backend_cases import KINKED, small, with_routes
 
 import ocp
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
+
 
 @pytest.fixture
-def problem():
-    return ocp.PyomoProblem(small())
+def problem(open_small):
+    return open_small(ocp.PyomoProblem)
 
 
 def test_it_starts_at_a_good_plan_and_solves_to_the_same_optimum():
@@ -52,6 +54,7 @@ def test_names_indices_and_units():
         assert part.doc, part.name
 
 
+@pytest.mark.quick_cases(sense=[pyo.minimize])
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_duals_are_the_rise_in_the_objective(problem, sense):
     model = problem.model
@@ -161,6 +164,7 @@ def test_odd_zone_names_stay_names():
     assert {release.zone for release in problem.plan()} == set(problem.model.zones) == set(names)
 
 
+@pytest.mark.validation
 def test_the_example():
     script = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "extend_pyomo.py"))
     least, fair = script["plans"].values()

@@ -78,6 +78,7 @@ def test_counts_at_the_exits_reveal_slow_roads_and_put_orders_off(tmp_path):
     assert study.replay.mean_delay_min == approx(study.open_loop.mean_delay_min, rel=0.02)
 
 
+@pytest.mark.validation
 def test_a_saved_controller_goes_on_as_one_that_never_stopped(tmp_path):
     steering, news = controller(valley(tmp_path)), [ocp.Event(3, road="West Road", factor=0)]
     steering.step(ocp.Measurement(0))

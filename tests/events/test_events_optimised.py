@@ -42,6 +42,7 @@ def changing():
     return ocp.Case(roads, ocp.Demand(rows), exits=exits, events=events, uncertainty=WEATHER, other_traffic=other)
 
 
+@pytest.mark.validation
 def test_the_dynamics_converge_to_the_simulator_under_events():
     case = changing()
     plan = ocp.Plan([ocp.Release("Near", 0, 1), ocp.Release("Far", 0.5, 2.5), ocp.Release("Edge", 0, 0)])
@@ -80,6 +81,7 @@ def test_both_formulations_and_the_gradient_agree_under_events():
         assert function(x, 0.05)[1].full() @ direction == pytest.approx((ahead - behind) / 2e-7, rel=1e-4, abs=1e-7)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("backend", "formulation"), WAYS)
 def test_every_back_end_solves_the_same_programme_with_events(backend, formulation, monkeypatch):
     # On so coarse a grid the replay would call for a margin, which makes it another programme.
@@ -95,6 +97,7 @@ def test_every_back_end_solves_the_same_programme_with_events(backend, formulati
     assert result.lower_bound <= result.objective < result.no_control.objective
 
 
+@pytest.mark.quick_cases(opens_min=[30], cost=[ocp.Delay()])
 @pytest.mark.parametrize("opens_min", [17.3, 30, 61])
 @pytest.mark.parametrize("cost", [ocp.Delay(), ocp.Delay() + ocp.RoadTime()])
 def test_the_optimiser_waits_for_an_exit_that_opens_late(opens_min, cost):
@@ -142,6 +145,7 @@ def at_risk(folder):
     return town.case(events=events, uncertainty={"scenarios": {"calm": 0.9, "storm": 0.1}})
 
 
+@pytest.mark.quick_cases(in_reservoir=[False])
 @pytest.mark.parametrize("in_reservoir", [False, True])
 def test_raising_beta_moves_a_zone_off_the_bridge_that_may_fail(tmp_path, in_reservoir):
     case = at_risk(tmp_path).reservoir if in_reservoir else at_risk(tmp_path)

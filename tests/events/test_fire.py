@@ -20,6 +20,7 @@ def burning(folder, arrival_min):
     return case_from(TOWN, folder / "case", **options)
 
 
+@pytest.mark.validation
 def test_nobody_in_the_town_is_caught_though_the_exits_alone_are_too_slow(tmp_path):
     result = ocp.solve(burning(tmp_path, 20), policy="orders")
     assert (result.status, result.replay.lost_vehicles) == ("optimal", 0)
@@ -37,6 +38,7 @@ def in_line(folder, arrival_min):
     return town.zone("a", 200, "X", hazard_min=arrival_min).zone("b", 100, "X")
 
 
+@pytest.mark.quick_cases(policy=["orders"])
 @pytest.mark.parametrize("policy", ["orders", "general"])
 def test_where_some_must_be_caught_the_plan_catches_the_fewest_and_says_so(tmp_path, policy):
     # The road takes 3 min and then passes 10 a minute, so by minute 13 it has let out 100.

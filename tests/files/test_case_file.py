@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from selection import DATA
+from public_data import DATA
 
 from ocp.errors import InputError
 from ocp.files.case.case_file import (

@@ -46,6 +46,7 @@ def bomb(path, chunks):
                 member.writelines([head, mark, *(chunks if mark else ()), tail])
 
 
+@pytest.mark.validation
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 def test_limits_under_a_memory_cap(tmp_path):
     for name in ("demand-huge.csv", "json-huge", "toml-huge"):

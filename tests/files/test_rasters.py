@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from selection import DATA
+from public_data import DATA
 
 from ocp.errors import InputError
 from ocp.files.io.rasters import read_raster

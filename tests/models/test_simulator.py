@@ -125,7 +125,8 @@ def test_the_step_is_fine_enough(amager):
     assert usual == pytest.approx(fine, rel=1e-4)
 
 
-minutes = st.floats(0, 20)
+# A release that lasts under 1e-300 min has a rate that no float can hold.
+minutes = st.floats(0, 20).filter(lambda time_min: not 0 < time_min < 1e-300)
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)

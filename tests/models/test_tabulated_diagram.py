@@ -83,6 +83,7 @@ def test_one_cohort_drives_at_the_speed_in_the_table():
     assert ocp.simulate(case).mean_delay_min == pytest.approx(60 * 3 / 15, rel=1e-6)
 
 
+@pytest.mark.quick_cases(backend=["casadi"], formulation=["reduced"])
 @pytest.mark.parametrize(("backend", "formulation"), WAYS)
 def test_a_table_solves_as_the_diagram_that_it_samples(backend, formulation):
     exact = ocp.Trapezoidal(60, 1500, 120, 20)

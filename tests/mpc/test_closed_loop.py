@@ -7,6 +7,7 @@ from mpc_cases import FEATURES, ROADS, bridged, random_case, town
 import ocp
 from ocp.mpc import controller as controller_module
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 NOISY = town(uncertainty=ocp.Uncertainty(initial_sigma=0.2))
 
 
@@ -19,6 +20,7 @@ def offline():
     return ocp.solve(town())
 
 
+@pytest.mark.quick_cases(policy=["general", "single-switch"])
 @pytest.mark.parametrize("policy", ["general", "threshold", "single-switch"])
 def test_without_noise_it_matches_the_offline_optimum(policy):
     result = run(town(), policy=policy)
@@ -27,6 +29,7 @@ def test_without_noise_it_matches_the_offline_optimum(policy):
     assert not result.failures
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("seed", "feature"), list(enumerate(FEATURES)))
 def test_it_matches_the_optimum_and_keeps_the_constraints_where_no_control_gridlocks(seed, feature):
     case = random_case(seed, feature)
@@ -39,6 +42,7 @@ def test_it_matches_the_optimum_and_keeps_the_constraints_where_no_control_gridl
     assert all(check.satisfied for check in replay.checks)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("caps", [ocp.ReleaseCaps(max_inflow_vph=15000), ocp.ReleaseCaps(max_rate_per_min=2)])
 def test_a_single_switch_that_caps_spread_over_many_updates_is_carried_through(caps):
     result = run(town(caps=caps), policy="single-switch", interval_min=1)
@@ -47,6 +51,7 @@ def test_a_single_switch_that_caps_spread_over_many_updates_is_carried_through(c
     assert [check.satisfied for check in result.replay.checks] == [True]
 
 
+@pytest.mark.quick_cases(policy=["general", "metering"])
 @pytest.mark.parametrize("policy", ["general", "threshold", "single-switch", "metering"])
 def test_caps_and_windows_hold_under_noise(policy):
     windows = [ocp.ReleaseWindow("Near", 1.3), ocp.ReleaseWindow("Mid", 0, 6.7)]
@@ -62,6 +67,7 @@ def test_caps_and_windows_hold_under_noise(policy):
         assert [check.satisfied for check in checks] == [True] * (1 + len(windows)), checks
 
 
+@pytest.mark.quick_cases(policy=["single-switch"])
 @pytest.mark.parametrize("policy", ["general", "single-switch"])
 def test_it_beats_the_fixed_plan_when_demand_is_in_doubt(policy):
     result = run(NOISY, policy=policy, runs=8, interval_min=1)
@@ -70,6 +76,7 @@ def test_it_beats_the_fixed_plan_when_demand_is_in_doubt(policy):
     assert result.lead_ci95 < result.replay.ci95["objective"]
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     "change",
     [
@@ -84,12 +91,14 @@ def test_it_beats_the_fixed_plan_when_the_model_is_wrong(change, offline):
     assert result.replay.objective < 0.99 * result.open_loop.objective
 
 
+@pytest.mark.validation
 def test_it_beats_the_fixed_plan_when_an_exit_closes():
     result = run(bridged(cost=ocp.Delay() + ocp.RoadTime()), closures={"South": 3}, interval_min=2)
     assert result.replay.mean_road_min < 0.9 * result.open_loop.mean_road_min
     assert result.replay.objective < 0.95 * result.open_loop.objective
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("policy", ["general", "single-switch"])
 def test_warm_starts_at_least_halve_the_iterations(policy):
     # The grid is the automatic one: the error of a coarse grid would decide between the two objectives.
@@ -109,6 +118,7 @@ def test_the_programme_is_built_once_a_run(monkeypatch, offline):
     assert len(built) == 2
 
 
+@pytest.mark.validation
 def test_a_short_horizon_stays_sound(offline):
     # With more people than planned for, the offline plan cannot just be kept.
     result = run(town(), plant=town(520), plan=offline.plan, interval_min=0.5, horizon_min=1)

@@ -10,6 +10,7 @@ from mpc_cases import bridged
 import ocp
 from ocp.cli import ensembles
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 FIGURES = {"status", "objective", "mean_delay_min", "avar_delay_min", "mean_road_min", "clear90_min", "clear100_min"}
 CASE = bridged(name="<b>Isle</b>", uncertainty=ocp.Uncertainty(0.02)).with_solver(replay_scenarios=100, scenarios=8)
 MPC = "mpc case --policy single-switch --runs 2 --interval 3 --workers 1"

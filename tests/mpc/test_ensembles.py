@@ -9,6 +9,7 @@ from mpc_cases import town
 import ocp
 from ocp.experiments import parameter_sweep
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 NOISY = town(uncertainty=ocp.Uncertainty(0.03, 0.1)).with_solver(replay_scenarios=100, scenarios=8)
 
 
@@ -46,6 +47,7 @@ def test_any_number_of_workers_gives_the_same_result(alone):
     assert ensemble(seed=1).no_control != alone[0][-1]
 
 
+@pytest.mark.validation
 def test_a_dask_cluster_gives_the_same_result(alone):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
@@ -55,6 +57,7 @@ def test_a_dask_cluster_gives_the_same_result(alone):
         assert cluster.scheduler.n_tasks == 5
 
 
+@pytest.mark.validation
 def test_an_interrupted_ensemble_resumes_and_can_grow(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         ensemble(resume=tmp_path, runs=2, progress=stop_after_one)
@@ -65,6 +68,7 @@ def test_an_interrupted_ensemble_resumes_and_can_grow(tmp_path):
     assert (count, again.runs[0], outcome(again)) == (2, result.runs[0], outcome(result))
 
 
+@pytest.mark.validation
 def test_runs_of_another_case_seed_or_setting_are_not_reused(tmp_path):
     other = NOISY.replace(demand=town(401).demand)
     for change in ({}, {"seed": 1}, {"case": other}, {"plant": other}, {"interval_min": 3}, {"policy": "metering"}):
@@ -74,6 +78,7 @@ def test_runs_of_another_case_seed_or_setting_are_not_reused(tmp_path):
         ensemble(NOISY.replace(cost=lambda paths: paths.integral(paths.remaining)), resume=tmp_path)
 
 
+@pytest.mark.validation
 def test_an_interrupted_sweep_resumes_by_value(tmp_path, alone):
     with pytest.raises(KeyboardInterrupt):
         swept([2, 5], resume=tmp_path, progress=stop_after_one)
@@ -132,6 +137,7 @@ def test_a_bad_sweep_is_refused_before_any_solve(arguments, cause):
         ocp.sweep(*arguments, progress=lambda *_: pytest.fail("started"))
 
 
+@pytest.mark.validation
 def test_the_frontier_example_trades_mean_for_tail(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first, *_, last = runpy.run_path(Path(__file__).parents[2] / "examples" / "frontier.py")["sweep"].table()

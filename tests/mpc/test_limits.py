@@ -9,6 +9,7 @@ from mpc_cases import ROADS, town
 import ocp
 from ocp.mpc.predictor import Predictor
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 CAPPED = Path(__file__).parents[1] / "cases" / "mpc-density-cap"
 FULL = {"Near": 400, "Mid": 400, "Far": 400}
 
@@ -17,6 +18,7 @@ def broken(*_):
     raise RuntimeError("out of order")
 
 
+@pytest.mark.quick_cases(policy=["metering"])
 @pytest.mark.parametrize("policy", ["general", "threshold", "single-switch", "metering"])
 def test_a_density_cap_holds_under_every_policy(policy):
     study = ocp.closed_loop(ocp.load_case(CAPPED), policy=policy)
@@ -24,6 +26,7 @@ def test_a_density_cap_holds_under_every_policy(policy):
     assert not study.failures
 
 
+@pytest.mark.validation
 def test_it_matches_the_fixed_optimum_under_the_cap():
     study = ocp.closed_loop(ocp.load_case(CAPPED))
     assert study.replay.objective < 1.02 * ocp.solve(ocp.load_case(CAPPED)).objective

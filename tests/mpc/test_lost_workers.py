@@ -41,6 +41,7 @@ def test_a_scheduler_with_no_workers(monkeypatch):
         workers.run_all(abs, [-1], cluster=cluster.scheduler_address)
 
 
+@pytest.mark.quick_cases(content=[b"junk"])
 @pytest.mark.parametrize(("suffix", "content"), [("nbi", b""), ("nbi", b"junk"), ("nbc", b"")])
 def test_a_damaged_cache_is_compiled_again(tmp_path, suffix, content):
     script = tmp_path / "twice.py"

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import typer
 from map_making import TOWN, Sketch, box, collection, read_rows, said
+from public_data import DATA
 from pytest import approx
-from selection import DATA
 from typer.testing import CliRunner
 
 from ocp.cli.build import build

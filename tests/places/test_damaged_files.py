@@ -136,6 +136,7 @@ def each_damaged(folder, name, rounds=ROUNDS):
         path.write_bytes(whole)
 
 
+@pytest.mark.quick_cases(name=["osm", "gmns", "table", "shapefile"])
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", SAMPLES)
 def test_no_map_reader_crashes(tmp_path, name):
@@ -153,6 +154,7 @@ def test_no_map_reader_crashes(tmp_path, name):
     assert refused
 
 
+@pytest.mark.quick_cases(name=["case"])
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ["case", "result"])
 def test_no_reader_of_cases_and_results_crashes(tmp_path, name):

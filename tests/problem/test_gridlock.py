@@ -66,6 +66,7 @@ def test_a_jam_never_costs_less_than_a_scenario_that_clears(cost):
     assert (np.diff(objectives) >= -1e-9).all()
 
 
+@pytest.mark.quick_cases(count=[4000])
 @pytest.mark.parametrize("count", [4000, 40_000])
 def test_the_verdict_and_the_objective_do_not_follow_the_number_of_replays(count):
     sigma = 0.27

@@ -8,6 +8,7 @@ from backend_cases import WAYS, small
 
 import ocp
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 THREE = ocp.Uncertainty(scenarios=ocp.Scenarios([0, 3], [[1, 0.7], [1, 1], [1, 1.5]], [1, 2, 1]))
 NOISY = small(uncertainty=ocp.Uncertainty(0.1), solver={"replay_scenarios": 400})
 PLAN = ocp.Plan([ocp.Release("Near", 0, 0), ocp.Release("Middle", 0, 3), ocp.Release("Far", 3, 5)])
@@ -51,6 +52,7 @@ def test_what_is_no_sum_is_refused(make, cause):
         make()
 
 
+@pytest.mark.quick_cases(backend=["casadi"], formulation=["reduced"])
 @pytest.mark.parametrize(("backend", "formulation"), WAYS)
 def test_a_sum_solves_as_the_one_function_that_it_equals(backend, formulation):
     def by_hand(costs, weights):
@@ -75,6 +77,7 @@ def test_a_sum_solves_as_the_one_function_that_it_equals(backend, formulation):
     assert limited.replay.checks[0].value == pytest.approx(by_hand(road_min, THREE.scenarios.weights))
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("other", [ocp.AVaR(0.5), mean], ids=["built in", "own"])
 def test_error_bars_match_the_scatter_between_seeds(other):
     case = NOISY.replace(risk=2 * ocp.Expectation() + ocp.AVaR(0.8) + other)

@@ -10,6 +10,7 @@ from backend_cases import small
 
 import ocp
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 NAME = '<script>alert("&")</script>'
 
 

@@ -10,6 +10,7 @@ from pytest import approx
 import ocp
 from ocp.problem import gating
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 BIG_ZONES = Path(__file__).parents[1] / "cases" / "big-zones"
 
 
@@ -25,6 +26,7 @@ def crossed(result, times_min):
     return [400, 200, 0] @ schedule.before(times_min, 3)
 
 
+@pytest.mark.quick_cases(backend=["casadi"], formulation=["reduced"])
 @pytest.mark.parametrize(
     ("backend", "formulation"),
     [
@@ -44,6 +46,7 @@ def test_every_back_end_meters_the_bridge_and_prices_it(backend, formulation):
     assert result.multipliers.bottlenecks == approx([-600 / 900 * 15 / 1200], rel=2 / 30)
 
 
+@pytest.mark.validation
 def test_the_multiplier_is_the_slope_of_the_optimum():
     low, middle, high = (
         ocp.solve(
@@ -60,6 +63,7 @@ def test_those_who_take_less_of_the_bridge_go_first():
     assert max(r.end_min for r in result.plan if r.zone == "South" and r.share > 0.02) < 5
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("risk", [ocp.Expectation(), ocp.Entropic(0.1), ocp.WorstCase()])
 def test_it_holds_under_other_costs_and_risks(risk):
     case = town(uncertainty=ocp.Uncertainty(sigma=0.01))
@@ -83,6 +87,7 @@ def test_an_unknown_zone_is_named():
         town().replace(bottlenecks=[ocp.Bottleneck("Bridge", 100, [ocp.Crossing("Nroth")])])
 
 
+@pytest.mark.validation
 def test_a_zone_too_large_for_one_exit_keeps_its_nearest(tmp_path):
     case = ocp.load_case(BIG_ZONES)
     result = ocp.solve(case, policy="orders")

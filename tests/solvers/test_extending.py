@@ -15,6 +15,7 @@ def far_zone_first(paths):
     return ocp.Delay()(paths) + 5 * paths.integral(paths.zone_waiting[paths.zones.index("Far")]) / paths.vehicles
 
 
+@pytest.mark.quick_cases(formulation=["reduced"])
 @BOTH
 def test_an_own_cost_changes_the_plan_and_is_replayed(formulation):
     result = ocp.solve(town().with_solver(formulation=formulation), cost=far_zone_first)
@@ -29,6 +30,7 @@ def mean_and_spread(costs, weights):
     return mean + np.sqrt((costs - mean) ** 2 @ weights + 1e-6)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     "risk",
     [mean_and_spread, ocp.Entropic(2.0), ocp.WorstCase(), ocp.AVaR(0.6)],
@@ -42,6 +44,7 @@ def test_risk_measures_agree_across_formulations(risk):
     assert full.objective == pytest.approx(float(risk(full.replay.samples.delay_min, own.weights)))
 
 
+@pytest.mark.validation
 @BOTH
 def test_an_own_diagram_behaves_as_the_built_in_one(formulation):
     own = ocp.CustomDiagram(lambda density: (60 + 0 * density, 90 * (1 - density / 120)), 120)
@@ -53,6 +56,7 @@ def test_an_own_diagram_behaves_as_the_built_in_one(formulation):
     assert same[0] == pytest.approx(same[1], rel=1e-3)
 
 
+@pytest.mark.quick_cases(formulation=["reduced"])
 @BOTH
 def test_a_density_cap_is_metering_at_that_density(formulation):
     case = town().with_solver(formulation=formulation)
@@ -62,6 +66,7 @@ def test_a_density_cap_is_metering_at_that_density(formulation):
     assert result.objective == pytest.approx(ocp.solve(narrower).objective, rel=1e-2)
 
 
+@pytest.mark.validation
 @BOTH
 def test_a_deadline_is_met_on_the_replay(formulation):
     case = town(network=ocp.Network(20, ocp.Triangular(60, 1800, 120))).with_solver(
@@ -74,6 +79,7 @@ def test_a_deadline_is_met_on_the_replay(formulation):
     assert result.objective >= free.objective * 0.9995
 
 
+@pytest.mark.quick_cases(policy=["threshold"])
 @pytest.mark.parametrize("policy", ["general", "threshold", "orders"])
 def test_release_windows_hold(policy):
     windows = [ocp.ReleaseWindow("Middle", earliest_min=2.5), ocp.ReleaseWindow("Far", latest_min=3.0)]
@@ -82,6 +88,7 @@ def test_release_windows_hold(policy):
     assert max(r.end_min for r in plan if r.zone == "Far") <= 3.0
 
 
+@pytest.mark.validation
 def test_an_avar_bound_holds_on_fresh_scenarios():
     case = town(uncertainty=ocp.Uncertainty(0.1)).with_solver(step_min=0.3)
     free = ocp.simulate(case, ocp.solve(case, policy="metering").plan).mean_road_min
@@ -91,6 +98,7 @@ def test_an_avar_bound_holds_on_fresh_scenarios():
     assert not ocp.simulate(result.case, ocp.solve(case).plan).checks[0].satisfied
 
 
+@pytest.mark.validation
 def test_a_kink_in_an_own_cost_still_solves():
     result = ocp.solve(
         town().with_solver(step_min=0.5), cost=ocp.Delay() + (lambda paths: 0.2 * paths.density_vpkm.max())
@@ -130,6 +138,7 @@ def test_a_faulty_cost_is_named(cost, cause):
         ocp.solve(town(), cost=cost)
 
 
+@pytest.mark.validation
 def test_a_gradient_that_is_not_finite_at_the_start_is_named():
     with pytest.raises(ocp.InputError, match="gradient of 'root_of_queue' is NaN or infinite at the start point"):
         ocp.solve(

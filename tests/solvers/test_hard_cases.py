@@ -20,6 +20,7 @@ WITH_RIVALS = sorted(path.parent.name for path in CASES.glob("*/rival.csv") if p
 BRITTLE = ocp.Network(10, ocp.Triangular(60, 3000, 100))
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("name", WITH_RIVALS)
 def test_no_rival_is_better(name):
     result = ocp.solve(ocp.load_case(CASES / name))
@@ -31,6 +32,7 @@ def test_no_rival_is_better(name):
         assert result.nlp_objective == pytest.approx(result.objective, rel=3e-3)
 
 
+@pytest.mark.validation
 def test_a_wider_class_is_never_worse():
     case = ocp.load_case(CASES / "rare-surge").with_solver(step_min=0.5)
     objectives = [ocp.solve(case, policy=policy).objective for policy in ("threshold", "isotonic", "general")]
@@ -48,6 +50,7 @@ def test_a_spike_is_corrected_only_where_it_is():
     assert not learnt.offsets(0, np.arange(21.0), 20)[7:].any()
 
 
+@pytest.mark.validation
 def test_a_cap_holds_between_the_steps_of_a_coarse_grid(monkeypatch):
     case = town(constraints=[ocp.DensityCap(20)]).with_solver(step_min=1.0, start="neutral")
     assert ocp.solve(case).replay.checks[0].value <= 20 * 1.002
@@ -66,6 +69,7 @@ def test_a_margin_keeps_a_plan_off_the_unstable_branch(monkeypatch):
     assert ocp.solve(case).objective > 1.1 * result.objective
 
 
+@pytest.mark.validation
 def test_a_rare_scenario_is_not_given_up_to_gridlock(monkeypatch):
     # It weighs 1%, so the programme alone would let it jam.
     case = ocp.load_case(CASES / "false-gridlock").with_solver(step_min=0.25, start="neutral")
@@ -75,6 +79,7 @@ def test_a_rare_scenario_is_not_given_up_to_gridlock(monkeypatch):
     assert ocp.solve(case, strict=False).objective > 1.1 * guarded.objective
 
 
+@pytest.mark.validation
 def test_a_plan_that_jams_too_often_under_noise_is_slowed_down():
     rows = [ocp.Trips(zone, 500, km) for zone, km in (("Near", 2), ("Mid", 4), ("Far", 6))]
     case = ocp.Case(BRITTLE, ocp.Demand(rows), uncertainty=ocp.Uncertainty(initial_sigma=0.2, tolerated_gridlock=1e-3))
@@ -83,6 +88,7 @@ def test_a_plan_that_jams_too_often_under_noise_is_slowed_down():
     assert {row["valid"] for row in result.candidates if row["source"] == "IPOPT"} == {False}
 
 
+@pytest.mark.validation
 def test_metering_is_the_seed_that_makes_a_closed_form_exact(monkeypatch):
     seeded = ocp.solve(random_table(0).with_solver(step_min=0.5))
     assert (seeded.source, seeded.gap_pct) == ("metering", pytest.approx(0, abs=0.02))

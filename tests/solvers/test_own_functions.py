@@ -12,6 +12,7 @@ from ocp.solvers.nlp.grid import Grid
 from ocp.solvers.nlp.quantity import Quantity
 from ocp.solvers.nlp.transcription import Transcription
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 EACH_WAY = pytest.mark.parametrize(
     ("backend", "formulation"), [("casadi", "reduced"), ("casadi", "full"), ("pyomo", "full")]
 )
@@ -39,6 +40,7 @@ TERMS = {
 }
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("name", TERMS)
 def test_each_way_finds_one_optimum_that_the_replay_confirms(name):
     case = small(KINKED, cost=ocp.Delay() + TERMS[name], solver={"step_min": 0.5, "horizon_min": 12.0})
@@ -77,6 +79,7 @@ def test_away_from_kinks_the_programme_holds_numpys_values(name):
     assert np.max is numpys_max
 
 
+@pytest.mark.quick_cases(backend=["casadi"], formulation=["reduced"])
 @EACH_WAY
 def test_a_diagram_written_with_where_is_the_triangular_one(backend, formulation):
     own = ocp.CustomDiagram(lambda density: np.where(density < 30, 60, 20 * (120 - density) / density), 120)
@@ -87,6 +90,7 @@ def test_a_diagram_written_with_where_is_the_triangular_one(backend, formulation
     assert found == pytest.approx(expected, rel=3e-3)
 
 
+@pytest.mark.validation
 @EACH_WAY
 def test_a_limit_on_a_root_is_a_limit_on_its_square(backend, formulation):
     case = small(KINKED, solver={"formulation": formulation, "step_min": 0.5, "horizon_min": 12.0})

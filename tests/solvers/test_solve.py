@@ -22,6 +22,7 @@ def test_amager_reaches_the_optimum_with_a_plan_that_people_can_follow(tmp_path)
     assert ocp.load_result(tmp_path / "out") == result
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("formulation", ["full", "reduced"])
 def test_ipopt_finds_the_optimum_from_a_neutral_start(formulation):
     result = ocp.solve(
@@ -31,6 +32,7 @@ def test_ipopt_finds_the_optimum_from_a_neutral_start(formulation):
     assert result.objective == pytest.approx(5.4986, rel=1e-2)
 
 
+@pytest.mark.validation
 def test_noisy_amager_beats_its_closed_forms_and_is_certified():
     case = ocp.load_case("amager")
     result = ocp.solve(case)
@@ -42,6 +44,7 @@ def test_noisy_amager_beats_its_closed_forms_and_is_certified():
     assert result.replay == ocp.simulate(case, result.plan)
 
 
+@pytest.mark.quick_cases(seed=[0])
 @pytest.mark.parametrize("seed", range(10))
 def test_random_tables_reach_the_closed_form(seed):
     case = random_table(seed)
@@ -58,6 +61,7 @@ def test_three_cohorts_beat_sequential_release():
     assert ocp.solve(case.with_solver(order_grid_min=1.5), policy="orders").objective == pytest.approx(21)
 
 
+@pytest.mark.validation
 def test_the_formulations_agree_on_a_noisy_case():
     case = town(risk=ocp.MeanAVaR(0.7, 1), **NOISY).with_solver(
         scenarios=6, step_min=0.8, horizon_min=8, start="neutral", tie_break="none"
@@ -68,6 +72,7 @@ def test_the_formulations_agree_on_a_noisy_case():
     assert reduced.objective == pytest.approx(full.objective, rel=1e-3)
 
 
+@pytest.mark.validation
 def test_raising_beta_trades_mean_for_tail():
     case = town(uncertainty=ocp.Uncertainty(0.12)).with_solver(replay_scenarios=4000, tie_break="none")
     neutral, averse = (ocp.solve(case, risk=ocp.MeanAVaR(0.9, beta)).replay for beta in (0, 10))
@@ -96,6 +101,7 @@ def test_where_an_exit_binds_people_wait_at_home():
     assert 0 <= result.gap_pct < 1
 
 
+@pytest.mark.quick_cases(policy=["single-switch"])
 @pytest.mark.parametrize("policy", ["general", "threshold", "single-switch", "orders"])
 @pytest.mark.parametrize(
     "caps", [ocp.ReleaseCaps(max_rate_per_min=1.5), ocp.ReleaseCaps(max_inflow_vph=30_000)], ids=["gate", "inflow"]
@@ -132,6 +138,7 @@ def test_routes_share_out_the_exits():
     assert all(r.start_min == r.end_min and r.start_min % 5 == 0 for r in result.plan)
 
 
+@pytest.mark.validation
 def test_behaviour_is_in_the_programme_too():
     behaviour = ocp.Behaviour([(0, 0), (0.5, 0.7), (2, 1)], unprompted_share=0.2)
     case = town(network=ocp.Network(22, ocp.Triangular(60, 1800, 120)))
@@ -140,12 +147,14 @@ def test_behaviour_is_in_the_programme_too():
     assert result.objective < 0.99 * ocp.simulate(result.case, ocp.solve(case).plan).objective
 
 
+@pytest.mark.validation
 def test_the_tie_break_clears_amager_sooner():
     result = ocp.solve(ocp.load_case("amager", CERTAIN | {"solver.tie_break": "clearance"}))
     assert result.replay.clear100_min <= 11.2
     assert result.objective <= 5.4986 * 1.005
 
 
+@pytest.mark.validation
 def test_the_horizon_grows_by_itself():
     def stay_until_20(paths):
         return paths.integral(paths.on_road * np.maximum(1 - paths.time_min / 20, 0)) * 30 / paths.vehicles
@@ -155,11 +164,13 @@ def test_the_horizon_grows_by_itself():
     assert min(release.start_min for release in result.plan) > 14
 
 
+@pytest.mark.validation
 def test_a_seed_gives_one_result_on_any_number_of_workers():
     one, two = (ocp.solve(town(**NOISY).with_solver(workers=n), seed=3) for n in (1, 2))
     assert (one.plan, one.replay, one.iterations) == (two.plan, two.replay, two.iterations)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("correlation_km", [0, 2])
 def test_noise_by_zone_is_solved_and_its_nominal_run_is_the_certain_one(correlation_km):
     case = town(uncertainty=ocp.Uncertainty(0.05, correlation_km=correlation_km)).with_solver(replay_scenarios=1000)

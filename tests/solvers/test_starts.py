@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 import ocp
 from ocp.cli.main import app
 
+pytestmark = pytest.mark.usefixtures("no_relaxation")
 CASE = small(solver={"formulation": "reduced", "start": "seeded", "step_min": 0.25})
 LATE = ocp.Plan([ocp.Release("Far", 0, 1), ocp.Release("Middle", 2, 4), ocp.Release("Near", 5, 7)])
 
@@ -31,11 +32,13 @@ def test_a_poor_start_leads_to_the_same_optimum_and_is_in_the_table():
     assert result.last_iterate is None
 
 
+@pytest.mark.validation
 def test_a_start_is_never_made_worse():
     best = ocp.solve(CASE)
     assert ocp.solve(CASE.with_solver(step_min=2.0), start=best.plan).objective <= best.objective * (1 + 2e-5)
 
 
+@pytest.mark.validation
 def test_a_start_of_a_wider_class_does_not_win_a_narrower_one():
     case = CASE.replace(cost=ocp.Delay() + (lambda paths: paths.integral(paths.zone_waiting[2]) / 50))
     freest = ocp.solve(case)

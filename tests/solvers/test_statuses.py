@@ -13,6 +13,7 @@ SMOOTH = ocp.Network(20, ocp.Greenshields(60, 100))
 ROADS = ocp.Network(30, ocp.Triangular(60, 1800, 120))
 
 
+@pytest.mark.validation
 def test_an_unfinished_solve_raises_and_keeps_the_best_valid_plan():
     case = town(network=SMOOTH).with_solver(ipopt={"max_iter": 1})
     with pytest.raises(ocp.SolveError, match=r"Raise solver\.ipopt\.max_iter") as caught:
@@ -29,6 +30,7 @@ def test_a_time_limit_gives_what_there_is():
     assert result.objective <= result.no_control.objective
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("formulation", ["full", "reduced"])
 def test_an_infeasible_problem_names_only_what_is_violated(formulation):
     case = town(constraints=[ocp.OutBy(0.99, 2.0), ocp.DensityCap(100)]).with_solver(formulation=formulation)
@@ -50,6 +52,7 @@ def test_gridlock_that_no_plan_avoids():
     assert (result.status, result.plan) == ("gridlock", None)
 
 
+@pytest.mark.validation
 def test_an_objective_with_no_optimum_is_not_called_optimal():
     result = ocp.solve(town(network=SMOOTH), cost=ocp.RoadTime(), strict=False)
     assert result.status == "not_converged"
@@ -90,6 +93,9 @@ ODD = {
 }
 
 
+@pytest.mark.quick_cases(
+    name=["one zone", "one vehicle", "zero distance", "zero distance into a queue", "an empty zone"]
+)
 @pytest.mark.parametrize("name", ODD)
 def test_odd_cases_get_a_valid_plan(name):
     case = ODD[name].with_solver(replay_scenarios=300)
@@ -112,6 +118,7 @@ def three_bands(lane_km, **parts):
     return ocp.Case(ocp.Network(lane_km, ocp.Triangular(50, 1600, 120)), ocp.Demand(rows), **parts)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("policy", ["isotonic", "threshold"])
 def test_a_failed_solve_cannot_drop_a_zone(policy):
     case = three_bands(60, constraints=[ocp.ReleaseWindow("a", 5), ocp.ReleaseWindow("c", 0, 1)])
@@ -123,6 +130,7 @@ def test_metering_holds_over_many_roadfuls():
     assert result.gap_pct < 6
 
 
+@pytest.mark.validation
 def test_noise_that_no_sample_can_resolve_is_not_trusted():
     result = ocp.solve(
         town(uncertainty=ocp.Uncertainty(initial_sigma=40)).with_solver(replay_scenarios=50), strict=False

@@ -73,6 +73,7 @@ def test_streams_are_not_sent_across_each_other_for_a_small_gain(tmp_path):
     assert routes(ocp.solve(town.case(), policy="orders"))["s"] == "N"
 
 
+@pytest.mark.quick_cases(policy=["general", "single-switch", "metering", "orders"])
 @pytest.mark.parametrize("policy", ["general", "isotonic", "threshold", "single-switch", "metering", "orders"])
 def test_every_policy_is_judged_on_the_streets(tmp_path, policy):
     case = two_bridges(tmp_path).case()
@@ -82,6 +83,7 @@ def test_every_policy_is_judged_on_the_streets(tmp_path, policy):
     assert result.lower_bound <= result.objective <= 1.01 * result.no_control.objective
 
 
+@pytest.mark.quick_cases(backend=["casadi"])
 @pytest.mark.parametrize("backend", ["casadi", "pyomo"])
 def test_a_lane_is_worth_what_the_closed_form_says(tmp_path, backend):
     town = Town(tmp_path, a=(0, 0), j=(1, 0), X=(2, 0)).road("aj", 3000).road("jX", 300, lanes=2).exit("X")
@@ -95,6 +97,7 @@ def test_a_lane_is_worth_what_the_closed_form_says(tmp_path, backend):
     )
 
 
+@pytest.mark.validation
 def test_costs_limits_and_risk_come_from_the_streets(tmp_path):
     case = two_bridges(tmp_path).case(uncertainty={"sigma": 0.02})
     result = ocp.solve(case, cost=ocp.Delay() + ocp.RoadTime(), risk=ocp.AVaR(0.8), constraints=[ocp.OutBy(0.9, 45)])
@@ -111,6 +114,7 @@ def test_a_zone_in_the_way_of_a_hazard_goes_first(tmp_path):
     assert ocp.solve(town.case(), policy="orders", cost=ocp.Delay() + ocp.Caught()).replay.caught_vehicles == 0
 
 
+@pytest.mark.validation
 def test_verify_stays_on_the_reservoir_and_mpc_steers_by_it_and_both_say_so(tmp_path):
     folder = two_bridges(tmp_path).write()
     assert "RESERVOIR ONLY" in shown_by("verify", folder)

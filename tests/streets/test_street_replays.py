@@ -62,6 +62,7 @@ def test_vehicles_are_conserved_and_no_limit_is_beaten(tmp_path, seed):
         assert other.clear100_min >= replay.clearance_bound_min
 
 
+@pytest.mark.quick_cases(seed=[0])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_second_queue_model_drives_the_saved_paths_in_the_same_times(tmp_path, seed):
     town, _ = random_grid(tmp_path, seed, stated=True)
@@ -95,6 +96,7 @@ def test_where_only_exits_bind_the_exact_bathtub_agrees(tmp_path, plan, behaviou
         assert getattr(replay, key) == approx(getattr(replay.reservoir, key), rel=0.01), key
 
 
+@pytest.mark.quick_cases(noise=[{"sigma": 0.02, "initial_sigma": 0.1}])
 @pytest.mark.parametrize("noise", [{"sigma": 0.03}, {"initial_sigma": 0.2}, {"sigma": 0.02, "initial_sigma": 0.1}])
 def test_noise_acts_as_in_the_exact_bathtub(tmp_path, noise):
     case = wide_roads(tmp_path).case().replace(uncertainty=ocp.Uncertainty(**noise))
@@ -103,6 +105,7 @@ def test_noise_acts_as_in_the_exact_bathtub(tmp_path, noise):
     assert replay.samples.delay_min == approx(replay.reservoir.samples.delay_min, rel=0.02)
 
 
+@pytest.mark.validation
 def test_a_seed_fixes_the_figures_on_any_number_of_cores(tmp_path):
     town, plan = random_grid(tmp_path, 1)
     case = town.case({"squeeze_after_s": 10}, uncertainty={"sigma": 0.02})

@@ -45,6 +45,7 @@ def test_on_stated_capacities_the_simulators_agree(tmp_path):
     assert ocp.load_result(tmp_path / "orders") == result
 
 
+@pytest.mark.validation
 def test_lasting_changes_hold_from_the_start_and_closures_are_left_out(tmp_path):
     events = [{"at_min": 20, "link": "jX", "factor": 1.5}, {"at_min": 5, "link": "aj", "factor": 0}]
     run = simulated(two_bridges(tmp_path).write(events=events), tmp_path / "run")
@@ -55,6 +56,7 @@ def test_lasting_changes_hold_from_the_start_and_closures_are_left_out(tmp_path)
         shown_by("check", run, "--calibrate")
 
 
+@pytest.mark.validation
 def test_a_reversal_is_another_lane_on_the_map_that_sumo_reads(tmp_path):
     ways = [([(0, 0), (2, 0)], ROAD | {"name": "Wide", "lanes": "3", "oneway": "yes"}), ([(2, 0), (3, 0)], ROAD)]
     first = simulated(Sketch(tmp_path).roads(ways).homes((0, 0, 1500)).exits(East=(3, 0)).build().case, tmp_path / "a")
@@ -84,6 +86,7 @@ def test_calibration_finds_what_our_rules_miss(tmp_path):
     assert after["ours"] == approx(after["sumo"], rel=0.1)
 
 
+@pytest.mark.validation
 def test_a_capacity_that_the_user_counted_is_never_calibrated(tmp_path):
     sketch = crawl(tmp_path)
     sketch.build()
@@ -92,6 +95,7 @@ def test_a_capacity_that_the_user_counted_is_never_calibrated(tmp_path):
     assert checked(simulated(sketch.out, tmp_path / "run"), "--calibrate")["changes"]["links"] == 0
 
 
+@pytest.mark.validation
 def test_a_map_that_has_moved_or_changed_is_asked_for(tmp_path):
     sketch = crawl(tmp_path)
     run = simulated(sketch.build().case, tmp_path / "run")

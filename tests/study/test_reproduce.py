@@ -13,6 +13,7 @@ from ocp.experiments.study import amager, scale
 from ocp.report.study import study_words
 from ocp.report.study.study_files import STUDY_FILES
 
+pytestmark = pytest.mark.validation
 TINY = scale.Scale(
     "tiny",
     runs=2,

@@ -16,7 +16,7 @@ from ocp.experiments.study.runs import mean_paths
 
 @pytest.mark.parametrize("size", [scale.FULL, scale.QUICK])
 def test_both_scales_have_all_nine_rows_and_every_unit(size):
-    table, floors, units = scale.cells(size, 1.0, 0.03)
+    table, floors, units = scale.variants(size, 1.0, 0.03)
     assert [(cell.alpha, cell.mixture) for cell in table] == list(paper.TABLE) and len(table) == 9
     assert len({cell.floor_min for cell in floors}) >= 3
     assert {unit for unit, _ in units} >= {"second", "hour"}

@@ -44,6 +44,7 @@ def random_orders(case, rng):
     return gating.gated(case, Schedule(stream, start_min, end_min, share / np.bincount(zone, share)[zone]))
 
 
+@pytest.mark.quick_cases(seed=[3, 4, 5])
 @pytest.mark.parametrize("seed", range(8))
 def test_no_random_or_metered_plan_beats_the_bound(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)
@@ -55,6 +56,7 @@ def test_no_random_or_metered_plan_beats_the_bound(seed):
         assert_not_beaten(case, bound, score)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("seed", [2, 5])
 def test_no_optimised_plan_beats_the_bound(seed):
     case = random_case(seed).with_solver(replay_scenarios=100, scenarios=8)
@@ -62,6 +64,7 @@ def test_no_optimised_plan_beats_the_bound(seed):
     assert_not_beaten(case, relaxation.relaxation_bound(case), scored(case, plan.schedule(case.demand)))
 
 
+@pytest.mark.quick_cases(seed=[0, 4])
 @pytest.mark.parametrize("seed", range(8))
 def test_no_plan_beats_the_bound_under_limits_that_it_only_just_meets(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)
@@ -151,6 +154,7 @@ def test_the_relaxation_is_wanted_unless_metering_is_exact():
         assert relaxation.wants_relaxation(case.replace(**change))
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("name", "plan_of"), [("amager", metering), ("amager-bridges", gating.no_control)])
 def test_the_gap_on_amager_is_under_two_percent(name, plan_of):
     case = ocp.load_case(name)

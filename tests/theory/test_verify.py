@@ -46,6 +46,7 @@ def exposed(step_min=1.0):
     return Study(case, "casadi", 0, Watch())
 
 
+@pytest.mark.validation
 def test_amager():
     result = amager()
     assert verdicts(result) == {
@@ -60,12 +61,14 @@ def test_amager():
     assert 0 <= result.gap_pct < 0.1
 
 
+@pytest.mark.validation
 def test_the_optimum_on_amager_is_one_of_many():
     claim = amager().uniqueness
     assert claim.verdict == "fails"
     assert claim.evidence["objectives"] == pytest.approx([5.4986] * 2, rel=3e-3)
 
 
+@pytest.mark.validation
 def test_the_lumped_costate_on_amager_never_crosses_zero():
     readings = amager().claims["costate"].evidence["lumped"]
     assert readings
@@ -74,18 +77,21 @@ def test_the_lumped_costate_on_amager_never_crosses_zero():
         assert reading["least_costate_min"] > 0
 
 
+@pytest.mark.validation
 def test_prices_can_be_replayed_from_the_plans():
     result = amager()
     switch, best = (ocp.simulate(result.case, result.plans[name].plan) for name in ("single_switch", "general"))
     assert result.claims["single_switch"].price_pct == pytest.approx(100 * (switch.objective / best.objective - 1))
 
 
+@pytest.mark.validation
 def test_the_report_has_a_picture_for_each_claim():
     sections = [section for section in verification_page(amager()).sections if ":" in section.heading]
     assert len(sections) == 7
     assert all(type(section.blocks[-1]).__name__ == "Picture" for section in sections)
 
 
+@pytest.mark.validation
 def test_three_cohorts_gain_from_splitting_a_zone():
     study = Study(ocp.load_case("three-cohorts").with_solver(step_min=2.0), "casadi", 0, Watch())
     evidence = structure_claim(study, "threshold").evidence
@@ -108,6 +114,7 @@ def test_exposure_breaks_the_order_of_distance():
     assert structure_claim(study, "isotonic").price_pct > 20
 
 
+@pytest.mark.validation
 def test_wrong_multipliers_do_not_pass_the_switching_condition():
     study = exposed(0.25)
     right = study.runs["general"][0].multipliers
@@ -117,6 +124,7 @@ def test_wrong_multipliers_do_not_pass_the_switching_condition():
     assert switching_claim(study, replace(right, release=right.release + 5 * excess)).verdict == "inconclusive"
 
 
+@pytest.mark.validation
 def test_a_single_switch_that_gridlocks_fails_and_routes_are_priced_apart():
     rows = [replace(row, route="Main") for row in THREE_ROADFULS.rows]
     rows += [ocp.Trips("Far", 500, 2, route="Short"), ocp.Trips("Outer", 500, 7)]
@@ -129,6 +137,7 @@ def test_a_single_switch_that_gridlocks_fails_and_routes_are_priced_apart():
     assert result.claims["threshold"].evidence["price_on_first_routes_pct"] < 0.3
 
 
+@pytest.mark.validation
 def test_windows_that_put_the_far_zone_first_leave_no_isotonic_plan():
     windows = [ocp.ReleaseWindow("Near", earliest_min=3), ocp.ReleaseWindow("Far", latest_min=1)]
     demand = ocp.Demand([ocp.Trips("Near", 200, 1, 2), ocp.Trips("Far", 200, 3, 4)])
@@ -138,6 +147,7 @@ def test_windows_that_put_the_far_zone_first_leave_no_isotonic_plan():
     assert [structure_claim(study, name).price_pct for name in ("threshold", "isotonic")] == [math.inf, math.inf]
 
 
+@pytest.mark.validation
 def test_nothing_is_priced_without_a_valid_plan():
     case = coarse(THREE_ROADFULS, behaviour=ocp.Behaviour(unprompted_share=0.9))
     case = case.with_solver(step_min=6.0, horizon_min=12.0, ipopt={"max_iter": 5})

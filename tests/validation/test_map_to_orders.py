@@ -6,8 +6,8 @@ import pytest
 import stepped_replay
 from commands import summary_of
 from map_making import TOWN, read_rows
+from public_data import DATA
 from pytest import approx
-from selection import DATA
 from shapely.geometry import shape
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from map_making import STREET, Sketch, lonlat
+from public_data import DATA
 from pytest import approx
-from selection import DATA
 
 from ocp import InputError
 

@@ -14,9 +14,9 @@ import osmium
 import pytest
 import shapely
 from map_making import read_rows
+from public_data import DATA
 from pyproj import Geod, Transformer
 from pytest import approx
-from selection import DATA
 
 import ocp
 
