@@ -18,7 +18,7 @@ test: cyipopt
 	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m 'not validation' $(PYTEST_ARGS)
 
 # The rest of the tests: long solves, and all runs on public data.
-validate: cyipopt
+validate: cyipopt $(VENV)/.installed-docs
 	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m validation $(PYTEST_ARGS)
 
 # It only wraps IPOPT, so optimising it would gain nothing for the wait.
@@ -31,7 +31,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.installed-test
+docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build --strict
 
 # The oldest versions that pyproject.toml allows have to work too.
@@ -59,5 +59,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt $(VENV)/.created
 # The tests import few of the modules that they install, and compiling all would double the wait.
 $(VENV)/.installed-test: pyproject.toml constraints.txt $(VENV)/.created
 	@echo "Installing bathtub-ocp and its test tools. This takes a minute or two."
-	$(INSTALL) --no-compile --editable '.[test,app,dask,docs,sumo]'
+	$(INSTALL) --no-compile --editable '.[test,app,dask,sumo]'
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: $(VENV)/.installed-test
+	$(INSTALL) --no-compile --editable '.[docs]'
+	@touch $@

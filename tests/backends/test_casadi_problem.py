@@ -69,6 +69,7 @@ def test_bounds_that_cross_are_refused(problem):
         problem.solve()
 
 
+@pytest.mark.validation
 def test_the_cases_options_apply():
     with pytest.raises(ocp.SolveError, match="max_iter"):
         ocp.CasadiProblem(small(solver={"ipopt": {"max_iter": 1}})).solve()

@@ -71,7 +71,7 @@ def assert_agree(result, reference):
     assert result.objective == pytest.approx(reference.objective, rel=1e-3)
 
 
-@pytest.mark.quick_cases(name=["certain", "exits and routes"])
+@pytest.mark.quick_cases(name=["exits and routes"])
 @pytest.mark.parametrize("backend", ["pyomo", CYIPOPT])
 @pytest.mark.parametrize("name", CASES)
 def test_objectives_agree(name, backend):
@@ -89,7 +89,7 @@ def test_objectives_agree_in_reduced_space(name):
     assert_agree(solved(name, "cyipopt", "reduced"), solved(name, "casadi", "reduced"))
 
 
-@pytest.mark.quick_cases(policy=["threshold"], backend=["pyomo"])
+@pytest.mark.validation
 @pytest.mark.parametrize("backend", ["pyomo", CYIPOPT])
 @pytest.mark.parametrize("policy", ["threshold", "isotonic"])
 def test_other_policies_agree(policy, backend):
@@ -101,6 +101,7 @@ def test_pyomo_refuses_the_reduced_space():
         ocp.solve(small(solver={"formulation": "reduced"}), backend="pyomo")
 
 
+@pytest.mark.quick_cases(formulation=["reduced"])
 @pytest.mark.parametrize(("backend", "formulation"), WAYS)
 def test_an_iteration_limit_is_not_an_optimum(backend, formulation):
     case = small(solver={"formulation": formulation, "ipopt": {"max_iter": 2}})

@@ -46,6 +46,7 @@ def test_nor_after_the_case_has_been_saved_or_swept(with_option, tmp_path):
     assert Path("notes.txt").read_text() == "mine"
 
 
+@pytest.mark.validation
 def test_a_log_may_be_written_again(with_option):
     Path("ipopt.log").write_text("\nThis is Ipopt version 3.14, in an earlier run")
     assert ocp.solve(with_option("output_file", "ipopt.log")).status == "optimal"

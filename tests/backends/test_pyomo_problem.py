@@ -28,6 +28,7 @@ def test_it_starts_at_a_good_plan_and_solves_to_the_same_optimum():
     assert ocp.simulate(case, problem.plan()).objective == pytest.approx(result.objective, rel=1e-3)
 
 
+@pytest.mark.validation
 def test_names_indices_and_units():
     noisy = {"uncertainty": ocp.Uncertainty(sigma=0.05), "risk": ocp.MeanAVaR(0.6, 0.5)}
     problem = ocp.PyomoProblem(with_routes(constraints=[ocp.DensityCap(60)], **noisy))

@@ -243,6 +243,7 @@ values = st.recursive(
 )
 
 
+@pytest.mark.validation
 @settings(derandomize=True, deadline=None, database=None, max_examples=400)
 @given(st.sampled_from(KEYS.split()), values)
 def test_any_value_of_any_key_gives_a_case_or_a_message(key, value):

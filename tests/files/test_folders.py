@@ -158,6 +158,7 @@ for step in itertools.count():
 """
 
 
+@pytest.mark.quick_cases(exchange=[False])
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork and the exchange of folders")
 @pytest.mark.parametrize("exchange", [True, False])
 def test_a_kill_at_every_step(tmp_path, exchange):

@@ -51,7 +51,7 @@ def test_a_single_switch_that_caps_spread_over_many_updates_is_carried_through(c
     assert [check.satisfied for check in result.replay.checks] == [True]
 
 
-@pytest.mark.quick_cases(policy=["general", "metering"])
+@pytest.mark.quick_cases(policy=["metering"])
 @pytest.mark.parametrize("policy", ["general", "threshold", "single-switch", "metering"])
 def test_caps_and_windows_hold_under_noise(policy):
     windows = [ocp.ReleaseWindow("Near", 1.3), ocp.ReleaseWindow("Mid", 0, 6.7)]
@@ -67,7 +67,7 @@ def test_caps_and_windows_hold_under_noise(policy):
         assert [check.satisfied for check in checks] == [True] * (1 + len(windows)), checks
 
 
-@pytest.mark.quick_cases(policy=["single-switch"])
+@pytest.mark.validation
 @pytest.mark.parametrize("policy", ["general", "single-switch"])
 def test_it_beats_the_fixed_plan_when_demand_is_in_doubt(policy):
     result = run(NOISY, policy=policy, runs=8, interval_min=1)
@@ -135,6 +135,7 @@ def test_with_every_step_late_everyone_still_gets_out(offline):
     assert result.replay.objective <= 1.1 * offline.objective
 
 
+@pytest.mark.validation
 def test_own_scenarios_keep_their_weights():
     scenarios = ocp.Scenarios([0], [[0.5], [1.2]], [3, 1])
     result = run(town(uncertainty=ocp.Uncertainty(scenarios=scenarios)), policy="single-switch")

@@ -48,6 +48,7 @@ def test_mpc_shows_surprises_and_failed_steps(folder):
     assert "outlasted" in (folder / "out/report.html").read_text()
 
 
+@pytest.mark.quick_cases(line=[MPC])
 @pytest.mark.parametrize("line", [MPC, f"{SWEEP} --over risk.beta=0,1"])
 def test_an_interrupted_command_resumes_and_tidies_up(line, folder, monkeypatch):
     seen = []
@@ -79,6 +80,7 @@ def test_sweep_gives_each_solve_and_its_files(folder):
     assert ocp.load_plan("out/plans/point-2.csv", CASE)
 
 
+@pytest.mark.validation
 def test_sweep_takes_words_and_fails_only_if_no_point_has_a_plan():
     assert "worst_case" in typed(f"{SWEEP} --set risk={{}} --over risk.measure=expectation,worst_case --out o").stdout
     limit = "--set constraints=[{kind='out_by',share=0.9,deadline_min=1}]"

@@ -42,6 +42,7 @@ def alone():
     return outcome(ensemble(policy="general")), swept().table()
 
 
+@pytest.mark.validation
 def test_any_number_of_workers_gives_the_same_result(alone):
     assert (outcome(ensemble(policy="general", workers=2)), swept(workers=2).table()) == alone
     assert ensemble(seed=1).no_control != alone[0][-1]
@@ -103,6 +104,7 @@ def test_a_key_leaves_python_parts_in_place():
     assert row["objective"] == pytest.approx(7, rel=1e-3)
 
 
+@pytest.mark.validation
 def test_a_failed_point_is_kept_with_its_status(monkeypatch, tmp_path):
     def solve(case, **more):
         if case.constraints[0].deadline_min == 50:

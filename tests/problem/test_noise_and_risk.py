@@ -40,6 +40,7 @@ def test_the_tail_of_a_lognormal_matches_its_closed_form():
     )
 
 
+@pytest.mark.validation
 def test_confidence_intervals_cover_the_true_mean():
     case = town(network=EMPTY_ROADS, uncertainty=ocp.Uncertainty(0.1)).with_solver(replay_scenarios=200)
     true_min = ocp.simulate(town(network=EMPTY_ROADS), STAGED).mean_delay_min

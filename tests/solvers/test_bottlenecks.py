@@ -57,6 +57,7 @@ def test_the_multiplier_is_the_slope_of_the_optimum():
     assert middle.multipliers.bottlenecks[0] == approx((high.nlp_objective - low.nlp_objective) / 120, rel=0.05)
 
 
+@pytest.mark.validation
 def test_those_who_take_less_of_the_bridge_go_first():
     result = ocp.solve(town(share=0.25))
     assert crossed(result, np.array([2.5]))[0] == approx(200, rel=0.2)

@@ -93,6 +93,7 @@ def test_each_class_has_its_shape_and_the_wider_is_no_worse():
     assert (np.diff(released, axis=0) < 1e-2).all()
 
 
+@pytest.mark.validation
 def test_where_an_exit_binds_people_wait_at_home():
     case = town(exits=[ocp.Exit("North", 1500), ocp.Exit("South", 1000)])
     result = ocp.solve(case)

@@ -12,6 +12,7 @@ CASE = small(solver={"formulation": "reduced", "start": "seeded", "step_min": 0.
 LATE = ocp.Plan([ocp.Release("Far", 0, 1), ocp.Release("Middle", 2, 4), ocp.Release("Near", 5, 7)])
 
 
+@pytest.mark.validation
 def test_ipopt_starts_where_it_is_told_to():
     def first_iterate(start):
         case = CASE.with_solver(ipopt={"max_iter": 0})

@@ -93,6 +93,7 @@ def test_gradients_match_finite_differences(policy, correlation_km, free_times):
         assert function(x, 0.05)[1].full() @ direction == pytest.approx((ahead - behind) / 2e-7, rel=1e-4, abs=1e-7)
 
 
+@pytest.mark.quick_cases(alpha=[0.55])
 @pytest.mark.parametrize("alpha", [0.0, 0.55, 0.8, 0.999])
 def test_the_avar_in_the_programme_is_the_sorted_tail(alpha):
     weights = np.array([0.37, 0.05, 0.28, 0.11, 0.19])

@@ -64,7 +64,7 @@ def test_no_optimised_plan_beats_the_bound(seed):
     assert_not_beaten(case, relaxation.relaxation_bound(case), scored(case, plan.schedule(case.demand)))
 
 
-@pytest.mark.quick_cases(seed=[0, 4])
+@pytest.mark.quick_cases(seed=[4])
 @pytest.mark.parametrize("seed", range(8))
 def test_no_plan_beats_the_bound_under_limits_that_it_only_just_meets(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)

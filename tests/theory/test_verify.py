@@ -107,6 +107,7 @@ def assert_the_tolerance_measures_the_error(claim, optimum):
     assert 0 <= error_pct < 1.5 * claim.tolerance_pct < 10
 
 
+@pytest.mark.validation
 def test_exposure_breaks_the_order_of_distance():
     study = exposed()
     assert_the_tolerance_measures_the_error(structure_claim(study, "isotonic"), 5)

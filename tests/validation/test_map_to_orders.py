@@ -29,6 +29,7 @@ def planned(out, source, files, *flags):
     return built, solved, orders
 
 
+@pytest.mark.validation
 def test_the_town(tmp_path):
     files = {"roads": "roads.osm", "population": "population.csv", "exits": "exits.csv"}
     files |= {"zones": "zones.geojson", "mobilisation": "response.csv"}
