@@ -18,6 +18,8 @@ from ocp.problem.display import html_table
 
 # Shares are typed rounded, as in 0.333 three times. Within this they are scaled to sum to exactly 1.
 SHARE_TOLERANCE = 1.001e-3
+# A shorter release is all at once, because its rate would overflow.
+_INSTANT_MIN = 1e-100
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,8 @@ def schedule_of(demand: Demand, releases: Sequence[Release]) -> Schedule:
             routes = [route for zone, route in demand.streams if zone == release.zone and route]
             raise unknown(f"route for zone {release.zone!r}", release.route, routes)
     stream = np.array([index[r.zone, r.route] for r in releases], dtype=np.int64)
-    return Schedule(
-        stream, *np.array([(r.start_min, r.end_min, r.share) for r in releases], np.float64).reshape(-1, 3).T
-    )
+    start_min, end_min, share = np.array([(r.start_min, r.end_min, r.share) for r in releases], float).reshape(-1, 3).T
+    return Schedule(stream, start_min, np.where(end_min - start_min < _INSTANT_MIN, start_min, end_min), share)
 
 
 def releases_of(demand: Demand, schedule: Schedule) -> list[Release]:

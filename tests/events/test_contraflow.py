@@ -74,6 +74,9 @@ def test_the_command_writes_a_case_that_the_other_commands_open(tmp_path):
     (row, *_), plan = read_rows(out / "contraflow" / "reversals.csv"), out / "contraflow" / "plan"
     again = CliRunner().invoke(app, ["simulate", str(plan), "--plan", str(plan / "plan.csv"), "--json"])
     assert json.loads(again.stdout)["mean_delay_min"] == float(row["mean_delay_min"])
+    report = (out / "report.html").read_text(encoding="utf-8")
+    assert "Causeway" in report.partition("<h2>Proposed reversals")[2].partition("<h2>")[0]
+    assert 'class="line reversal" d="M' in report
 
 
 @pytest.mark.parametrize(

@@ -125,8 +125,7 @@ def test_the_step_is_fine_enough(amager):
     assert usual == pytest.approx(fine, rel=1e-4)
 
 
-# A release that lasts under 1e-300 min has a rate that no float can hold.
-minutes = st.floats(0, 20).filter(lambda time_min: not 0 < time_min < 1e-300)
+minutes = st.floats(0, 20)
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -171,3 +170,9 @@ def test_no_control_runs_at_the_caps():
         assert all(check.satisfied for check in replay.checks)
         at_once = ocp.Plan([ocp.Release(zone, 0, 0) for zone in case.demand.zones])
         assert not ocp.simulate(case.replace(caps=caps), at_once).checks[0].satisfied
+
+
+@pytest.mark.parametrize("width_min", [5e-324, 1e-310, 1e-99, 1e-20])
+def test_a_vanishingly_short_release_is_a_pulse(width_min):
+    case = ocp.Case(ocp.Network(20, ocp.Triangular(60, 3000, 100)), ocp.Demand([ocp.Trips("A", 100, 2)]))
+    assert ocp.simulate(case, ocp.Plan([ocp.Release("A", 0, width_min)])).mean_delay_min == pytest.approx(2)

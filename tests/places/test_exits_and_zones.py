@@ -154,11 +154,8 @@ def test_the_order_of_the_homes_does_not_change_the_zones(seed, count, share, is
         assign_zones(Neighbourhood(roads, nodes[own], homes_km[own], people[own]), {}, count)
         for own in (slice(None), order)
     )
-    pairs = set(zip(listed.zone[order].tolist(), shuffled.zone.tolist(), strict=True))
-    assert len(pairs) == len(listed.names) == len(shuffled.names) >= count
-    # Zones are numbered from north to south, so only those that are exactly level can swap numbers.
-    north_km = [homes_km[listed.zone == own, 1].mean() for own in range(len(pairs))]
-    assert [north_km[after] for _, after in sorted(pairs)] == approx(north_km, abs=1e-12)
+    assert len(listed.names) == len(shuffled.names) >= count
+    assert listed.zone[order].tolist() == shuffled.zone.tolist()
 
 
 def test_the_order_of_the_rows_of_a_population_file_does_not_change_the_zones(tmp_path):

@@ -43,6 +43,8 @@ def test_on_stated_capacities_the_simulators_agree(tmp_path):
     kept = {path.name for path in (tmp_path / "orders" / "check" / "sumo").iterdir()}
     assert {"plan.sumocfg", "plan.rou.xml.gz", "plan.log", "streets.net.xml.gz"} <= kept
     assert ocp.load_result(tmp_path / "orders") == result
+    answer = (tmp_path / "orders" / "report.html").read_text(encoding="utf-8").partition("Has SUMO checked it?")[2]
+    assert answer.index("Yes.") < answer.index("but not those capacities") < answer.index("The times")
 
 
 @pytest.mark.validation

@@ -63,6 +63,8 @@ def test_amager_clears_near_its_limit_and_a_second_simulator_agrees(tmp_path):
     )
     assert solved["clear100_min"] <= 220
     assert solved["mean_road_min"] <= 35
+    assert (tmp_path / "orders" / "report.html").stat().st_size < 10_000_000
+    assert max(float(order["all_out_min"]) for order in orders) == approx(solved["clear100_min"], abs=0.1)
     promised = [solved[key] for key in ("mean_delay_min", "clear90_min", "clear100_min", "mean_road_min")]
     assert stepped_replay.replay(tmp_path / "orders") == approx(promised, rel=0.04)
     # A zone may list a second exit, for the few homes that one-way roads leave no choice.

@@ -135,7 +135,8 @@ class _Divider:
         for group in (members[label == own] for own in range(label.max() + 1)):
             is_large = place.people[group].sum() > self._most_people and group.size < members.size
             groups += self.groups(group, 2) if is_large else [group]
-        return sorted(groups, key=lambda group: -place.homes_km[group, 1].mean())
+        # Rounded, so that the order of a sum does not decide between zones that lie level.
+        return sorted(groups, key=lambda group: (place.homes_km[group].mean(axis=0)[::-1] * [-1, 1]).round(9).tolist())
 
     def names(self, groups: list[Ints], outlines: list[Any], whole: str | None) -> list[str]:
         """For each group a place in it, or else its main road, or else a number. A part keeps its whole's name too."""
