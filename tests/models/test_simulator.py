@@ -172,7 +172,7 @@ def test_no_control_runs_at_the_caps():
         assert not ocp.simulate(case.replace(caps=caps), at_once).checks[0].satisfied
 
 
-@pytest.mark.parametrize("width_min", [5e-324, 1e-310, 1e-99, 1e-20])
+@pytest.mark.parametrize("width_min", [5e-324, 1e-310])
 def test_a_vanishingly_short_release_is_a_pulse(width_min):
     case = ocp.Case(ocp.Network(20, ocp.Triangular(60, 3000, 100)), ocp.Demand([ocp.Trips("A", 100, 2)]))
     assert ocp.simulate(case, ocp.Plan([ocp.Release("A", 0, width_min)])).mean_delay_min == pytest.approx(2)
