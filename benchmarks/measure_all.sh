@@ -4,7 +4,8 @@
 #     sh benchmarks/measure_all.sh DATA OUT [timings] [results] [pictures]
 #
 # DATA holds the public data, and OUT should be a new folder. `timings` needs a machine with nothing else to do.
-# `results` runs two jobs at a time, and `pictures` draws from what it wrote. The extras benchmarks and sumo are needed.
+# `results` runs two jobs at a time, and `pictures` draws from what it wrote. It needs Chromium, and the extras
+# app, benchmarks, sumo and test.
 set -eu
 DATA=$(cd "${1:?give the folder of public data}" && pwd)
 mkdir -p "${2:?give a folder for the output}"
@@ -64,6 +65,7 @@ pictures() {
     job picture-town python benchmarks/pictures.py town "$OUT/orders"
     job picture-matsim python benchmarks/pictures.py matsim "$DATA"
     job picture-sumo python benchmarks/pictures.py sumo "$OUT/places"
+    job screenshots python benchmarks/screenshots.py "$OUT/orders" "$OUT/places/porto-alegre-0.02/orders"
 }
 
 [ $# -gt 0 ] || set -- results timings pictures
