@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+import shutil
 import time
 from datetime import datetime, timedelta
 from html import unescape
@@ -23,6 +24,7 @@ from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.follow_ups import read_follow_ups
 from ocp.report.planner.pages import report_page
 
+SAVED = Path(__file__).parents[1] / "files" / "saved"
 APART = Plan([Release("a", 0, 0, route="X"), Release("b", 10, 10, route="Y")])
 
 
@@ -164,8 +166,19 @@ def test_damaged_findings_do_not_hold_up_the_report(result, damage):
     assert "check/findings.json is damaged" in (result / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("name", ["result", "format-2/map", "format-2/deadlock", "format-2/infeasible"])
+def test_a_stored_result_gets_a_report_by_its_stored_start(tmp_path, name):
+    folder = shutil.copytree(SAVED / name, tmp_path / "stored")
+    shutil.copy(SAVED / "findings" / "start.json", folder)
+    typed(f"report {folder}")
+    text = text_of((folder / "report.html").read_text(encoding="utf-8"))
+    assert "Starts at 2030-06-01 14:00+02:00" in text
+    assert not re.search(r"\b(nan|inf|None)\b", text)
+    assert ocp.load_result(folder) == ocp.load_result(SAVED / name)
+
+
 def test_findings_of_format_2_open_whole():
-    found = read_follow_ups(Path(__file__).parents[1] / "files" / "saved" / "findings", "fingerprint")["contraflow"]
+    found = read_follow_ups(SAVED / "findings", "fingerprint")["contraflow"]
     paragraph, alert, table = found.blocks
     assert (paragraph, alert.title, alert.text, found.links) == ("One reversal.", "Beyond the map", "At X.", ["jX"])
     assert (table.header, table.rows, table.note) == (["Road", "Gain"], [["Narrow Bridge", "9.0%"]], "In minutes.")
