@@ -143,6 +143,8 @@ def test_a_cancelled_solve_and_a_bad_file_lose_nothing(browser, serving, tmp_pat
         settled(page)
         press(page, "Open the example town")
         expect(page.locator(".overlay .zone")).to_have_count(10)
+        # So many that the solve cannot end before it is cancelled.
+        type_in(page, page.get_by_label("Vehicles a person"), "8")
         inputs = page.evaluate("state.inputs")
 
         drop(page, "zones", tmp_path / "zones.geojson")
@@ -150,7 +152,8 @@ def test_a_cancelled_solve_and_a_bad_file_lose_nothing(browser, serving, tmp_pat
         expect(page.locator("#error")).to_have_text(in_the_terminal)
 
         page.get_by_role("button", name="Solve", exact=True).click()
-        expect(page.locator("#stage")).to_contain_text(re.compile("solver|Driving|Finding"), timeout=PATIENCE_MS)
+        # Any stage of the solver itself, since a single one can pass between two looks.
+        expect(page.locator("#stage")).to_have_text(re.compile(r"^(?!Starting \(|Building)\w"), timeout=PATIENCE_MS)
         press(page, "Cancel")
         expect(page.locator("#notice")).to_contain_text("Cancelled")
         assert page.evaluate("[state.inputs, state.results]") == [inputs, []]
