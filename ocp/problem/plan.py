@@ -57,8 +57,10 @@ def schedule_of(demand: Demand, releases: Sequence[Release]) -> Schedule:
             routes = [route for zone, route in demand.streams if zone == release.zone and route]
             raise unknown(f"route for zone {release.zone!r}", release.route, routes)
     stream = np.array([index[r.zone, r.route] for r in releases], dtype=np.int64)
-    start_min, end_min, share = np.array([(r.start_min, r.end_min, r.share) for r in releases], float).reshape(-1, 3).T
-    return Schedule(stream, start_min, np.where(end_min - start_min < _INSTANT_MIN, start_min, end_min), share)
+    columns: Floats = np.array([(r.start_min, r.end_min, r.share) for r in releases], np.float64).reshape(-1, 3)
+    start_min, end_min, share = columns[:, 0], columns[:, 1], columns[:, 2]
+    end_min = np.where(end_min - start_min < _INSTANT_MIN, start_min, end_min)
+    return Schedule(stream, start_min, end_min, share)
 
 
 def releases_of(demand: Demand, schedule: Schedule) -> list[Release]:

@@ -88,9 +88,9 @@ def _fill(sheet: Any, rows: Sequence[Sequence[Any]], widest: int = _WIDEST) -> N
                 cell.number_format = "yyyy-mm-dd hh:mm" + ":ss" * bool(value.second)
             else:
                 cell.number_format = _NUMBER_FORMATS.get(values[0], "General")
-    for row, values in enumerate(rows, 1):
+    for row, own in enumerate(rows, 1):
         # Not every program grows a row to fit its wrapped text.
-        lines = max(len(textwrap.wrap(str(value), widest - 4)) for value in values)
+        lines = max(len(textwrap.wrap(str(value), widest - 4)) for value in own)
         sheet.row_dimensions[row].height = min(_LINE_POINTS * lines + 2, _TALLEST_POINTS)
     for cell in sheet[1]:
         cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor="0D3349")
