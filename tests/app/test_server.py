@@ -165,6 +165,7 @@ def test_a_click_finds_both_directions_of_a_road_or_an_exit(tmp_path):
         events_of(case, change.but(name="Renamed"))
 
 
+@pytest.mark.validation
 def test_a_folder_with_a_case_is_solved_with_a_change(tmp_path):
     (tmp_path / "work").mkdir()
     before = (two_bridges(tmp_path / "work").write() / "case.toml").read_bytes()

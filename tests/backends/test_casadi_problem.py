@@ -40,6 +40,7 @@ def test_it_is_the_twin_of_the_pyomo_model():
     )
 
 
+@pytest.mark.validation
 def test_an_own_variable_and_objective(problem):
     model, at_first = problem.model, problem.value(problem.case_objective)
     usual = problem.solve()

@@ -48,6 +48,7 @@ def test_bad_input_is_one_line_and_exit_2(tmp_path):
     assert "'network'" in message
 
 
+@pytest.mark.validation
 def test_ipopt_logs_to_standard_error_beside_the_json():
     done = run(*OCP, "solve", "three-cohorts", "--policy", "threshold", "--json", "--verbose")
     assert json.loads(done.stdout)["policy"] == "threshold"

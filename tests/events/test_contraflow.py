@@ -45,6 +45,7 @@ def test_nothing_is_proposed_that_is_forbidden_or_too_long(tmp_path, options):
     assert (found.chosen, found.case.events, found.after) == ((), (), found.before)
 
 
+@pytest.mark.validation
 def test_a_divided_road_borrows_from_its_other_carriageway_and_leaves_a_lane_for_its_homes(tmp_path):
     town = Town(tmp_path, a=(0, 0), X=(3, 0), p=(3, 0.03), q=(0, 0.03), s=(3, -0.3), t=(0, -0.3))
     town.road("aX", 600, name="Highway").road("pq", 600, name="Highway", lanes=3).road("qa").road("st", name="Lane")

@@ -166,6 +166,7 @@ def test_a_plan_goes_round_a_road_that_is_known_to_close(tmp_path, policy):
     assert ocp.simulate(case, result.plan).objective == result.objective
 
 
+@pytest.mark.validation
 def test_a_plan_gets_as_many_out_as_it_can_before_the_last_exit_closes():
     case = ocp.Case(
         WIDE,

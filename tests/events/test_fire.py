@@ -68,6 +68,7 @@ def test_a_margin_moves_a_zone_to_a_route_that_keeps_clear(tmp_path):
     assert [[release.route for release in plan] for plan in plans] == [["X"], ["Y"]]
 
 
+@pytest.mark.validation
 def test_the_files_and_the_terminal_tell_of_the_caught(tmp_path):
     folder, out = in_line(tmp_path, 13).write(), tmp_path / "out"
     done = CliRunner().invoke(app, ["solve", str(folder), "--policy", "orders", "--out", str(out)])

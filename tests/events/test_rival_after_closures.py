@@ -9,6 +9,7 @@ from ocp.problem.scoring.replay import replay_self_routed
 
 
 @pytest.mark.parametrize("vehicles_per_person", [0.2, 0.4])
+@pytest.mark.validation
 def test_no_closure_leaves_drivers_waiting_for_an_empty_road(tmp_path, vehicles_per_person):
     files = (TOWN / name for name in ("roads.osm", "population.csv"))
     ocp.build_case(*files, out=tmp_path, zone_count=2, vehicles_per_person=vehicles_per_person)

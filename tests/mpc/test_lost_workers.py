@@ -19,6 +19,7 @@ class Kept(dict):
     load, save = dict.get, dict.__setitem__
 
 
+@pytest.mark.validation
 def test_a_worker_that_dies_is_reported_and_finished_runs_are_kept(tmp_path):
     def work(item):
         while item == 1 and not (tmp_path / "saved").exists():

@@ -265,6 +265,7 @@ def server(monkeypatch):
         listening.shutdown()
 
 
+@pytest.mark.validation
 def test_no_reader_follows_an_address(tmp_path, server):
     url, asked = server
     source = f"<SimpleSource><SourceFilename>/vsicurl/{url}</SourceFilename></SimpleSource>"

@@ -126,6 +126,7 @@ def test_gridlock_with_no_plan():
     assert not re.search(r"\b(nan|inf|None)\b", page.text)
 
 
+@pytest.mark.validation
 def test_hundreds_of_zones_with_odd_outlines():
     case = town([f"Zone {i}" for i in range(300)], vehicles=10)
     odd = {
@@ -141,6 +142,7 @@ def test_hundreds_of_zones_with_odd_outlines():
     assert len(html) < 2_000_000
 
 
+@pytest.mark.validation
 def test_a_reloaded_result_gives_the_same_page_with_its_price(tmp_path):
     result = solve(town(["A", "B"], vehicles=900).replace(place=None), policy="single-switch")
     general = dataclasses.replace(result.replay, objective=result.objective / 1.25)

@@ -114,6 +114,7 @@ def test_the_caught_and_the_trapped_come_first_and_in_their_zones_row(tmp_path):
 
 
 @pytest.mark.parametrize("width_min", [0, 3], ids=["orders", "spread"])
+@pytest.mark.validation
 def test_no_zone_is_left_unnamed(width_min):
     names = [f"District {i:04}" for i in range(2100)]
     case = ocp.Case(ocp.Network(900, ocp.Greenshields(60, 100)), ocp.Demand([ocp.Trips(n, 1, 1) for n in names]))

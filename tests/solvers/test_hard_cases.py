@@ -115,6 +115,7 @@ def test_a_second_start_finds_the_optimum_where_routes_compete(monkeypatch):
 
 
 @pytest.mark.parametrize(("case", "starts"), [(competing_routes(), 1), (town(), 0)], ids=["far", "near"])
+@pytest.mark.validation
 def test_a_second_start_is_made_only_far_from_the_threshold_class_and_has_the_first_to_beat(monkeypatch, case, starts):
     marks, from_neutral = [], programmes.General.from_neutral
 

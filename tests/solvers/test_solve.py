@@ -55,6 +55,7 @@ def test_random_tables_reach_the_closed_form(seed):
     assert result.no_control.status == ("gridlock" if is_over_jam else "ok")
 
 
+@pytest.mark.validation
 def test_three_cohorts_beat_sequential_release():
     case = ocp.load_case("three-cohorts")
     assert ocp.solve(case).objective <= 20.80
@@ -80,6 +81,7 @@ def test_raising_beta_trades_mean_for_tail():
     assert averse.avar_delay_min < 0.998 * neutral.avar_delay_min
 
 
+@pytest.mark.validation
 def test_each_class_has_its_shape_and_the_wider_is_no_worse():
     case = town(network=ocp.Network(20, ocp.Greenshields(60, 100))).with_solver(step_min=0.4)
     results = [ocp.solve(case, policy=policy) for policy in ("single-switch", "threshold", "isotonic", "general")]
@@ -119,6 +121,7 @@ def test_caps_bind_every_policy(policy, caps):
         assert (1 - released[:, 1:] >= 0.9 * (1 - released[:, :-1]) * math.exp(-0.5 * 1.5) - 1e-3).all()
 
 
+@pytest.mark.validation
 def test_routes_share_out_the_exits():
     rows = [
         ocp.Trips(zone, 1000, km, exit=name, route=name)

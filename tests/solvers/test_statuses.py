@@ -46,6 +46,7 @@ def test_windows_that_contradict_each_other_are_named():
         town(constraints=windows)
 
 
+@pytest.mark.validation
 def test_gridlock_that_no_plan_avoids():
     case = town(network=ocp.Network(5, ROADS.diagram), behaviour=ocp.Behaviour(unprompted_share=0.5))
     result = ocp.solve(case, strict=False)

@@ -74,6 +74,7 @@ def crawl(folder):
     return Sketch(folder).roads(ways).homes((0, 0, 600)).exits(East=(3, 0))
 
 
+@pytest.mark.validation
 def test_calibration_finds_what_our_rules_miss(tmp_path):
     first = simulated(crawl(tmp_path).build().case, tmp_path / "first")
     shown = shown_by("check", first, "--calibrate", "--out", tmp_path / "calibrated")
