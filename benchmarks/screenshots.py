@@ -39,6 +39,7 @@ def main(town: Path, place: Path) -> None:
                     page.get_by_role("button", name="Solve").click()
                     page.get_by_label("Time", exact=True).fill("40", timeout=PATIENCE_MS)
                     page.wait_for_selector("#job", state="hidden")
+                    page.evaluate("[window, steps].forEach((part) => part.scrollTo(0, 0))")
                     save(page, "app", style="header p { visibility: hidden }")
             finally:
                 server.terminate()
