@@ -43,6 +43,7 @@ timings() {
     job orders python benchmarks/orders.py "$DATA" "$OUT/all-places" places
     # For the time of a closed-loop step. The orders are reused if `results` has made them.
     job step python benchmarks/real_places.py "$DATA" "$OUT/places" amager
+    job day-speed python benchmarks/on_the_day.py "$DATA" "$OUT/days" speed real-amager
     job streets python benchmarks/streets.py --roads "$DATA/amager/matsim_network.xml.gz" \
         --population "$DATA/amager/population_points.geojson" --exits "$DATA/amager/exits.csv" --vehicles-per-person 0.24
 }
@@ -62,7 +63,8 @@ results() {
     for name in amager amager-flood three-cohorts light-load rectangle dumbbell; do job "verify-$name" ocp verify $name; done
     job verify-heavy-load ocp verify light-load --set demand.vehicles=9000
     wait
-    # These two use every core.
+    # These use every core.
+    for table in days ordinary sumo; do job day-$table python benchmarks/on_the_day.py "$DATA" "$OUT/days" $table; done
     job study ocp reproduce --out "$OUT/study"
     job optimum python benchmarks/optimum.py --first 200 --cases 24 --trials 3000
 }

@@ -39,8 +39,11 @@ from .models.zoning import (
     demand_from_distribution as demand_from_distribution,
     demand_from_shape as demand_from_shape,
 )
+from .mpc.assessment import Alarm as Alarm, Estimate as Estimate, Forecast as Forecast, Range as Range
 from .mpc.controller import Controller as Controller
-from .mpc.messages import Decision as Decision, Measurement as Measurement
+from .mpc.estimation.estimator import Estimator as Estimator
+from .mpc.messages import Decision as Decision, Measurement as Measurement, Reading as Reading
+from .mpc.plant import Plant as Plant
 from .problem.bottlenecks import Bottleneck as Bottleneck, Crossing as Crossing
 from .problem.case import Case as Case
 from .problem.constraints import (

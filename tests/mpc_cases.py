@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from street_making import Town
 
 import ocp
 
@@ -61,3 +62,22 @@ def bridged(**parts):
 def same(decision):
     """A decision without its timing."""
     return dataclasses.replace(decision, seconds=0.0)
+
+
+ZONES = "abcdef"
+# Each exit passes a zone in 20 min, so it is never idle and no queue is left over.
+IN_TURN = ocp.Plan([ocp.Release(zone, 20 * (i % 3), 20 * (i % 3), 1, "XY"[i // 3]) for i, zone in enumerate(ZONES)])
+
+
+def valley(folder, vehicles=200, exit_vph=600):
+    """Six zones between two exits, with half nearer to each. The roads there take about 6.5 min."""
+    town = Town(folder, **{zone: (0.1 * i, 0.2) for i, zone in enumerate(ZONES)}, j=(0.25, 0), X=(-6, 0), Y=(6.5, 0))
+    for zone in ZONES:
+        town.road(zone + "j", 3600).zone(zone, vehicles, "XY" if zone < "d" else "YX")
+    return town.road("jXj", 3600, name="West Road").road("jYj", 3600).exit("X", exit_vph).exit("Y", exit_vph)
+
+
+def told(*releases, until_min, time_min=0):
+    """A decision of one's own."""
+    rest = {"vehicles": {}, "status": "solved", "message": "", "is_last": False, "iterations": 0, "seconds": 0}
+    return ocp.Decision(time_min=time_min, until_min=until_min, releases=releases, **rest)

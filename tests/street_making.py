@@ -78,7 +78,7 @@ def driven(case, plan=None):
     _, time_min, *legs, _ = departing(
         loading, case.street_model.route_book, fleet, orders, case.behaviour, 0 * case.demand.zone_vehicles
     )
-    simulator = case.street_model.simulators[0]
+    simulator = case.street_model.simulator(0)
     run = simulator.drive(loading.driveway[fleet.origin], time_min, fleet.vehicles, legs)
     return run, np.array(case.demand.zones)[loading.zone[fleet.origin]], time_min, fleet.vehicles
 

@@ -25,6 +25,7 @@ from ocp.cli.solve import solve
 from ocp.cli.stress import stress
 from ocp.cli.sweep import sweep
 from ocp.cli.verify import verify
+from ocp.cli.watch import watch
 from ocp.errors import InputError, OcpError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -34,6 +35,7 @@ app.command()(report)
 app.command()(check)
 app.command()(stress)
 app.command()(contraflow)
+app.command()(watch)
 app.command()(mpc)
 app.command()(sweep)
 app.command()(verify)

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from ocp.cli import ensembles, options, terminal
-from ocp.errors import InputError
 
 Policy = Annotated[
     str, typer.Option("--policy", metavar="NAME", help="general, threshold, single-switch, metering or orders.")
@@ -53,7 +52,7 @@ def mpc(
         from ocp.report.experiments import closed_loop as report
         from ocp.report.experiments.loop_file import LOOP_FILES, write_loop
 
-        case, closures = options.open_case(source, settings, seed=seed), _closures(close or [])
+        case, closures = options.open_case(source, settings, seed=seed), options.timed_names("--close", close or [])
         world = [*(settings or []), *(changes or [])]
         with located("--plant"):
             plant = options.open_case(source, world) if changes else case
@@ -92,16 +91,3 @@ def mpc(
         terminal.show("", report.figures(result, surprises))
         terminal.show("Steps", report.steps(result))
         terminal.show_written(out)
-
-
-def _closures(items: list[str]) -> dict[str, float]:
-    closures: dict[str, float] = {}
-    for item in items:
-        name, _, text = (part.strip() for part in item.rpartition("@"))
-        if name in closures:
-            raise InputError(f"--close names exit {name!r} twice")
-        try:
-            closures[name] = float(text if name else "")
-        except ValueError:
-            raise InputError(f"--close {item!r}: write EXIT@MINUTES, as in North@15") from None
-    return closures

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ocp.errors import check_count, check_number
+from ocp.errors import InputError, check_count, check_number
 
 if TYPE_CHECKING:
     from datetime import datetime
@@ -63,6 +63,20 @@ def start_of(start_time: str | None) -> datetime | None:
     from ocp.report.planner import clock
 
     return clock.start_of(start_time, "--start-time")
+
+
+def timed_names(flag: str, items: list[str]) -> dict[str, float]:
+    """The minute for each exit of a flag that takes EXIT@MINUTES."""
+    times_min: dict[str, float] = {}
+    for item in items:
+        name, _, text = (part.strip() for part in item.rpartition("@"))
+        if name in times_min:
+            raise InputError(f"{flag} names exit {name!r} twice")
+        try:
+            times_min[name] = float(text if name else "")
+        except ValueError:
+            raise InputError(f"{flag} {item!r}: write EXIT@MINUTES, as in North@15") from None
+    return times_min
 
 
 def check_out(

@@ -96,11 +96,11 @@ def _grid(table: Table, width: int) -> RenderableType:
     return grid
 
 
-def show_json(data: Mapping[str, Any]) -> None:
+def show_json(data: Mapping[str, Any], indent: int | None = 2) -> None:
     """One strict JSON object: infinity and NaN become null."""
     from ocp.problem.outcome import plain
 
-    print(json.dumps(plain(data), indent=2, allow_nan=False), flush=True)
+    print(json.dumps(plain(data), indent=indent, allow_nan=False), flush=True)
 
 
 def show_findings(title: str, sections: Iterable[tuple[str, Iterable[Block]]], out: Path) -> None:

@@ -25,12 +25,11 @@ from ocp.models.scenarios.uncertainty import Scenarios
 from ocp.models.schedule import Schedule
 from ocp.mpc.controller import Controller, controlled, resumed, state_of
 from ocp.mpc.memory import State
-from ocp.mpc.plant import Plant, with_closures
-from ocp.problem import gating
+from ocp.mpc.world import World, with_closures
 from ocp.problem.case import Case
-from ocp.problem.detours import orders_for, plan_for, with_detours
+from ocp.problem.detours import orders_for
 from ocp.problem.outcome import Replay, about, plain
-from ocp.problem.plan import GateLimit, Plan, Release, gate_limits_of, schedule_of
+from ocp.problem.plan import Plan
 from ocp.solvers.solve import checked_case, solve
 
 _RUNS = 20
@@ -132,7 +131,9 @@ def run_closed_loop(
         check_count("runs", runs, at_most=_MOST_RUNS)
     plant = with_closures(plant, closures or {})
     # Bad settings are found before any solve.
-    stand_in = plan or (Plan.from_schedule(case.demand, gating.no_control(case)) if policy == "orders" else None)
+    stand_in = plan or (
+        Plan.from_schedule(case.demand, Schedule.pulses(case.demand.usual_stream, 0.0)) if policy == "orders" else None
+    )
     controller = Controller(case, policy=policy, seed=seed, plan=stand_in, **tuning)
     if case.time_scale_min / controller.interval_min > _MOST_STEPS:
         raise InputError(f"an interval of {controller.interval_min:g} min would take over {_MOST_STEPS:,} updates")
@@ -170,30 +171,24 @@ def run_closed_loop(
     )
 
 
-def _run(state: State, world: Case, draw: tuple[int, int], scenario: Scenarios) -> Run:
-    controller = resumed(state)
-    sample, is_orders = sampling.in_blocks(scenario)._replace(draw=draw), state.tuning.policy == "orders"
-    plant, releases, steps, now_min = Plant(world, sample, scenario), list[Release](), list[Step](), 0.0
-    gates: list[GateLimit] = []
-    while (measurement := plant.measure([*releases, *gates], now_min, counts_only=is_orders)) is not None:
+def _run(state: State, plant: Case, draw: tuple[int, int], scenario: Scenarios) -> Run:
+    controller, is_orders = resumed(state), state.tuning.policy == "orders"
+    world = World(plant, sampling.in_blocks(scenario)._replace(draw=draw), scenario)
+    bottlenecks = {bottleneck.name for bottleneck in state.case.bottlenecks}
+    steps, now_min = list[Step](), 0.0
+    while (measurement := world.measure(now_min, counts_only=is_orders)) is not None:
         if len(steps) == _MOST_STEPS:
             raise SolveError(f"vehicles were still held after {_MOST_STEPS:,} updates: use a longer interval_min")
         # A controller that has no streets cannot be told of their links.
-        is_told = is_orders and state.case.streets is not None
-        events = [event for event in measurement.events if event.exit or is_told]
+        events = [own for own in measurement.events if own.exit or own.road in bottlenecks or state.case.streets]
         others = measurement.other_vehicles if state.case.other_traffic else None
         decision = controller.step(dataclasses.replace(measurement, events=events, other_vehicles=others))
         steps.append(Step(*(getattr(decision, name) for name in Step._fields)))
-        releases, now_min = [*releases, *decision.releases], decision.until_min
-        gates += decision.gates
+        world.order([*decision.releases, *decision.gates])
+        now_min = decision.until_min
         if decision.is_last:
             break
-    # After gridlock nothing matters, but a plan has to release everyone.
-    demand = with_detours(world, ((release.zone, release.route) for release in releases)).demand
-    schedule = schedule_of(demand, releases).with_gates(gate_limits_of(gates))
-    left = 1 - schedule.zone_totals(demand)
-    rest = Schedule.pulses(demand.usual_stream, now_min, left).select(left > 1e-6)
-    return Run(plan_for(world, Plan.from_schedule(demand, Schedule.joined([schedule, rest]).merged())), tuple(steps))
+    return Run(world.plan(now_min), tuple(steps))
 
 
 def _together(scores: Sequence[Score], sample: sampling.Sample) -> Score:

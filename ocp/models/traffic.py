@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ocp.models.arrays import Bools, Floats
+from ocp.models.arrays import Bools, Floats, Ints
 from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
 from ocp.models.findings import Frames, Use
@@ -50,15 +50,20 @@ class Setup(NamedTuple):
     in_detail: bool = False  # record what a search can do without
     with_frames: bool = False
     zone_paths: int = 0  # where the times of zones take extra work, they are wanted for this many paths
+    roads: tuple[tuple[int, ...], ...] = ()  # the roads that have detectors, each as rows of the table of links
 
 
 class Observation(NamedTuple):
-    """The road at one time, under the names of a `Measurement`."""
+    """The road at one time, under the names of a `Measurement`.
+
+    `road_totals` holds the count, the km and the minutes driven on each road of the setup, as [total, road].
+    """
 
     counted: Mapping[str, float]
     driving: Sequence[tuple[float, float, str | None]] = ()
     queues: Mapping[str, float] = {}
     other_vehicles: float | None = None
+    road_totals: Floats | None = None
 
 
 class Recording(NamedTuple):
@@ -66,7 +71,8 @@ class Recording(NamedTuple):
 
     `series(name, count)` gives a series of `Trajectories` on the clock's first `count` intervals, or None if the model
     keeps no such series. It must keep `zone_waiting`, `departed`, `driving`, `exit_queue` and `speed_kmh`. A model's
-    own `figures` take the place of any that would be read off the series.
+    own `figures` take the place of any that would be read off the series. `road_totals` are those of an
+    observation at each edge of the clock until the end, as [edge, total, road].
     """
 
     series: Callable[[str, int], Floats | None]
@@ -79,6 +85,7 @@ class Recording(NamedTuple):
     figures: Mapping[str, Floats] = {}
     use: Use | None = None
     frames: Frames | None = None
+    road_totals: Floats | None = None
 
 
 class Run(Protocol):
@@ -120,6 +127,14 @@ class TrafficModel(Protocol):
     def findings(self, use: Use) -> dict[str, Any]:
         """What the use of the roads says about places, as attributes of a `Replay`."""
         return {}
+
+    def ready_to_close(self, places: Sequence[Ints]) -> TrafficModel:
+        """The same model for scalings that may close any one of these sets of places."""
+        return self
+
+    def main_links(self, use: Use) -> list[str]:
+        """The id of one link on each of the routes that carry most, the busiest first."""
+        return []
 
     def bounds(self, scenarios: Sequence[Scenario]) -> dict[str, Any]:
         """What no plan can beat in any of these scenarios, as attributes of a `Replay`."""

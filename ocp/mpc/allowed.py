@@ -1,4 +1,4 @@
-"""Orders that ignore windows and caps, made to keep them."""
+"""Orders that ignore windows, caps and bottlenecks, made to keep them."""
 
 from __future__ import annotations
 
@@ -21,6 +21,22 @@ def in_windows(case: Case, schedule: Schedule, now_min: float = 0.0) -> Schedule
     return schedule._replace(start_min=start_min, end_min=end_min)
 
 
+def overloaded(case: Case, schedule: Schedule) -> list[str]:
+    """The bottlenecks that these releases overload, as the names of their checks."""
+    uses = gating.bottleneck_use(case, schedule).tolist() if schedule.share.size else [0.0] * len(case.bottlenecks)
+    return [
+        f"flow at {own.name}" for own, use in zip(case.bottlenecks, uses, strict=True) if not gating.within_caps(use)
+    ]
+
+
+def through_bottlenecks(situation: Situation, future: Schedule) -> Schedule:
+    """Future releases, held back for as long as a bottleneck has no room beside those that were issued."""
+    case = situation.case
+    if not future.share.size or not overloaded(case, Schedule.joined([situation.issued, future])):
+        return future
+    return gating.gated(case, future, situation.issued)
+
+
 class Gates:
     """Turns orders for those who are left, timed from now, into the future releases that the case allows."""
 
@@ -31,9 +47,12 @@ class Gates:
             demand = self._rest.demand
             left = dict(zip(demand.zones, situation.unordered.tolist(), strict=True))
             rows = [dataclasses.replace(row, vehicles=row.vehicles * left[row.zone]) for row in demand.rows]
-            self._rest = self._rest.replace(demand=Demand(rows))
+            self._rest = self._rest.replace(demand=Demand(rows), bottlenecks=(), events=())
 
     def __call__(self, schedule: Schedule) -> Schedule:
+        return through_bottlenecks(self._situation, self._within_caps(schedule))
+
+    def _within_caps(self, schedule: Schedule) -> Schedule:
         situation, case, now_min = self._situation, self._situation.case, self._situation.now_min
         future = in_windows(case, situation.completed(schedule.delayed(now_min)), now_min)
         if not case.caps:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections import defaultdict
@@ -14,15 +15,20 @@ from ocp.evaluation import sampling
 from ocp.evaluation.scorer import Scorer
 from ocp.models.scenarios import noise
 from ocp.models.schedule import NO_RELEASES, Schedule
-from ocp.mpc.allowed import in_windows
-from ocp.mpc.estimation import Observer, load_of
-from ocp.mpc.fallback import metered
-from ocp.mpc.memory import Memory, News, State, Tuning
-from ocp.mpc.messages import Decision, Measurement
+from ocp.mpc.allowed import in_windows, overloaded, through_bottlenecks
+from ocp.mpc.assessment import Estimate, checked
+from ocp.mpc.believed import believed
+from ocp.mpc.estimation.estimator import Estimating, Estimator
+from ocp.mpc.estimation.measured import measured_estimate, measured_forecast
+from ocp.mpc.fallback import metered, metered_later
+from ocp.mpc.memory import Memory, State, Tuning
+from ocp.mpc.messages import Decision, Measurement, with_findings
+from ocp.mpc.news import News, updated
 from ocp.mpc.order_control import first_orders, given_orders, next_orders
 from ocp.mpc.planners import PLANNERS, Outlook, Planner
 from ocp.mpc.predictor import Predictor
-from ocp.mpc.situation import DONE, Situation, updated
+from ocp.mpc.situation import DONE, Situation, completed
+from ocp.mpc.world import World
 from ocp.problem import gating
 from ocp.problem.case import Case
 from ocp.problem.detours import case_for, reservoir_for
@@ -47,7 +53,7 @@ class Controller:
     what would break a limit on traffic.
 
     Args:
-        case: The controller's model of the evacuation. It may have no `bottlenecks`.
+        case: The controller's model of the evacuation.
         policy: "general", "threshold", "single-switch", "metering" or "orders". The last gives each zone one order,
             never takes one back, and plans on the case's streets if it has them. The others see only the reservoir.
         plan: A plan to start from. Without one, "orders" first solves for one, and the others start from metering.
@@ -59,6 +65,8 @@ class Controller:
         warm_start: Whether each step starts from the last solution, shifted in time.
         backend: "casadi" or "cyipopt".
         seed: Seeds the scenarios that it plans on.
+        estimator: What turns counts and speeds into an `Estimate` and a `Forecast`. By default an `Estimator` for the
+            case. Only "orders" asks it when a measurement gives `waiting`.
     """
 
     def __init__(
@@ -73,6 +81,7 @@ class Controller:
         warm_start: bool = True,
         backend: str = "casadi",
         seed: int = 0,
+        estimator: Estimating | None = None,
     ) -> None:
         self._case = case = controlled(case, plan, policy)
         interval_min = round_minutes(case.time_scale_min / 16) if interval_min is None else interval_min
@@ -88,9 +97,11 @@ class Controller:
         )
         if not isinstance(plan, Plan | None):
             raise InputError(f"plan must be a Plan, such as result.plan, not {type(plan).__name__}")
-        self._observer = Observer(seed)
+        if not isinstance(estimator, Estimating | None):
+            raise InputError(f"an estimator needs the methods update and forecast, unlike {type(estimator).__name__}")
+        estimator = estimator or Estimator(case, interval_min=interval_min, seed=seed)
         if policy == "orders":
-            self._case, self._memory = first_orders(case, plan, self._tuning)
+            self._case, self._memory = first_orders(case, plan, self._tuning, estimator)
             return
         case.layout.check_gated(row.border for row in (plan.gates if plan else ()))
         start = metering(case, capped_level(case)) if plan is None else plan.schedule(case.demand)
@@ -98,7 +109,7 @@ class Controller:
             start = gating.gated(case, allowed)
         score = Scorer(case)(start, sampling.in_blocks(noise.CERTAIN))
         grid = _receding(grid_around(case, score), self._tuning, 1.15 + 1.5 * case.uncertainty.initial_sigma)
-        self._memory = Memory(grid, score.objective if score.is_valid else case.time_scale_min, future=start)
+        self._memory = Memory(grid, score.objective if score.is_valid else case.time_scale_min, estimator, future=start)
         self._current = updated(case, self._memory.news)
         self._build(self._memory.news)
 
@@ -114,6 +125,12 @@ class Controller:
     def failed_steps(self) -> int:
         """How many steps so far fell back."""
         return self._memory.failed_steps
+
+    @property
+    def plan(self) -> Plan:
+        """The orders so far, and those that it means to give."""
+        memory = self._memory
+        return _whole(self._case, memory.issued, memory.future, memory.time_min)
 
     def step(self, measurement: Measurement) -> Decision:
         """Decide the releases for the interval that starts at a measurement.
@@ -135,11 +152,9 @@ class Controller:
         if measurement.time_min < memory.time_min:
             raise InputError(f"time_min {measurement.time_min:g} is before the last measurement's {memory.time_min:g}")
         if self._tuning.policy == "orders":
-            self._case, self._memory, decision = next_orders(
-                self._case, memory, self._tuning, self._observer, measurement
-            )
+            self._case, self._memory, decision = next_orders(self._case, memory, self._tuning, measurement)
             return decision
-        situation = self._observe(measurement)
+        situation, estimate = self._observe(measurement)
         status, outlook = "solved", Outlook(memory.future)
         self._move_to(situation)
         sets_gates = self._planner.uses_ipopt and situation.has_gates_to_set
@@ -153,41 +168,54 @@ class Controller:
             status = "previous_plan" if is_usable else "metering"
         future = memory.future if outlook.failure else outlook.future
         broken = headroom.out_of_reach
-        if status == "metering" or not self._planner.plan:
+        is_metering = status == "metering" or not self._planner.plan
+        if is_metering:
+            going = through_bottlenecks(situation, metered(situation, self.interval_min))
+            going = going.split_at(until_min)[0] if situation.case.bottlenecks else going
             # The plan is kept, a step later, as the start for the next solve.
-            going, memory.future = metered(situation, self.interval_min), future.delayed(self.interval_min)
+            memory.future = future.delayed(self.interval_min)
         else:
-            going, memory.future = future.split_at(until_min)
-            broken += self._predictor.forecast(future).broken if situation.case.limits else []
+            going, memory.future = through_bottlenecks(situation, future).split_at(until_min)
+            broken += self._predictor.prospect(future).broken if situation.case.limits else []
         going = headroom.kept(going, until_min)
         memory.issued = Schedule.joined([situation.issued, going])
+        broken += overloaded(situation.case, memory.issued)
         memory.time_min, memory.guess = situation.now_min, NO_RELEASES if outlook.failure else outlook.guess
         if outlook.switch_min is not None and not outlook.failure:
             memory.opened, memory.switch_min = outlook.opened, situation.now_min + outlook.switch_min
+        later = metered_later(situation, going, until_min) if is_metering else memory.future
+        if measurement.waiting is None:
+            forecast = memory.estimator.forecast(_whole(self._case, memory.issued, later, until_min))
+        else:
+            later = completed(situation.case, memory.issued, later, until_min)
+            forecast = measured_forecast(situation, Schedule.joined([going, later]))
         decision = self._decision(situation, going.merged(), status, outlook, watch.seconds)
-        return _with_breach(decision, broken)
+        return with_findings(decision, estimate, forecast, broken)
 
     @property
     def _planner(self) -> Planner:
         return PLANNERS[self._tuning.policy]
 
-    def _observe(self, measurement: Measurement) -> Situation:
+    def _observe(self, measurement: Measurement) -> tuple[Situation, Estimate]:
         """Take in a measurement. Nothing is remembered unless all of it is sound."""
-        memory, news = self._memory, self._memory.news.after(measurement, self._case)
+        memory, news, now_min = self._memory, self._memory.news.after(measurement, self._case), measurement.time_min
         case = self._current if news == memory.news else updated(self._case, news)
-        issued, undone = memory.issued.split_at(measurement.time_min)
+        issued, undone = memory.issued.split_at(now_min)
         if measurement.ordered is not None:
-            issued = given_orders(case, measurement).split_at(measurement.time_min)[0].with_gates(issued.gates)
-        evidence = memory.evidence
+            issued = given_orders(case, measurement).split_at(now_min)[0].with_gates(issued.gates)
         if measurement.waiting is None:
-            if measurement.counted:
-                evidence = self._observer.weighed(case, news, issued, measurement, evidence)
-            measurement = self._estimate(case, news, issued, measurement.time_min, load_of(evidence))
-        elif {e.name for e in case.exits if e.room_vehicles is not None} - measurement.counted.keys():
-            expected = self._estimate(case, news, issued, measurement.time_min, 1.0).counted
-            measurement = dataclasses.replace(measurement, counted={**expected, **measurement.counted})
-        situation = Situation.of(case, measurement, issued, news.closed)
-        self._current, memory.news, memory.evidence = case, news, evidence
+            meant = Schedule.joined([undone, memory.future]).split_at(now_min)[1]
+            estimate = checked(memory.estimator.update(measurement, _whole(self._case, issued, meant, now_min)))
+            state = self._state(believed(case, estimate), issued, now_min)
+            situation = Situation.of(case, state, issued, news.closed)
+        else:
+            if {e.name for e in case.exits if e.room_vehicles is not None} - measurement.counted.keys():
+                expected = self._state(case, issued, now_min).counted
+                measurement = dataclasses.replace(measurement, counted={**expected, **measurement.counted})
+            situation = Situation.of(case, measurement, issued, news.closed)
+            memory.census = memory.census.after(case, situation.waiting, issued, now_min)
+            estimate = measured_estimate(situation, memory.census)
+        self._current, memory.news = case, news
         # Whatever the last plan meant to release by now, and did not, is due at once.
         overdue, later = Schedule.joined([undone, memory.future]).split_at(situation.now_min)
         if case.caps and overdue.share.sum() > DONE:
@@ -197,13 +225,15 @@ class Controller:
         else:
             overdue = Schedule.pulses(overdue.stream, situation.now_min, overdue.share)
         memory.future, memory.issued = situation.completed(Schedule.joined([overdue, later])), issued
-        return situation
+        return situation, estimate
 
-    def _estimate(self, case: Case, news: News, issued: Schedule, now_min: float, load: float) -> Measurement:
-        estimate = self._observer.plant(case, news, load).measure(rows_of(case.demand, issued), now_min)
-        if estimate is None:
+    def _state(self, case: Case, issued: Schedule, now_min: float) -> Measurement:
+        """Where a case's traffic is now, under these orders."""
+        world = World(case, sampling.in_blocks(noise.CERTAIN), noise.CERTAIN)
+        world.order(rows_of(case.demand, issued))
+        if (state := world.measure(now_min)) is None:
             raise InputError("the model jams under the orders so far, so counts tell nothing: give waiting and driving")
-        return estimate
+        return state
 
     def _build(self, news: News) -> None:
         memory, tuning = self._memory, self._tuning
@@ -272,34 +302,30 @@ class Controller:
         )
 
 
-def _with_breach(decision: Decision, broken: list[str]) -> Decision:
-    if not broken:
-        return decision
-    breach = f"cannot keep, so breaks as little as it can: {'; '.join(broken)}"
-    if decision.status == "solved":
-        return dataclasses.replace(decision, status="breach", message=breach)
-    return dataclasses.replace(decision, message=f"{decision.message}; it also {breach}")
+def _whole(case: Case, issued: Schedule, future: Schedule, now_min: float) -> Plan:
+    return Plan.from_schedule(case.demand, Schedule.joined([issued, completed(case, issued, future, now_min)]))
 
 
 def controlled(case: Case, plan: object, policy: str) -> Case:
     """What a controller works with: the case with the detours of its first plan. Only orders keep the streets."""
-    if checked_case(case).bottlenecks:
-        raise InputError("closed-loop control cannot keep to bottlenecks: remove them, or use a fixed plan from solve")
     plan = plan if isinstance(plan, Plan) else None
     case = case_for(checked_case(case), plan)
     return case if policy == "orders" else reservoir_for(case, plan)
 
 
 def state_of(controller: Controller) -> State:
-    """A copy of all that a controller needs to go on."""
+    """All that a controller needs to go on. The estimator is its own, so use the state before its next step."""
     return State(controller._case, controller._tuning, dataclasses.replace(controller._memory))
 
 
-def resumed(state: State) -> Controller:
-    """A controller that goes on from this state, which stays as it is."""
-    controller, memory = Controller.__new__(Controller), dataclasses.replace(state.memory)
+def resumed(state: State, estimator: Estimating | None = None) -> Controller:
+    """A controller that goes on from this state, which stays as it is. Without an estimator, it copies the state's."""
+    if estimator is None:
+        # Ours never changes a belief in place.
+        is_ours = type(state.memory.estimator) is Estimator
+        estimator = (copy.copy if is_ours else copy.deepcopy)(state.memory.estimator)
+    controller, memory = Controller.__new__(Controller), dataclasses.replace(state.memory, estimator=estimator)
     controller._case, controller._tuning, controller._memory = checked_case(state.case), state.tuning, memory
-    controller._observer = Observer(state.tuning.seed)
     if state.tuning.policy != "orders":
         controller._current = updated(controller._case, memory.news)
         controller._build(memory.built_with)

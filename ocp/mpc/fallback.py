@@ -6,11 +6,13 @@ import math
 
 import numpy as np
 
+from ocp.models.arrays import Bools, Floats
 from ocp.models.gates import GateLimits
 from ocp.models.schedule import Schedule
-from ocp.mpc.situation import Situation
+from ocp.mpc.allowed import through_bottlenecks
+from ocp.mpc.situation import Situation, completed
 from ocp.problem import gating
-from ocp.solvers.heuristics.metering import capped_level
+from ocp.solvers.heuristics.metering import capped_level, metering
 from ocp.solvers.lineup import Lineup
 
 
@@ -43,6 +45,26 @@ def metered(situation: Situation, interval_min: float) -> Schedule:
     return releases.with_gates(GateLimits.of(rows))
 
 
+def metered_later(situation: Situation, going: Schedule, until_min: float) -> Schedule:
+    """Roughly what metering will release after this interval: the case's own curve, from where as many have gone."""
+    case, issued = situation.case, Schedule.joined([situation.issued, going])
+    whole = metering(case, capped_level(case))
+    times_min = np.linspace(0, whole.end_min.max(), 200)
+    released = whole._replace(share=whole.vehicles(case.demand)).total_before(times_min + 1e-9)
+    reached_min = float(np.interp(issued.vehicles(case.demand).sum(), released, times_min))
+    return completed(case, issued, whole.split_at(reached_min + 1e-9)[1].delayed(until_min - reached_min), until_min)
+
+
+def _passing(situation: Situation, is_ready: Bools, until_min: float) -> Floats:
+    """The part of each ready zone's rest that the bottlenecks let go by a time. The room goes to other zones."""
+    demand = situation.case.demand
+    if not situation.case.bottlenecks:
+        return np.ones(is_ready.size)
+    ready = Schedule.pulses(demand.usual_stream, situation.now_min, situation.unordered).select(is_ready)
+    passing = through_bottlenecks(situation, ready).split_at(until_min)[0].zone_totals(demand)
+    return np.minimum(passing / np.maximum(situation.unordered, 1e-300), 1.0)
+
+
 def _releases(situation: Situation, interval_min: float, room: float, room_later: float) -> Schedule:
     """Nearest zones first: as many vehicles as there is room for at once, and by the end of the interval."""
     case, now_min = situation.case, situation.now_min
@@ -63,17 +85,20 @@ def _releases(situation: Situation, interval_min: float, room: float, room_later
     vehicles = situation.vehicles_to_order * is_open
     if is_urgent := bool(vehicles[is_due].any()):
         vehicles = vehicles * is_due
+    until_min = now_min + interval_min
+    passing = _passing(situation, vehicles > 0, until_min)
+    vehicles = vehicles * passing
     if not vehicles.any():
         return due
 
     at_once, in_all = max(room, 0.0), max(room_later, 0.0)
     if case.caps:
         at_once, in_all = 0.0, math.inf if is_urgent else in_all
-    lineup, until_min = Lineup(case.layout.whole_trips, vehicles), now_min + interval_min
+    lineup = Lineup(case.layout.whole_trips, vehicles)
     released = np.minimum(np.array([0.0, at_once, in_all, math.inf]) / lineup.vehicles, 1.0)
     schedule = lineup.following(np.array([now_min, now_min, until_min, until_min]), released).split_at(until_min)[0]
     zone = demand.stream_zone[schedule.stream]
-    schedule = schedule._replace(share=schedule.share * situation.unordered[zone])
+    schedule = schedule._replace(share=schedule.share * (passing * situation.unordered)[zone])
     if case.caps:
         most = gating.gate_share(case, interval_min) * (situation.unordered[zone] + gating.SLIVER)
         share = schedule.share * np.minimum(most / np.bincount(zone, schedule.share)[zone], 1.0)

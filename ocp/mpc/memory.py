@@ -11,11 +11,10 @@ import numpy as np
 from ocp.errors import check_choice, check_count, check_number
 from ocp.models.arrays import Floats
 from ocp.models.limits import MAX_TIME_MIN
-from ocp.models.linked import LinkedReservoirs
-from ocp.models.network import Network
-from ocp.models.scenarios.events import Event
 from ocp.models.schedule import NO_RELEASES, Schedule
-from ocp.mpc.messages import Measurement
+from ocp.mpc.estimation.estimator import Estimating
+from ocp.mpc.estimation.homes import Census
+from ocp.mpc.news import News
 from ocp.problem.case import Case
 from ocp.solvers.nlp.grid import Grid
 
@@ -44,41 +43,13 @@ class Tuning:
             check_number("horizon_min", self.horizon_min, at_least=self.interval_min)
 
 
-@dataclass(frozen=True)
-class News:
-    """Where the world has turned out to differ from the case."""
-
-    capacity_vph: Mapping[str, float] = field(default_factory=dict)
-    hazard_min: Mapping[str, float] = field(default_factory=dict)
-    network: Network | LinkedReservoirs | None = None
-    events: tuple[Event, ...] = ()
-
-    def after(self, measurement: Measurement, case: Case) -> News:
-        """With what a measurement adds to this and to the case."""
-        known = [*self.events, *case.events]
-        events = [event for event in dict.fromkeys(measurement.events) if event not in known]
-        # An event that is told again with other figures replaces the first telling.
-        retold = {(event.place, event.at_min) for event in events}
-        # What is known of when an exit changed says more than its last capacity does.
-        stated = {name: vph for name, vph in self.capacity_vph.items() if all(event.exit != name for event in events)}
-        return News(
-            {**stated, **measurement.capacity_vph},
-            {**self.hazard_min, **measurement.hazard_min},
-            measurement.network or self.network,
-            (*(event for event in self.events if (event.place, event.at_min) not in retold), *events),
-        )
-
-    @property
-    def closed(self) -> set[str]:
-        return {name for name, capacity_vph in self.capacity_vph.items() if not capacity_vph}
-
-
 @dataclass
 class Memory:
     """All that a controller carries from one step to the next."""
 
     grid: Grid
     size: float
+    estimator: Estimating
     issued: Schedule = NO_RELEASES
     # The rest of the last plan. Before the first step it is the offline plan or the closed form.
     future: Schedule = NO_RELEASES
@@ -94,10 +65,14 @@ class Memory:
     news: News = field(default_factory=News)
     # What was known when the programme was built, so that a resumed controller builds the very same one.
     built_with: News = field(default_factory=News)
-    # For orders: each zone's vehicles as a multiple of the case's, as last estimated and as last planned for.
+    # Each zone's vehicles as a multiple of the case's, as last estimated.
     factors: Floats = field(default_factory=lambda: np.zeros(0))
+    # For orders, the day that was last planned for: each zone's load, and the other figures that are watched for drift.
     planned_factors: Floats = field(default_factory=lambda: np.zeros(0))
-    # What the counts so far say of the load.
+    planned_figures: Mapping[str, float] = field(default_factory=dict)
+    # For the other policies, what the counts of those at home have shown.
+    census: Census = field(default_factory=Census)
+    # What formats 1 and 2 kept of the counts. It is only carried along: counts run from time 0, so the next says more.
     evidence: Floats = field(default_factory=lambda: np.zeros(0))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.models.schedule import NO_RELEASES, Schedule
-from ocp.mpc.allowed import Gates
+from ocp.mpc.allowed import Gates, through_bottlenecks
 from ocp.mpc.memory import Memory, Tuning
 from ocp.mpc.predictor import Predictor
 from ocp.mpc.situation import DONE, Situation
@@ -84,17 +84,22 @@ def _plan_optimum(
     if situation.case.caps:
         # The programme keeps the inflow cap exactly only if all zones' counts are off by one factor.
         rivals = [memory.future, future, Gates(situation)(future.delayed(-now_min))]
-    return Outlook(min(rivals, key=lambda schedule: predictor.forecast(schedule).rank), attempt.iterations, guess=guess)
+    rivals = [through_bottlenecks(situation, rival) for rival in rivals]
+    return Outlook(min(rivals, key=lambda schedule: predictor.prospect(schedule).rank), attempt.iterations, guess=guess)
 
 
 def plan_switch(predictor: Predictor, situation: Situation, memory: Memory, tuning: Tuning, watch: Watch) -> Outlook:
     """The cut-off is chosen once, as in the paper. Later steps move the switch time."""
     demand, now_min, last = situation.case.demand, situation.now_min, memory.future
-    search = SwitchSearch(situation.case.replace(caps=ReleaseCaps()), situation.vehicles_to_order)
+    # The gates pace its releases afterwards.
+    exit_events = [event for event in situation.case.events if event.exit]
+    search = SwitchSearch(
+        situation.case.replace(caps=ReleaseCaps(), bottlenecks=(), events=exit_events), situation.vehicles_to_order
+    )
     gates = Gates(situation)
 
     def score(schedule: Schedule) -> Ranked:
-        return predictor.forecast(gates(schedule))
+        return predictor.prospect(gates(schedule))
 
     last_min = float(last.start_min.max()) - now_min
     if situation.issued.share.size:

@@ -17,6 +17,7 @@ from ocp.models.arrays import Floats
 from ocp.models.schedule import Schedule
 from ocp.mpc.headroom import Headroom
 from ocp.mpc.situation import Situation
+from ocp.problem.bottlenecks import CLOSED_ROOM
 from ocp.problem.case import Case
 from ocp.problem.constraints import DensityCap, ReleaseWindow
 from ocp.problem.costs import Delay, RoadTime, terms_of
@@ -39,7 +40,7 @@ STAGES_FROM = {"neutral": (ROUGH, COARSE, _LAST), "plan": (COARSE, _LAST), "solu
 _ROAD_SERIES = {"driving", "exit_queue", "speed_kmh", "reservoir_cars", "reservoir_speed_kmh"}
 
 
-class Forecast(NamedTuple):
+class Prospect(NamedTuple):
     """How some future orders would do. `broken` names the limits that they miss, apart from those on traffic."""
 
     rank: tuple[float, float, float]
@@ -92,10 +93,23 @@ class Predictor:
             # Only their weights change, and not the programme around them.
             quantities = quantities_of(self._scorer.case, problem, situation.now_min)
         formulation.move_to(origin, quantities)
+        if (rows := formulation.programme.constraints.get("bottlenecks")) is not None:
+            rows.read(formulation.programme.ceiling)[:] = self._room()[
+                formulation.row_bottleneck, formulation.row_window
+            ]
         for i in self._traffic_limits:
             # Where a limit is out of reach, the programme may not add to the breach.
             unavoidable = formulation.entries(i, origin.pending).max(axis=0)
             formulation.set_offsets(i, np.minimum(case.limits[i].at_most - unavoidable, 0.0))
+
+    def _room(self) -> Floats:
+        """What the orders so far leave of each bottleneck in each of the programme's windows, which count from now."""
+        situation, window_min = self._situation, self._problem.case.bottleneck_window_min
+        edges = situation.now_min / window_min + np.arange(self._formulation.row_window.max() + 2)
+        windows = situation.case.crossings.windows(window_min, edges[-1] * window_min)
+        left = np.cumsum(np.pad(windows.room - windows.loads(situation.issued), ((0, 0), (1, 0))), axis=1)
+        room = np.diff([np.interp(edges, np.arange(own.size), own) for own in left])
+        return np.asarray(np.maximum(room, CLOSED_ROOM))
 
     def _origin(self) -> Origin:
         situation, dynamics = self._situation, self._problem.dynamics
@@ -144,7 +158,7 @@ class Predictor:
         zone = problem.case.demand.stream_zone[last.stream]
         return bool(last.share * situation.scale[zone] @ problem.mass[last.stream] > 5e-3)
 
-    def forecast(self, future: Schedule) -> Forecast:
+    def prospect(self, future: Schedule) -> Prospect:
         """On the exact simulator if nothing is uncertain, and else on the grid."""
         situation, limits, jammed, excess = self._situation, self._problem.case.limits, 0.0, 0.0
         values: Sequence[float]
@@ -160,6 +174,6 @@ class Predictor:
         (broken,) = np.nonzero(over > tolerances.LIMIT)
         checks = order_checks(situation.case, Schedule.joined([situation.issued, future]))
         excess += float(over[broken].sum()) + sum(check.excess for check in checks)
-        return Forecast(
+        return Prospect(
             (jammed, excess, objective), [limits[i].name for i in broken.tolist() if i not in self.headroom]
         )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,59 +9,15 @@ import numpy as np
 from ocp.errors import InputError, check_choice
 from ocp.models.arrays import Floats
 from ocp.models.demand import Demand
-from ocp.models.network import Network
 from ocp.models.reservoir.model import Traffic
-from ocp.models.scenarios.events import Event
 from ocp.models.schedule import Schedule
-from ocp.mpc.memory import News
 from ocp.mpc.messages import Measurement
+from ocp.mpc.news import diversion
 from ocp.problem.case import Case
 
 # A zone with less than this share left to order counts as done.
 DONE = 1e-9
 _REMNANT = 1e-3
-
-
-def diversion(case: Case, closed: set[str]) -> str:
-    """The exit that takes the traffic of closed ones: the largest still open."""
-    still_open = [way_out for way_out in case.exits if way_out.name not in closed]
-    if not still_open:
-        raise InputError("every exit is closed, so nobody can leave")
-    return max(still_open, key=lambda way_out: way_out.capacity_vph or math.inf).name
-
-
-def updated(case: Case, news: News) -> Case:
-    """The case with the news put in, which overrides its events. Those of one scenario count once they are news."""
-    capacity_vph, hazard_min = news.capacity_vph, news.hazard_min
-    for name in capacity_vph:
-        check_choice("exit", name, (way_out.name for way_out in case.layout.ways_out))
-    if news.network is not None and len(case.layout.names) > 1 and isinstance(news.network, Network):
-        raise InputError("the case has several reservoirs, so news of its network must be LinkedReservoirs")
-    for zone in hazard_min:
-        check_choice("zone", zone, case.demand.zones)
-    exits = [dataclasses.replace(e, capacity_vph=capacity_vph.get(e.name) or e.capacity_vph) for e in case.exits]
-    retold = {(event.place, event.at_min) for event in news.events}
-    events = [*(e for e in case.events if not e.scenario and (e.place, e.at_min) not in retold), *news.events]
-    events = [event for event in events if event.exit not in capacity_vph]
-    if case.layout.borders:
-        # The largest exit may lie in another reservoir, so traffic is turned away as under any closure.
-        events += [Event(0, exit=name, capacity_vph=own_vph) for name, own_vph in capacity_vph.items()]
-    case = case.replace(exits=exits, network=news.network or case.network, events=events)
-    rows, streets = case.demand.rows, case.streets
-    if hazard_min and streets is not None:
-        told_min = np.array([hazard_min.get(zone, math.nan) for zone in streets.homes.zone])
-        is_told = ~np.isnan(told_min)
-        homes = dataclasses.replace(streets.homes, hazard_min=np.where(is_told, told_min, streets.homes.hazard_min))
-        hazards = tuple(
-            dataclasses.replace(own, home_min=np.where(is_told, np.inf, own.home_min)) for own in streets.hazards
-        )
-        case = case.replace(streets=dataclasses.replace(streets, homes=homes, hazards=hazards))
-    if (closed := news.closed) and not case.layout.borders:
-        instead = diversion(case, closed)
-        rows = [dataclasses.replace(row, exit=instead) if row.exit in closed else row for row in rows]
-    if hazard_min:
-        rows = [dataclasses.replace(row, hazard_min=hazard_min.get(row.zone, row.hazard_min)) for row in rows]
-    return case if rows is case.demand.rows else case.replace(demand=Demand(rows))
 
 
 def waiting_of(demand: Demand, measurement: Measurement) -> Floats:
@@ -77,6 +31,24 @@ def waiting_of(demand: Demand, measurement: Measurement) -> Floats:
         if not vehicles and waiting.get(zone):
             raise InputError(f"vehicles wait in zone {zone!r}, but the case has none there, so no distances either")
     return np.array([waiting.get(zone, 0.0) for zone in demand.zones], dtype=np.float64)
+
+
+def _unordered(demand: Demand, issued: Schedule) -> Floats:
+    unordered = 1 - issued.zone_totals(demand)
+    return np.where(unordered > DONE, unordered, 0.0)
+
+
+def completed(case: Case, issued: Schedule, future: Schedule, now_min: float) -> Schedule:
+    """Future orders scaled to cover just what the issued ones leave. A zone that they leave out goes now."""
+    demand, unordered = case.demand, _unordered(case.demand, issued)
+    zone = demand.stream_zone[future.stream]
+    planned = np.bincount(zone, future.share, len(demand.zones))
+    missed = np.flatnonzero((planned <= 0) & (unordered > 0))
+    future = future._replace(share=future.share * unordered[zone] / np.maximum(planned[zone], 1e-300))
+    now = Schedule.pulses(
+        demand.usual_stream[missed], np.maximum(now_min, case.windows_min[0][missed]), unordered[missed]
+    )
+    return Schedule.joined([future.select(future.share > 0), now])
 
 
 @dataclass(frozen=True)
@@ -99,8 +71,7 @@ class Situation:
     def of(cls, case: Case, measurement: Measurement, issued: Schedule, closed: set[str]) -> Situation:
         demand, now_min = case.demand, measurement.time_min
         waiting = waiting_of(demand, measurement)
-        unordered = 1 - issued.zone_totals(demand)
-        unordered = np.where(unordered > DONE, unordered, 0.0)
+        unordered = _unordered(demand, issued)
         pending = issued.departures(demand, case.behaviour).split_at(now_min)[1]
         held = pending.zone_totals(demand)
         held = demand.zone_vehicles * (held + (1 - case.behaviour.unprompted_share) * unordered)
@@ -147,17 +118,7 @@ class Situation:
 
     def completed(self, future: Schedule) -> Schedule:
         """Future orders scaled to cover just what is unordered. A zone that they leave out goes now."""
-        demand = self.case.demand
-        zone = demand.stream_zone[future.stream]
-        planned = np.bincount(zone, future.share, len(demand.zones))
-        missed = np.flatnonzero((planned <= 0) & (self.unordered > 0))
-        future = future._replace(share=future.share * self.unordered[zone] / np.maximum(planned[zone], 1e-300))
-        now = Schedule.pulses(
-            demand.usual_stream[missed],
-            np.maximum(self.now_min, self.case.windows_min[0][missed]),
-            self.unordered[missed],
-        )
-        return Schedule.joined([future.select(future.share > 0), now])
+        return completed(self.case, self.issued, future, self.now_min)
 
     def departures(self, future: Schedule) -> Schedule:
         """All departures still to come under these future orders, as shares of the nominal vehicles."""

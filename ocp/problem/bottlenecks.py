@@ -25,7 +25,7 @@ _PARTS = 8
 # Those who leave unprompted go first, but never shut the others out: the programme needs some room to work in.
 _LEAST_ROOM = 0.01
 # For the same reason, a closed road is left this much, which is within the tolerance of its check.
-_CLOSED_ROOM = 1e-4
+CLOSED_ROOM = 1e-4
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ class Windows:
                 whole = self.room[:, window].copy()
                 self.room[:, window] = np.maximum(whole - queue - arriving[:, window], _LEAST_ROOM * whole)
                 queue = np.maximum(queue + arriving[:, window] - whole, 0)
-        self.room = np.maximum(self.room, _CLOSED_ROOM)
+        self.room = np.maximum(self.room, CLOSED_ROOM)
 
     def _gone(self, start_min: Floats, end_min: Floats) -> Floats:
         """The share of each release that has left home before each time, as [release, time]."""

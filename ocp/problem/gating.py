@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp import tolerances
 from ocp.models.arrays import Floats
-from ocp.models.schedule import Schedule
+from ocp.models.schedule import NO_RELEASES, Schedule
 from ocp.problem.case import Case
 
 # A cap on the rate per waiting vehicle would never quite empty a zone, so it applies to this share more than wait.
@@ -25,9 +25,12 @@ def gate_share(case: Case, width_min: Floats | float) -> Floats:
     return np.asarray(-np.expm1(-(case.caps.max_rate_per_min or math.inf) * width_min))
 
 
-def gated(case: Case, schedule: Schedule) -> Schedule:
-    """The releases that follow when gates open at these orders. Zones that are open together share the inflow."""
-    if not case.caps and (not case.bottlenecks or keeps_caps(case, schedule)):
+def gated(case: Case, schedule: Schedule, given: Schedule = NO_RELEASES) -> Schedule:
+    """The releases that follow when gates open at these orders. Zones that are open together share the inflow.
+
+    `given` are earlier releases, which have taken their room.
+    """
+    if not case.caps and (not case.bottlenecks or keeps_caps(case, Schedule.joined([given, schedule]))):
         return schedule
     slack_min = emptying_min(case) + 60 * case.demand.vehicles / (case.caps.max_inflow_vph or math.inf)
     if case.bottlenecks:
@@ -41,16 +44,21 @@ def gated(case: Case, schedule: Schedule) -> Schedule:
     edges_min = edges_min[np.append(np.diff(edges_min) > 1e-9 * step_min, True)]
     # With many bottlenecks that worst case is far too long to hold their windows for, so those grow as needed.
     until_min = 2 * float(schedule.end_min.max() + case.time_scale_min) if case.bottlenecks else math.inf
-    while (releases := _gated_until(case, schedule, edges_min, min(until_min, edges_min[-1]))) is None:
+    while (releases := _gated_until(case, schedule, given, edges_min, min(until_min, edges_min[-1]))) is None:
         until_min *= 4
     return releases.with_gates(schedule.gates)
 
 
-def _gated_until(case: Case, schedule: Schedule, edges_min: Floats, until_min: float) -> Schedule | None:
+def _gated_until(
+    case: Case, schedule: Schedule, given: Schedule, edges_min: Floats, until_min: float
+) -> Schedule | None:
     """None if someone is still held back at `until_min`, and that is not the last edge."""
     demand, streams = case.demand, len(case.demand.streams)
     vehicles, inflow_vpm = demand.zone_vehicles[demand.stream_zone], (case.caps.max_inflow_vph or math.inf) / 60
     windows = case.crossings.windows(case.bottleneck_window_min, until_min) if case.bottlenecks else None
+    if windows is not None:
+        windows.room -= windows.loads(given)
+    at_home = 1 + SLIVER - given.zone_totals(demand)
     ordered, released, parts = schedule.before(edges_min, streams), np.zeros(streams), []
     for step, width_min in enumerate(np.diff(edges_min)):
         ready = np.maximum(ordered[:, step + 1] - released, 0)
@@ -59,7 +67,7 @@ def _gated_until(case: Case, schedule: Schedule, edges_min: Floats, until_min: f
         if edges_min[step + 1] > until_min:
             return None
         zone_ready = np.bincount(demand.stream_zone, ready)[demand.stream_zone]
-        most = gate_share(case, width_min) * (1 + SLIVER - np.bincount(demand.stream_zone, released))
+        most = gate_share(case, width_min) * (at_home - np.bincount(demand.stream_zone, released))
         going = ready * np.minimum(most[demand.stream_zone] / np.maximum(zone_ready, 1e-300), 1)
         going *= min(1.0, inflow_vpm * width_min / max(float(going @ vehicles), 1e-9))
         if windows is not None:

@@ -1,21 +1,16 @@
 """The orders policy in closed loop, with the streets as its plant."""
 
+import mpc_cases
 import numpy as np
 import pytest
+from mpc_cases import ZONES
 from pytest import approx
-from street_making import Town
 
 import ocp
 
-ZONES = "abcdef"
 
-
-def valley(folder, vehicles=100):
-    """Six zones between two exits that each pass 10 a minute. Half are nearer to each."""
-    town = Town(folder, **{zone: (0.1 * i, 0.2) for i, zone in enumerate(ZONES)}, j=(0.25, 0), X=(-6, 0), Y=(6.5, 0))
-    for zone in ZONES:
-        town.road(zone + "j", 3600).zone(zone, vehicles, "XY" if zone < "d" else "YX")
-    return town.road("jXj", 3600, name="West Road").road("jYj", 3600).exit("X", 600).exit("Y", 600).case()
+def valley(folder):
+    return mpc_cases.valley(folder, vehicles=100).case()
 
 
 STAGED = ocp.Plan([ocp.Release(zone, 10 * (i % 3), 10 * (i % 3), 1, "XY"[i // 3]) for i, zone in enumerate(ZONES)])

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from mpc_cases import valley
+from pytest import approx
 from street_making import Town
 
 import ocp
@@ -179,3 +181,21 @@ def test_every_vehicle_is_accounted_for_under_random_closures(tmp_path, seed):
         assert sum(load.vehicles for load in run.exits) + run.lost_vehicles == pytest.approx(600)
         assert sum(loss.vehicles for loss in run.losses_by_place) == pytest.approx(run.lost_vehicles)
         assert run.clear100_min >= replay.clearance_bound_min
+
+
+def test_an_exit_that_closes_on_its_own_queue_traps_nobody_while_another_is_open(tmp_path):
+    case = valley(tmp_path).case(events=[{"at_min": 10.55, "exit": "X", "factor": 0}])
+    replay = ocp.simulate(case)
+    assert (replay.status, replay.trapped_vehicles) == ("ok", 0)
+    # X has passed 10 a minute since the first came, after 6.3 min.
+    assert replay.exits[0].vehicles == approx(43, abs=2)
+
+
+def test_a_cohort_that_is_turned_away_keeps_its_place_in_the_next_queue(tmp_path):
+    case = valley(tmp_path, 100).case(events=[{"at_min": 4, "exit": "X", "factor": 0}]).reservoir
+    later = [ocp.Release(zone, 100, 100, 1, "Y") for zone in "bcef"]
+    zone = ocp.simulate(case, ocp.Plan([ocp.Release("a", 0, 0, 1, "X"), ocp.Release("d", 0, 0, 1, "Y"), *later])).zones[
+        0
+    ]
+    # Zone d has gone when a comes, which then takes 10 min to pass.
+    assert zone.clear100_min - zone.mean_delay_min == approx(5, abs=0.2)

@@ -14,8 +14,10 @@ from ocp.evaluation import sampling
 from ocp.evaluation.scorer import Scorer
 from ocp.experiments.closed_loop import run_closed_loop
 from ocp.models.reservoir.model import ReservoirModel
+from ocp.models.scenarios.events import Surprise
+from ocp.models.scenarios.scenario import Scaling
 from ocp.models.streets.model import StreetModel
-from ocp.models.traffic import Observation, Orders, Recording, TrafficModel, interval_means
+from ocp.models.traffic import Observation, Orders, Recording, Setup, TrafficModel, interval_means
 from ocp.problem.detours import orders_for
 
 PLAN = ocp.Plan([ocp.Release("a", 0, 9, 1, "X"), ocp.Release("b", 4, 4, 0.5, "Y"), ocp.Release("b", 70, 75, 0.5, "X")])
@@ -77,23 +79,52 @@ def test_orders_given_late_to_the_reservoir_do_what_they_would_have_done_if_give
     assert (run.record().end_min[0], run.record().clear90_min[0]) == approx((replay.clear100_min, replay.clear90_min))
 
 
-@pytest.mark.parametrize(("model", "policy"), [(ReservoirModel, "metering"), (StreetModel, "orders")])
-def test_a_controllers_step_goes_on_from_the_last_one(tmp_path, monkeypatch, model, policy):
+@pytest.mark.parametrize("model", [ReservoirModel, StreetModel])
+def test_a_plant_goes_on_from_its_last_step_and_an_estimator_keeps_the_days_that_still_fit(
+    tmp_path, monkeypatch, model
+):
     case = two_bridges(tmp_path).case()
+    case = case if model is StreetModel else case.reservoir
     plan = ocp.Plan([ocp.Release("a", 0, 0, 1, "X"), ocp.Release("b", 0, 0, 1, "Y")])
-    controller = ocp.Controller(case, policy=policy, plan=plan, interval_min=5)
-    controller.step(ocp.Measurement(0, counted={"": 0}))
+    controller, plant = ocp.Controller(case, policy="orders", plan=plan, interval_min=5), ocp.Plant(case)
     starts, start = [], model.start
+    monkeypatch.setattr(model, "start", lambda *arguments: starts.append(plant.measurement) or start(*arguments))
+    for _ in range(40):
+        plant.step(controller.step(plant.measurement))
+    runs = [sum(own.time_min == 5 * step for own in starts) for step in range(40)]
+    # To run each of the 48 days again at every step would take more.
+    assert sum(runs[20:]) < 20 * 48 / 4
+    starts.clear()
+    plant.step(controller.step(ocp.Measurement(200)))
+    assert len(starts) < 48 / 4
 
-    def watched(self, *arguments):
-        # The reservoir's look ahead starts from the traffic of the moment.
-        starts.append(getattr(self, "measured", None))
-        return start(self, *arguments)
 
-    monkeypatch.setattr(model, "start", watched)
-    for time_min, out in ((5, 45), (10, 190), (15, 340)):
-        controller.step(ocp.Measurement(time_min, counted={"": out}))
-    assert None not in starts
+@pytest.mark.parametrize("has_streets", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_scaling_does_what_the_same_surprises_do(tmp_path, seed, has_streets):
+    rng, town = np.random.default_rng(seed), two_bridges(tmp_path)
+    # An event that changes nothing tells the reservoir how far apart its exits are.
+    case = town.case(events=[{"at_min": 0, "exit": "Y", "factor": 1}])
+    case = case.replace(exits=[ocp.Exit("X", 500), ocp.Exit("Y", 900)])
+    case = case if has_streets else case.reservoir
+    (from_min, until_min), factor = np.sort(rng.integers(3, 25, 2)) + np.array([0.0, 1.0]), [0, 0.4, 0.7][seed]
+    events = [Surprise(from_min, exit="X", factor=factor, until_min=until_min)]
+    scaling = Scaling(1.0, np.array([0]), np.array([from_min]), np.array([until_min]), np.array([factor]))
+    surprised, times_min = case.replace(events=[*case.events, *events]), []
+    for model, scenario in (
+        (surprised.model, surprised.scenarios[0]),
+        (case.model.ready_to_close([np.array([0])]), dataclasses.replace(case.scenarios[0], scaling=scaling)),
+        (case.model, case.scenarios[0]),
+    ):
+        run = model.start(scenario, Setup(sampling.clock_min(case)))
+        run.order(
+            Orders(ocp.Plan([ocp.Release("a", 0, 0, 1, "X"), ocp.Release("b", 0, 0, 1, "Y")]).schedule(case.demand))
+        )
+        run.advance(math.inf)
+        times_min.append(run.record().clear90_min[0])
+    # An event also makes those who wait look again, which can cost one of them a turn.
+    assert times_min[1] == approx(times_min[0], abs=0.12 if has_streets else 1e-6)
+    assert times_min[2] != approx(times_min[0], abs=0.2)
 
 
 @pytest.mark.parametrize("has_streets", [False, True])
@@ -199,3 +230,15 @@ def test_a_toy_model_is_controlled():
         decision = controller.step(ocp.Measurement(time_min, ordered=() if time_min == 2 else None))
         times_min += [release.start_min for release in decision.releases]
     assert sorted(times_min) == approx([2, 12], abs=1)
+
+
+def test_plant_estimator_and_controller_run_on_a_model_of_ones_own():
+    case = TurnstileCase(
+        ocp.Network(20, ocp.Triangular(60, 1500, 100)), ocp.Demand([ocp.Trips(z, 100, 1) for z in "ab"])
+    )
+    plan = ocp.Plan([ocp.Release("a", 0, 0), ocp.Release("b", 10, 10)])
+    controller, plant = ocp.Controller(case, policy="orders", plan=plan, interval_min=2), ocp.Plant(case)
+    for _ in range(8):
+        plant.step(decision := controller.step(plant.measurement))
+    assert plant.measurement.counted[""] == approx(160, abs=2)
+    assert (decision.alarms, decision.forecast.clear100_min) == ((), approx(20, abs=0.5))

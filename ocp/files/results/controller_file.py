@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ocp.errors import InputError, check_count, check_number
-from ocp.files.case.case_parts import network_table, read_event, read_network, table_of
+from ocp.files.case.case_parts import table_of
 from ocp.files.case.packed_case import differences, packed, python_parts, unpacked
-from ocp.files.case.roads_section import read_roads, roads_tables
 from ocp.files.case.sections import build, check_keys, entries, typed
 from ocp.files.io.documents import read_document, write_document
 from ocp.files.io.text import located
+from ocp.files.results.estimator_file import census_table, estimator_table, read_census, read_estimator
+from ocp.files.results.news_file import news_table, read_news
 from ocp.models.limits import MAX_TIME_MIN
-from ocp.models.linked import LinkedReservoirs
-from ocp.models.network import Network
 from ocp.models.schedule import Schedule
 from ocp.mpc.controller import Controller, resumed, state_of
-from ocp.mpc.estimation import EVIDENCE_SIZE
-from ocp.mpc.memory import Memory, News, State, Tuning
-from ocp.mpc.messages import Measurement
+from ocp.mpc.estimation.estimator import Estimating
+from ocp.mpc.memory import Memory, State, Tuning
 from ocp.problem.case import Case
 from ocp.problem.detours import with_detours
 from ocp.problem.plan import GateLimit, gate_limits_of, gate_rows_of
@@ -48,23 +48,30 @@ def save_controller(controller: Controller, path: str | Path) -> None:
     """
     if not isinstance(controller, Controller):
         raise InputError(f"save_controller takes a Controller and then a path, not {type(controller).__name__}")
-    case, tuning, memory = state_of(controller)
+    state = state_of(controller)
+    write_document(path, _KIND, state_table(state) | {"case": packed(state.case)})
+
+
+def state_table(state: State) -> dict[str, Any]:
+    """All but the case, as plain data."""
+    case, tuning, memory = state
     data: dict[str, Any] = {
         "tuning": dataclasses.asdict(tuning),
         "grid": {name: getattr(memory.grid, name) for name in _GRID},
     }
-    data |= {name: getattr(memory, name) for name in (*_NUMBERS, *_FACTORS, "evidence")}
-    data |= {name: _news_table(getattr(memory, name), case) for name in _NEWS}
+    data |= {name: getattr(memory, name) for name in (*_NUMBERS, *_FACTORS, "planned_figures", "evidence")}
+    data |= {name: news_table(getattr(memory, name), case) for name in _NEWS}
     data |= {name: _orders_table(getattr(memory, name)) for name in _ORDERS}
-    write_document(path, _KIND, data | {"case": packed(case)})
+    return data | {"census": census_table(memory.census), "estimator": estimator_table(memory.estimator, case)}
 
 
-def load_controller(path: str | Path, case: Case | None = None) -> Controller:
+def load_controller(path: str | Path, case: Case | None = None, *, estimator: Estimating | None = None) -> Controller:
     """Resume a saved controller.
 
     Args:
         path: A file that `save_controller` wrote.
         case: The same case again. It is needed only if the case holds your own Python code, which a file cannot.
+        estimator: For the same reason, an estimator of your own, in the state that it had.
 
     Returns:
         A controller that decides as one that never stopped.
@@ -73,27 +80,35 @@ def load_controller(path: str | Path, case: Case | None = None) -> Controller:
         InputError: If the file is damaged, or was saved with another case.
     """
     data = read_document(path, _KIND)
+    with located(path), undamaged("controller"):
+        saved = unpacked(data["case"])
+        if case is None and (parts := python_parts(saved)):
+            raise InputError(f"its {parts[0]} holds your own Python code: use load_controller(path, case)")
+        case = case and with_detours(checked_case(case), saved.demand.streams)
+        case = case and (case if saved.streets else case.reservoir)
+        if case is not None and (parts := differences(case, saved)):
+            raise InputError(f"was saved with another case, which differs in: {', '.join(parts)}")
+        state = read_state(data, case or saved, estimator)
     with located(path):
-        try:
-            saved = unpacked(data["case"])
-            if case is None and (parts := python_parts(saved)):
-                raise InputError(f"its {parts[0]} holds your own Python code: use load_controller(path, case)")
-            case = case and with_detours(checked_case(case), saved.demand.streams)
-            case = case and (case if saved.streets else case.reservoir)
-            if case is not None and (parts := differences(case, saved)):
-                raise InputError(f"was saved with another case, which differs in: {', '.join(parts)}")
-            case = case or saved
-            state = State(case, build(Tuning, data["tuning"], "tuning"), _memory(data, case))
-        except InputError:
-            raise
-        except KeyError as error:
-            raise InputError(f"the saved controller is damaged: {error} is missing") from None
-        except (TypeError, ValueError, AttributeError, ArithmeticError) as error:
-            raise InputError(f"the saved controller is damaged ({error})") from None
-        return resumed(state)
+        return resumed(state, estimator)
 
 
-def _memory(data: dict[str, Any], case: Case) -> Memory:
+@contextmanager
+def undamaged(kind: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading plain data into a clear error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"the saved {kind} is damaged: {error} is missing") from None
+    except (TypeError, ValueError, AttributeError, ArithmeticError, IndexError) as error:
+        raise InputError(f"the saved {kind} is damaged ({error})") from None
+
+
+def read_state(data: dict[str, Any], case: Case, estimator: Estimating | None = None) -> State:
+    """The inverse of `state_table`."""
+    tuning = build(Tuning, data["tuning"], "tuning")
     check_number("time_min", data["time_min"], at_least=0, at_most=MAX_TIME_MIN)
     if data["switch_min"] is not None:
         check_number("switch_min", data["switch_min"], at_least=0)
@@ -101,18 +116,21 @@ def _memory(data: dict[str, Any], case: Case) -> Memory:
     for name in _COUNTS:
         check_count(name, data[name], at_least=0)
     parts = {name: data[name] for name in _NUMBERS}
-    parts |= {name: _news(data[name], case, name) for name in _NEWS}
+    parts |= {name: read_news(data[name], case, name) for name in _NEWS}
     parts |= {name: _orders(data[name], case, name) for name in _ORDERS}
     for name in _FACTORS:
         parts[name] = factors = np.array(typed(list[float], data.get(name, []), name))
         if factors.size not in (0, len(case.demand.zones)) or not (np.isfinite(factors) & (factors > 0)).all():
             raise InputError(f"{name} must hold a number above 0 for each zone")
-    parts["evidence"] = evidence = np.array(typed(list[float], data.get("evidence", []), "evidence"))
-    if evidence.size not in (0, EVIDENCE_SIZE) or not np.isfinite(evidence).all():
-        raise InputError(f"evidence must be empty, or hold {EVIDENCE_SIZE} numbers")
+    parts["evidence"] = np.array(typed(list[float], data.get("evidence", []), "evidence"))
+    parts["planned_figures"] = figures = dict(data.get("planned_figures", {}))
+    for name, value in figures.items():
+        check_number(f"planned_figures.{name}", value)
+    parts["census"] = read_census(data.get("census"), case)
+    parts["estimator"] = estimator or read_estimator(data, case, tuning)
     if (parts["issued"].zone_totals(case.demand) > 1 + 1e-6).any():
         raise InputError("issued releases more than the whole of a zone")
-    return Memory(_grid(data["grid"]), **parts)
+    return State(case, tuning, Memory(_grid(data["grid"]), **parts))
 
 
 def _grid(table: dict[str, Any]) -> Grid:
@@ -144,32 +162,3 @@ def _orders(table: dict[str, Any], case: Case, where: str) -> Schedule:
     gates = [build(GateLimit, *entry) for entry in entries(table, "gates", f"{where}.")]
     case.layout.check_gated(row.border for row in gates)
     return orders.with_gates(gate_limits_of(gates))
-
-
-def _news_table(news: News, case: Case) -> dict[str, Any]:
-    table: dict[str, Any] = table_of(news) | {"events": [table_of(event) for event in news.events]}
-    if isinstance(news.network, LinkedReservoirs):
-        table["network"] = roads_tables(news.network)
-        if any(own["diagram"] == "python" for own in table["network"]["reservoirs"]):
-            raise InputError("cannot save a controller that a measurement gave reservoirs with a Python diagram")
-    elif news.network is not None:
-        table["network"] = network_table(news.network)
-        if news.network.diagram == case.layout.only.diagram:
-            table["network"] = {"lane_km": news.network.lane_km}
-        elif table["network"]["diagram"] == "python":
-            raise InputError("cannot save a controller that a measurement gave a new Python diagram")
-    return table
-
-
-def _news(table: object, case: Case, where: str) -> News:
-    values = check_keys(table, ("capacity_vph", "hazard_min", "network", "events"), where)
-    values["events"] = [read_event(event, f"{where}.events") for event in values.get("events", ())]
-    if (roads := values.get("network")) is not None and "reservoirs" in roads:
-        values["network"] = read_roads(roads, Path(where))
-    elif roads is not None:
-        is_own = "diagram" in roads
-        values["network"] = (
-            read_network(roads, where) if is_own else Network(roads["lane_km"], case.layout.only.diagram)
-        )
-    checked = Measurement(0, {}, **values)
-    return News(checked.capacity_vph, checked.hazard_min, checked.network, tuple(checked.events))

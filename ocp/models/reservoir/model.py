@@ -115,9 +115,10 @@ class ReservoirModel(TrafficModel):
             extras=(True,) * (len(layout.names) > 1 or layout.has_shelters),
         )
 
-    def departures(self, orders: Orders) -> Schedule:
+    def departures(self, orders: Orders, behaviour: Behaviour | None = None) -> Schedule:
         """With the orders' limits at the gates."""
-        departures = self.measured[1] if self.measured else orders.departures(self.layout.demand, self.behaviour)
+        behaviour = behaviour or self.behaviour
+        departures = self.measured[1] if self.measured else orders.departures(self.layout.demand, behaviour)
         return departures.with_gates(orders.schedule.gates)
 
     def bookings(self, departures: Schedule) -> tuple[Bookings, Ints]:
@@ -146,12 +147,12 @@ class ReservoirModel(TrafficModel):
         bookings = Bookings._make(np.concatenate(pair) for pair in zip(first, bookings, strict=True))
         return bookings, np.append(np.full(now_min.size, -1), row)
 
-    def road(self, departures: Schedule, bookings: Bookings) -> Road:
+    def road(self, departures: Schedule, bookings: Bookings, outlets: Outlets) -> Road:
         """The road, at a resolution that suits these departures."""
         road, others, layout = self._road, self._road.others, self.layout
         if self.measured and (others.from_min == 0 or self.measured[0].others):
             others = others._replace(from_min=self.measured[0].time_min, vehicles=self.measured[0].others)
-        turns_km = layout.apart_km if layout.has_shelters else self.outlets.turn_km
+        turns_km = layout.apart_km if layout.has_shelters else outlets.turn_km
         longest_km = float(
             max(own.max(initial=0.0) for own in (bookings.far_km, layout.legs.far_km, turns_km, layout.onward_km))
         )
@@ -160,7 +161,7 @@ class ReservoirModel(TrafficModel):
         flowing_min = max(flowing_min, (gates.end_min - gates.start_min)[gates.flow_vph > 0].sum())
         step_min = max(road.step_min, float(flowing_min) / 20_000) / self.refinement
         # A queue remembers when it began, so an error there lasts for as long as it does.
-        has_queues = layout.borders or np.isfinite(self.outlets.capacity_vpm).any()
+        has_queues = layout.borders or np.isfinite(outlets.capacity_vpm).any()
         queue_cell_min = self.time_scale_min / 6000 if has_queues else math.inf
         cell_min = min(step_min / _CELLS_PER_STEP, max(queue_cell_min / self.refinement, step_min / 40))
         slowest_kmpm, fastest_kmpm = road.speed_kmpm[:, 0].min(), road.speed_kmpm[:, 0].max()
@@ -192,20 +193,27 @@ class ReservoirRun:
         self._record = _empty_record(len(scenario.demand), model.layout, self._edges_min)
 
     def order(self, orders: Orders) -> None:
-        added = self._model.departures(orders)
+        added = self._model.departures(orders, self._scenario.behaviour)
         # Several sets of orders have nothing in common with other runs.
         self._orders = orders if not self._departures.rows else Orders(NO_RELEASES)
         self._departures = Schedule.joined([self._departures, added])
 
     def _prepared(self) -> _Prepared:
         model, departures, by_zone = self._model, self._departures, self._scenario.demand.factors.shape[1] > 1
-        key = model, self._edges_min.tobytes(), by_zone
+        scaling = self._scenario.scaling
+        key = model, self._edges_min.tobytes(), by_zone, self._scenario.behaviour, scaling and self._scenario
         if key not in self._orders.derived:
             bookings, row = model.bookings(departures)
             bookings = bookings._replace(group=bookings.group * by_zone)
             homes = Homes.of(model.layout.demand, departures, self._edges_min, by_zone=by_zone)
-            outlets = model.outlets.gated(model.layout, departures.gates)
-            self._orders.derived[key] = _Prepared(bookings, row, model.road(departures, bookings), outlets, homes)
+            outlets = model.outlets.scaled(model.layout, self._scenario)
+            road = model.road(departures, bookings, outlets)
+            if scaling is not None:
+                # A reservoir that carries less is one with fewer lanes.
+                lanes = scaling.everywhere
+                road = road._replace(table_cars=lanes * road.table_cars, jam_cars=lanes * road.jam_cars)
+            outlets = outlets.gated(model.layout, departures.gates)
+            self._orders.derived[key] = _Prepared(bookings, row, road, outlets, homes)
         prepared: _Prepared = self._orders.derived[key]
         # The resolution stays that of the first orders.
         self._road = (self._road or prepared.road)._replace(scenario=self._scenario.number, outlets=prepared.outlets)
@@ -237,9 +245,12 @@ class ReservoirRun:
         if now._record.state[0] == GRIDLOCKED:
             return None
         state, pce, names = now._memory.states[0], layout.demand.mean_pce, layout.outlet_names
-        counted = {"": max(float(state["departed"] - state["driving"] - state["queued"]), 0.0) / pce}
-        for shelter in np.flatnonzero(np.isfinite(layout.room_cars)):
-            counted[layout.queue_names[shelter]] = min(now._record.passed[0, shelter], layout.room_cars[shelter]) / pce
+        passed = np.minimum(now._record.passed[0], layout.room_cars) / pce
+        exits = {way_out.name for way_out in layout.exits}
+        counted = {name: float(own) for name, own in zip(layout.queue_names, passed, strict=False) if name in exits}
+        if len(layout.queues) < passed.size:
+            # Exits without a queue have no count of their own.
+            counted[""] = max(float(state["departed"] - state["driving"] - state["queued"]), 0.0) / pce
         if counts_only:
             return Observation(counted)
         queues = dict(zip(layout.queue_names, (now._memory.rows[0, QUEUE_ROW] / pce).tolist(), strict=False))

@@ -11,6 +11,7 @@ import numpy as np
 from ocp.models.arrays import Floats, Ints
 from ocp.models.gates import GateLimits
 from ocp.models.reservoir.layout import Layout
+from ocp.models.scenarios.scenario import Scenario
 from ocp.models.scenarios.timetable import Timetable
 
 
@@ -63,6 +64,16 @@ class Outlets(NamedTuple):
         for name, outlet in layout.gates.items():
             capacity_vpm[..., outlet] = np.minimum(capacity_vpm[..., outlet], gates.at(name, times_min) / 60)
         return self._replace(times_min=times_min, capacity_vpm=capacity_vpm)
+
+    def scaled(self, layout: Layout, scenario: Scenario) -> Outlets:
+        """Those of a scenario under its scaling, in the place of every scenario's."""
+        scaling, places = scenario.scaling, len(layout.ways_out)
+        if scaling is None or not layout.queues:
+            return self
+        timetable = scenario.capacities.closed(scaling.closures).timetable(layout.way_out)
+        times_min = np.union1d(timetable.times_min, scaling.changes_min)
+        factors = np.array([scaling.at(time_min, places)[layout.way_out] for time_min in times_min])
+        return Outlets.of(layout, [Timetable(times_min, timetable.at(times_min) * factors)] * len(self.closed_min))
 
     def done_min(self, scenario: int, cars: Floats, room_cars: Floats) -> float:
         """When the outlets, kept busy from time 0, have passed these cars or have all closed."""

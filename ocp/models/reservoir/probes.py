@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.models.arrays import Floats, Ints, runs_of
+from ocp.models.arrays import Bools, Floats, Ints, runs_of
 from ocp.models.reservoir.exact.state import Bookings, Road
 
 # Square roots of primes: their multiples fill a cube evenly, with one axis for each choice that a probe makes.
 _STRIDES = np.sqrt([2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43]) % 1
 # Positions this close, in cells and as a share of the reading, are one instant, as they are to the simulator.
 _INSTANT_CELLS, _INSTANT_SHARE = 1e-5, 1e-9
+# The simulator spreads a cohort that was turned away over up to so many steps, and it still queues as one.
+_TURNED_STEPS = 2.0
 
 
 class Wait(NamedTuple):
@@ -76,7 +78,7 @@ class Log:
         while driving.size:
             here, in_queue = outlet[driving], choice(2 * len(waits) + 1)[driving]
             reached_min, now_min[driving], turn_to = self._through(
-                here, now_min[driving], distance_km[driving], in_queue
+                here, now_min[driving], distance_km[driving], in_queue, turned_at[driving] >= 0
             )
             waits.append(Wait(driving, here, reached_min, now_min[driving]))
             is_turned = turn_to >= 0
@@ -99,15 +101,16 @@ class Log:
         return near_km + np.where(far_km - near_km < self._road.cell_km, 0.5, part) * (far_km - near_km)
 
     def _through(
-        self, outlets: Ints, from_min: Floats, distance_km: Floats, part: Floats
+        self, outlets: Ints, from_min: Floats, distance_km: Floats, part: Floats, was_turned: Bools
     ) -> tuple[Floats, Floats, Ints]:
         """When probes reach their outlets, when they leave, and where they are turned to. `part` orders a cohort."""
         reached_min, left_min = np.empty((2, outlets.size))
         turn_to = np.full(outlets.size, -1)
+        turned_cells = _TURNED_STEPS * self._road.step_min * self._road.speed_kmpm.max() / self._road.cell_km
         for outlet in np.flatnonzero(np.bincount(outlets)):
             own, odometer = outlets == outlet, self._odometer[self._road.links.reservoir[outlet]]
             position = np.interp(from_min[own], self.time_min, odometer) + distance_km[own] / self._road.cell_km
-            instant = _INSTANT_CELLS + _INSTANT_SHARE * position
+            instant = np.where(was_turned[own], turned_cells, _INSTANT_CELLS) + _INSTANT_SHARE * position
             # The simulator ends a ring with up to a cell of it still to come.
             within = np.where(position < odometer[-1] + 2, np.minimum(position, odometer[-1]), math.inf)
             reached_min[own] = np.maximum(_first_min(odometer, self.time_min, within), from_min[own])

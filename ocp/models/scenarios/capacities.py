@@ -40,6 +40,18 @@ class Capacities(NamedTuple):
         time_min, place_of_step, step_vph = table[:, np.argsort(table[0], kind="stable")]
         return cls(usual_vph, time_min, place_of_step.astype(np.int64), step_vph)
 
+    def closed(self, closures: Sequence[tuple[int, float, float]]) -> Capacities:
+        """The same with each of some places closed from one minute until another."""
+        if not closures:
+            return self
+        (place, from_min, until_min), *others = closures
+        is_past = (self.place == place) & (self.time_min <= until_min)
+        afterwards_vph = np.append(self.usual_vph[place], self.capacity_vph[is_past])[-1]
+        steps = np.array(self[1:])[:, ~(is_past & (self.time_min >= from_min))]
+        steps = np.append(steps, [[from_min, until_min], [place, place], [0.0, afterwards_vph]], axis=1)
+        time_min, places, capacity_vph = steps[:, np.argsort(steps[0], kind="stable")[: np.isfinite(steps[0]).sum()]]
+        return Capacities(self.usual_vph, time_min, places.astype(np.int64), capacity_vph).closed(others)
+
     def timetable(self, places: Ints) -> Timetable:
         """The capacities of a few places, in full."""
         distinct, column = np.unique(places, return_inverse=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.models.arrays import Floats, Ints
+from ocp.models.behaviour import Behaviour
 from ocp.models.scenarios.capacities import Capacities
 from ocp.models.scenarios.uncertainty import Scenarios
 
@@ -21,12 +22,43 @@ class Hazard(NamedTuple):
     link_min: Floats
 
 
+class Scaling(NamedTuple):
+    """Factors on whatever the roads would carry: one for all, and others for a `place` each, for a time.
+
+    No route knows of them, so a model can try many without building its case again. A factor of 0 closes the place.
+    """
+
+    everywhere: float
+    place: Ints
+    from_min: Floats
+    until_min: Floats
+    factor: Floats
+
+    @property
+    def changes_min(self) -> Floats:
+        """Time 0, and whenever a factor begins or ends."""
+        return np.union1d(0.0, np.append(self.from_min, self.until_min[np.isfinite(self.until_min)]))
+
+    @property
+    def closures(self) -> tuple[tuple[int, float, float], ...]:
+        """Each closed place, from when and until when."""
+        columns = (column[self.factor == 0].tolist() for column in (self.place, self.from_min, self.until_min))
+        return tuple(zip(*columns, strict=True))
+
+    def at(self, time_min: float, places: int) -> Floats:
+        """The product of the factors that are in force at each of the first places, without the closures."""
+        factors = np.full(places, self.everywhere)
+        holds = (self.from_min <= time_min) & (time_min < self.until_min) & (self.factor > 0) & (self.place < places)
+        np.multiply.at(factors, self.place[holds], self.factor[holds])
+        return factors
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """What a traffic model is run in.
 
     `demand` holds one path or several, such as draws of noise, which share the rest. The places of `capacities` are the
-    case's exits, then its bottlenecks, then its links.
+    case's exits, then its bottlenecks, then its links. `behaviour` takes the place of the case's.
     """
 
     number: int
@@ -35,6 +67,8 @@ class Scenario:
     demand: Scenarios
     capacities: Capacities
     hazard: Hazard
+    scaling: Scaling | None = None
+    behaviour: Behaviour | None = None
 
 
 @dataclass(frozen=True, eq=False)

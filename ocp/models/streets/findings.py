@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ocp.models.arrays import Floats, group_sums
 from ocp.models.findings import Loss, StreetLoad, Use
@@ -12,6 +14,9 @@ from ocp.models.streets.graph import Graph
 from ocp.models.streets.max_flow import Cut
 
 _BUSIEST = 10
+# A main route carries at least this share of the traffic. Two links lie on one if neither has under this share of the
+# other's.
+_MAIN_SHARE, _SAME_TRAFFIC = 0.04, 0.8
 
 
 def load_at(graph: Graph, section: int, vehicles: float, capacity_vph: float) -> StreetLoad:
@@ -42,6 +47,24 @@ def busiest(graph: Graph, use: Use) -> tuple[StreetLoad, ...]:
         if len(loads) == _BUSIEST:
             break
     return tuple(loads)
+
+
+def main_links(graph: Graph, use: Use) -> list[str]:
+    """The link with the most work on each stretch that carries much the same traffic, the busiest first.
+
+    A stretch that ends at an exit is left out, unless one of its links has more work than that exit.
+    """
+    passed = use.passed
+    is_main = passed >= _MAIN_SHARE * passed[graph.first_exit : graph.first_reverse].sum()
+    is_main[graph.first_reverse :] = False
+    ends = passed[[graph.source, graph.target]]
+    is_joined = is_main[graph.source] & is_main[graph.target] & (ends.min(axis=0) >= _SAME_TRAFFIC * ends.max(axis=0))
+    joins = np.ones(is_joined.sum()), (graph.source[is_joined], graph.target[is_joined])
+    stretch = connected_components(coo_array(joins, shape=(graph.size, graph.size)), directed=False)[1]
+    (main,) = np.nonzero(is_main & (passed > 0))
+    main = main[np.argsort(use.busy_min[main].round(6), kind="stable")[::-1]]
+    busiest_of_each = main[np.sort(np.unique(stretch[main], return_index=True)[1])]
+    return list(dict.fromkeys(graph.streets.links.id[at] for at in busiest_of_each if at < graph.first_exit))
 
 
 def deadlock(graph: Graph, use: Use) -> tuple[StreetLoad, ...]:

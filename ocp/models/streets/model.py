@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from ocp.models.streets import findings
 from ocp.models.streets.backlog import Backlog
 from ocp.models.streets.conditions import Conditions, Spells
 from ocp.models.streets.departures import Course, courses_of, departing
+from ocp.models.streets.detectors import Detectors
 from ocp.models.streets.loading import Fleet, Loading
 from ocp.models.streets.max_flow import FlowLimits
 from ocp.models.streets.others import Units, others_on
@@ -33,6 +34,7 @@ from ocp.models.traffic import Observation, Orders, Recording, Setup, TrafficMod
 # Background traffic is added for twice as long, this often at most.
 _MOST_DOUBLINGS = 8
 _MOST_BOOK_BYTES, _LEGS_A_ZONE = 250_000_000, 2
+_SPARE_SIMULATORS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class StreetModel(TrafficModel):
     moves_vehicles: bool = True
     has_live_routing: bool = True
     _fleets: dict[object, Fleet] = field(default_factory=dict)
+    _simulators: dict[object, StreetSimulator] = field(default_factory=dict)
     _books: list[RouteBook] = field(default_factory=list)
 
     def start(self, scenario: Scenario, setup: Setup) -> StreetRun:
@@ -71,9 +74,23 @@ class StreetModel(TrafficModel):
         """What the events and the hazard do to the streets, in each scenario."""
         return [self.threats.conditions(self.loading, scenario) for scenario in self.scenarios]
 
-    @cached_property
-    def simulators(self) -> list[StreetSimulator]:
-        return [StreetSimulator(self.loading.router, conditions) for conditions in self.conditions]
+    def simulator(self, number: int, closures: tuple[tuple[int, float, float], ...] = ()) -> StreetSimulator:
+        """That of a scenario, with any further closures. Each is as large as the map, so few are kept."""
+        if (simulator := self._simulators.get((number, closures))) is not None:
+            return simulator
+        if closures:
+            scenario = replace(self.scenarios[number], capacities=self.scenarios[number].capacities.closed(closures))
+            conditions = self.threats.conditions(self.loading, scenario)
+        else:
+            conditions = self.conditions[number]
+        if len(self._simulators) >= len(self.scenarios) + _SPARE_SIMULATORS:
+            self._simulators.clear()
+        return self._simulators.setdefault((number, closures), StreetSimulator(self.loading.router, conditions))
+
+    def ready_to_close(self, places: Sequence[Ints]) -> StreetModel:
+        threats = self.threats.also_closing(places)
+        loading = Loading(threats.router, self.loading.demand, threats.exits)
+        return replace(self, loading=loading, threats=threats, _fleets={}, _simulators={}, _books=[])
 
     @cached_property
     def _foreseen(self) -> list[Spells]:
@@ -137,6 +154,9 @@ class StreetModel(TrafficModel):
             "losses_by_place": findings.place_losses(graph, use),
         }
 
+    def main_links(self, use: Use) -> list[str]:
+        return findings.main_links(self.loading.graph, use)
+
     def bounds(self, scenarios: Sequence[Scenario]) -> dict[str, Any]:
         easiest = min((own.number for own in scenarios), key=lambda number: self.backlogs[number].clearance_min)
         cut = findings.cut_loads(self.loading.graph, self.flow_limits[easiest].cuts[-1])
@@ -153,23 +173,29 @@ class StreetRun:
         self._taken, self._has_ended = np.zeros(zones), False
         self._unit, self._time_min, self._vehicles = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
         self._book = model.route_book
-        self._live_share = 1.0 if setup.is_self_routed else model.behaviour.live_share
+        self._behaviour = scenario.behaviour or model.behaviour
+        self._live_share = 1.0 if setup.is_self_routed else self._behaviour.live_share
         self._others: Units | None = None
         self._others_until_min, self._doublings = 0.0, 0
         self._platoon = float(self._fleet.vehicles.mean())
+        simulator = model.simulator(scenario.number, scenario.scaling.closures if scenario.scaling else ())
+        self._conditions = simulator.conditions
         self.drive = Drive(
-            model.simulators[scenario.number],
+            simulator,
             self._fleet.origin.size,
             self._platoon,
             has_news=self._live_share > 0,
         )
         self._camera = Camera(model.loading.graph.first_driveway, model.time_scale_min) if setup.with_frames else None
+        self._detectors = Detectors(model.loading.graph, setup.roads) if setup.roads else None
+        self._road_totals: tuple[Floats, ...] = ()
+        self._scalings_min = () if scenario.scaling is None else tuple(scenario.scaling.changes_min)
 
     def order(self, orders: Orders) -> None:
         loading, fleet = self._model.loading, self._fleet
-        key = self._book, self._setup.seed, self._setup.most_units, self._taken.tobytes()
+        key = self._book, self._behaviour, self._setup.seed, self._setup.most_units, self._taken.tobytes()
         if key not in orders.derived:
-            orders.derived[key] = departing(loading, self._book, fleet, orders, self._model.behaviour, self._taken)
+            orders.derived[key] = departing(loading, self._book, fleet, orders, self._behaviour, self._taken)
         unit, time_min, leg, onward, then, self._taken = orders.derived[key]
         origin = fleet.origin[unit]
         weight = fleet.vehicles[unit] * factor_at(self._setup.edges_min, self._factors, loading.zone[origin], time_min)
@@ -188,7 +214,7 @@ class StreetRun:
         self._has_ended = math.isinf(until_min)
         until = NEVER if self._has_ended else round(60 * until_min)
         while drive.now < until:
-            stop = min(until, self._add_others())
+            stop = min(until, self._add_others(), self._scale(), self._read_detectors())
             if camera is not None:
                 if camera.due_s <= drive.now:
                     camera.keep(drive.looks(camera.passed))
@@ -198,6 +224,24 @@ class StreetRun:
             drive.advance(stop)
             if stop == NEVER:
                 return
+
+    def _scale(self) -> int:
+        """Apply the scenario's scaling as far as it has begun. Returns when it changes next."""
+        while self._scalings_min and round(60 * self._scalings_min[0]) <= self.drive.now:
+            assert self._scenario.scaling is not None
+            self.drive.scale(self._model.threats.factors(self._scenario.scaling, self._scalings_min[0]))
+            self._scalings_min = self._scalings_min[1:]
+        return round(60 * self._scalings_min[0]) if self._scalings_min else NEVER
+
+    def _read_detectors(self) -> int:
+        """Keep their totals at each edge of the clock. Returns when the next is due."""
+        if self._detectors is None:
+            return NEVER
+        for edge_min in map(float, self._setup.edges_min[len(self._road_totals) :]):
+            if round(60 * edge_min) > self.drive.now:
+                return round(60 * edge_min)
+            self._road_totals += (self.drive.totals(self._detectors),)
+        return NEVER
 
     def _add_others(self) -> int:
         """Background traffic lasts as long as the evacuation, so it is added as needed. Returns when that is next."""
@@ -218,7 +262,7 @@ class StreetRun:
 
     def _is_stuck(self, since_min: float) -> bool:
         """Whether some are not out, though all had set off by this time, and nothing has changed for them since."""
-        out_s, starts_s = self.drive.own["out_s"], self._model.conditions[self._scenario.number].starts_s
+        out_s, starts_s = self.drive.own["out_s"], self._conditions.starts_s
         times_s = np.concatenate([60 * self._time_min, out_s[np.isfinite(out_s)], starts_s])
         return bool(np.isinf(out_s).any() and times_s.max() < 60 * since_min)
 
@@ -233,8 +277,9 @@ class StreetRun:
         is_out = np.isfinite(own["out_s"])
         counts = np.bincount(own["section"][is_out] - graph.first_exit, self._vehicles[is_out], len(graph.exit_names))
         counted = dict(zip(graph.exit_names, counts.tolist(), strict=True))
+        seen = Observation(counted, road_totals=self.drive.totals(self._detectors) if self._detectors else None)
         if counts_only:
-            return Observation(counted)
+            return seen
         # Where each is heading, and how far it has to go, is read off the rest of its trip.
         ahead = self.copy()
         ahead.advance(math.inf)
@@ -249,11 +294,10 @@ class StreetRun:
             (max(km, 0.0), n, graph.name(int(at))) for (km, at), n in zip(places.tolist(), vehicles, strict=True)
         ]
         if self._others is None:
-            return Observation(counted, driving)
+            return seen._replace(driving=driving)
         is_there = (self._others.section < graph.first_exit) | (60 * self._others.time_min < now_s)
-        return Observation(
-            counted, driving, {}, float(self._others.weight @ (is_there & np.isinf(self.drive.others["out_s"])))
-        )
+        others = float(self._others.weight @ (is_there & np.isinf(self.drive.others["out_s"])))
+        return seen._replace(driving=driving, other_vehicles=others)
 
     def trips(self) -> Trips:
         fleet = Fleet._make(column[self._unit] for column in self._fleet)
@@ -266,12 +310,14 @@ class StreetRun:
         if self._others is not None:
             recorder.others = self._others, drive.others["out_s"] / 60
         hazard_min = model.origin_hazard_min[number]
-        is_threatened = any(model.conditions) or np.isfinite(hazard_min).any()
+        is_threatened = self._conditions or any(model.conditions) or np.isfinite(hazard_min).any()
         recording = recorder.recording(
             hazard_min if is_threatened else None, 1e-9 * model.time_scale_min, in_detail=self._setup.in_detail
         )
         if self._setup.in_detail:
             recording = recording._replace(figures={**recording.figures, **recorder.details()})
+        if self._detectors is not None:
+            recording = recording._replace(road_totals=np.array([*self._road_totals, drive.totals(self._detectors)]))
         if self._camera is None:
             return recording
         # The last look shows the roads as they stay.

@@ -32,7 +32,7 @@ SECTION = np.dtype(
     [
         *((name, np.float64) for name in ("room", "free_s", "length_km", "load", "left_s", "due_s", "turn")),
         *((name, np.float64) for name in ("least_headway_s", "passed", "busy_s", "moment_s", "hazard_s", "factor")),
-        ("vacancy", np.float64),
+        *((name, np.float64) for name in ("vacancy", "held_s")),
         *((name, np.int32) for name in ("front", "back", "earlier", "later", "first_movement", "first_feeder")),
         *((name, np.int32) for name in ("blocked_at", "waiters", "invited", "state", "is_reverse")),
     ],
@@ -260,6 +260,7 @@ def advance(
 
             own.left_s, own.passed, own.busy_s = time_s, own.passed + vehicle.weight, own.busy_s + work_s
             own.moment_s += vehicle.weight * time_s
+            own.held_s += vehicle.weight * (time_s - vehicle.ready_s)
             if is_seeking:
                 into.vacancy -= vehicle.weight
             if rivals.size:
@@ -341,6 +342,20 @@ def rescale(
         own.factor = factor
 
 
+@kernel
+def let_out(sections: Any, vehicles: Any, exits: Any, now: int) -> None:
+    """Let out whoever is on the line of an exit as it closes. Those behind can turn round, but a line has no room."""
+    for at in exits:
+        own = sections[at]
+        while own.front != NONE:
+            vehicle = vehicles[own.front]
+            vehicle.out_s = max(float(now), vehicle.ready_s)
+            own.passed += vehicle.weight
+            own.moment_s += vehicle.weight * vehicle.out_s
+            _unlist(sections, at)
+            _leave(sections, vehicles, at, vehicle.out_s, now)
+
+
 @inlined
 def _turn_round(sections: Any, vehicles: Any, at: int, turn_into: int, reverse_lane: Any, now: int) -> None:
     """Everyone on a link turns where they are, and joins the queue that runs the other way."""
@@ -359,6 +374,7 @@ def _turn_round(sections: Any, vehicles: Any, at: int, turn_into: int, reverse_l
             lane = reverse_lane[vehicle.turned_from]
             into = lane if sections[lane].state == WRONG_WAY else at
         else:
+            own.held_s += vehicle.weight * max(now - vehicle.ready_s, 0.0)
             # It has got as far as the time allows, or else to the back of those ahead of it.
             driven = max(1 - max((vehicle.ready_s - now) / max(own.free_s, 1e-9), ahead / room, 0.0), 0.0)
             vehicle.free_s += driven * sections[into].free_s - (1 - driven) * own.free_s

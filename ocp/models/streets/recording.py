@@ -65,6 +65,7 @@ class TripRecorder:
         queue_of_section[queues] = range(queues.size)
         self._queue, self._queues = queue_of_section[trips.outcome.last_section], queues.size
         self._is_caught_at_home = np.zeros(self._zone.size, dtype=bool)
+        self._spare_min = np.full(self._zone.size, np.inf)
         self._series: dict[str, Floats | None] = {}
         self.others: tuple[Units, Floats] | None = None
 
@@ -107,7 +108,10 @@ class TripRecorder:
         for own_min, times_min in zip(last_min, (run.entered_min, run.out_min), strict=True):
             np.maximum.at(own_min, zone[counts], times_min[counts])
         vehicle_min = np.bincount(zone[counts], weight[counts] * run.out_min[counts], self._zones)
+        spare_min = np.full(self._zones, np.inf)
+        np.minimum.at(spare_min, zone[counts], self._spare_min[counts])
         figures = {
+            "zone_spare_min": spare_min,
             "exit_vehicles": np.bincount(
                 run.last_section, weight * self._is_out * ~self._is_caught_at_home, self._loading.graph.size
             )[self._exits],
@@ -223,6 +227,7 @@ class TripRecorder:
         then = fleet.vehicles * factor_at(self._edges_min, factors, zone, np.minimum(hazard_min, time_min))
         lost = then * at_home, weight * on_road, weight * (never & ~at_home & ~on_road)
         spare_min = np.minimum(run.spare_min, hazard_min - np.where(np.isinf(hazard_min), 0.0, run.entered_min))
+        self._spare_min = np.where(never, np.minimum(spare_min, 0.0), spare_min)
         short_min, saved = graph.streets.hazard_margin_min - spare_min, weight * ~(never | at_home)
         counts = dict(zip(LOSSES, lost, strict=True)) | {
             "never_out_vehicles": weight * never,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ocp.models.arrays import Bools, Floats, Ints
 from ocp.models.streets import junctions, queues
 from ocp.models.streets.conditions import Conditions
+from ocp.models.streets.detectors import Detectors
 from ocp.models.streets.diversions import BEST, STATE, TURN_INTO, Diversions
 from ocp.models.streets.others import Units
 from ocp.models.streets.routing import Router
@@ -128,6 +129,7 @@ class Drive:
         self._starts = self._conditions.starts_s.tolist()[::-1]
         self._ways = copy.copy(simulator.diversions.usual)
         self._full: tuple[int, ...] = ()
+        self._scale: Floats | None = None
         self._groups = _NEWS_GROUPS * has_news
         self.onward, self.then = np.tile(self._best, (self._groups, 1)), np.full(self._groups, -1)
         self._has_news, self._news_s = has_news, _NEWS_S if has_news else NEVER
@@ -221,14 +223,33 @@ class Drive:
         )
 
     def _change(self) -> None:
-        simulator, ways, now = self._simulator, self._ways, self.now
+        simulator, ways = self._simulator, self._ways
         assert ways is not None
         change = simulator.diversions.change(self._conditions.starts_s.size - len(self._starts))
         self._starts.pop()
         ways[:, change.columns] = change.ways
-        usual = simulator.sections, simulator.movements
-        queues.rescale(self.sections, self._movements, *usual, change.sections, change.factors, now)
+        exits = simulator.router.exits
+        if (ways[STATE, exits] == queues.OPEN).any():
+            closing = np.intersect1d(change.sections[change.factors == 0], exits)
+            queues.let_out(self.sections, self._vehicles, closing, self.now)
+        scale = 1.0 if self._scale is None else self._scale[change.sections]
+        self._rescale(change.sections, change.factors * scale)
         self._divert()
+
+    def scale(self, factors: Floats) -> None:
+        """From now on, multiply the capacity that events leave each section by these, in place of any earlier ones."""
+        before = np.ones(factors.size) if self._scale is None else self._scale
+        (changed,) = np.nonzero(factors != before)
+        self._rescale(changed, self.sections["factor"][changed] * factors[changed] / before[changed])
+        self._scale = factors
+
+    def _rescale(self, changed: Ints, factors: Floats) -> None:
+        usual = self._simulator.sections, self._simulator.movements
+        queues.rescale(self.sections, self._movements, *usual, changed, factors, self.now)
+
+    def totals(self, detectors: Detectors) -> Floats:
+        """What some detectors have seen so far."""
+        return detectors.totals(self.sections, self._vehicles, self.now)
 
     def _divert(self) -> None:
         """Close what is shut by now, full shelters too."""

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.models.arrays import Ints, matching_pairs
+from ocp.models.arrays import Floats, Ints, matching_pairs
 from ocp.models.network import Exit
-from ocp.models.scenarios.scenario import Scenario, ScenarioSet
+from ocp.models.scenarios.scenario import Scaling, Scenario, ScenarioSet
 from ocp.models.streets.beyond import ways_beyond
 from ocp.models.streets.conditions import UNLIMITED_VPH, Conditions, Steps, seconds
 from ocp.models.streets.graph import Graph
@@ -23,9 +24,21 @@ def exit_sections(graph: Graph, names: Sequence[str]) -> Ints:
 
 
 class Threats:
-    """The scenarios' places are these exits, so many bottlenecks, and the links. `router` has the reverse lanes."""
+    """The scenarios' places are these exits, so many bottlenecks, and the links. `router` has the reverse lanes.
 
-    def __init__(self, streets: Streets, scenarios: ScenarioSet, exits: Sequence[Exit], bottlenecks: int) -> None:
+    Any one of the sets of places `closable` may close too.
+    """
+
+    def __init__(
+        self,
+        streets: Streets,
+        scenarios: ScenarioSet,
+        exits: Sequence[Exit],
+        bottlenecks: int,
+        closable: Sequence[Ints] = (),
+    ) -> None:
+        self.exits = exits
+        self.also_closing = partial(Threats, streets, scenarios, exits, bottlenecks)
         exit_names = [way_out.name for way_out in exits]
         router = Router.of(streets)
         graph = router.graph
@@ -43,16 +56,31 @@ class Threats:
             self._may_change[self._section[capacities.place]] = True
             may_close[self._section[capacities.place[capacities.capacity_vph == 0]]] = True
             may_close[: graph.first_exit] |= np.isfinite(scenario.hazard.link_min[graph.link_rows])
-        for marks in (self._may_change, may_close):
+        closings = np.tile(may_close, (max(len(closable), 1), 1))
+        for marks, places in zip(closings, closable, strict=False):
+            marks[self._section[places]] = self._may_change[self._section[places]] = True
+        for marks in (self._may_change, *closings):
             marks[: graph.first_exit] = marks[graph.original]
         self._ways_beyond, self.router = [], router
-        if not may_close[:-1].any():
+        if not closings[:, :-1].any():
             return
+        may_close = np.asarray(closings.any(axis=0))
         self._ways_beyond = [way for way in ways_beyond(router) if not way.is_open(way.links[may_close[way.links]])]
         for way in self._ways_beyond:
-            self._may_change[way.exit] = may_close[way.exit] = True
-        onward = router.tree(graph.outside, np.where(may_close[graph.source], np.inf, router.free_cost_s)).onward
-        self.router = Router.of(streets, np.flatnonzero((onward[: graph.first_exit] < 0) & graph.streets.links.is_open))
+            self._may_change[way.exit] = closings[:, way.exit] = True
+        is_cut_off = np.zeros(graph.first_exit, dtype=bool)
+        for marks in closings:
+            onward = router.tree(graph.outside, np.where(marks[graph.source], np.inf, router.free_cost_s)).onward
+            is_cut_off |= onward[: graph.first_exit] < 0
+        self.router = Router.of(streets, np.flatnonzero(is_cut_off & graph.streets.links.is_open))
+
+    def factors(self, scaling: Scaling, time_min: float) -> Floats:
+        """The factor on each section at a time."""
+        graph, by_place = self.router.graph, scaling.at(time_min, self._section.size)
+        factors = np.full(graph.size + 1, scaling.everywhere)
+        factors[self._section] = by_place
+        factors[: graph.first_exit] = factors[graph.original]
+        return factors[:-1]
 
     def conditions(self, loading: Loading, scenario: Scenario) -> Conditions:
         graph, capacities, exit_vph = self.router.graph, scenario.capacities, loading.exit_capacity_vph

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 import shapely
 
-from ocp.files.io.writing import write_bytes
+from ocp.files.io.writing import write_text
 from ocp.places.polygons import repaired
 from ocp.report.maps.sheet import shape_of
 from ocp.report.parts.blocks import count, minutes, printable, shortened
@@ -29,27 +29,35 @@ _MOST_CLOSED = 3
 
 def write_alerts(briefing: Briefing, folder: Path) -> None:
     """A file for each zone. Their names sort in the order in which they are to go out."""
-    made, digits = datetime.now(UTC), max(3, len(str(len(briefing.orders))))
+    made, orders = datetime.now(UTC), briefing.orders
     cautions = "".join(f" {alert.title}: {alert.text}" for alert in findings.alerts(briefing))
-    for number, order in enumerate(briefing.orders, 1):
-        alert = _alert(briefing, order, made, cautions)
-        ElementTree.indent(alert)
-        # Any file system takes such a name, and the zone's own is inside.
-        letters = unicodedata.normalize("NFKD", order.zone[:40]).encode("ascii", "ignore").decode()
-        path = (
-            folder / ALERTS_FOLDER / ("-".join([f"{number:0{digits}}", *re.findall("[A-Za-z0-9]+", letters)]) + ".xml")
-        )
-        write_bytes(path, ElementTree.tostring(alert, "UTF-8", xml_declaration=True) + b"\n")
+    for number, order in enumerate(orders, 1):
+        path = folder / ALERTS_FOLDER / alert_name(number, len(orders), order.zone)
+        write_text(path, alert_text(briefing, order, made, cautions))
 
 
-def _alert(briefing: Briefing, order: ZoneOrder, made: datetime, cautions: str) -> ElementTree.Element:
+def alert_name(number: int, alerts: int, zone: str) -> str:
+    """Any file system takes such a name, and the zone's own is inside."""
+    letters = unicodedata.normalize("NFKD", zone[:40]).encode("ascii", "ignore").decode()
+    return "-".join([f"{number:0{max(3, len(str(alerts)))}}", *re.findall("[A-Za-z0-9]+", letters)]) + ".xml"
+
+
+def alert_text(briefing: Briefing, order: ZoneOrder, made: datetime, cautions: str, status: str = "Draft") -> str:
+    """One alert as XML, with these cautions in its note."""
+    alert = _alert(briefing, order, made, cautions, status)
+    ElementTree.indent(alert)
+    text: bytes = ElementTree.tostring(alert, "UTF-8", xml_declaration=True)
+    return text.decode() + "\n"
+
+
+def _alert(briefing: Briefing, order: ZoneOrder, made: datetime, cautions: str, status: str) -> ElementTree.Element:
     """The standard fixes the order of the elements."""
     alert, start, place = ElementTree.Element("alert", xmlns=_NAMESPACE), briefing.start, briefing.case.place
     due = (
         f"at {_stamp(clock.moment(start, order.first_min))}" if start else f"{minutes(order.first_min)} after the start"
     )
     _add(alert, identifier=f"bathtub-ocp-{uuid.uuid4()}", sender="draft@bathtub-ocp.invalid", sent=_stamp(made))
-    _add(alert, status="Draft", msgType="Alert", scope="Public")
+    _add(alert, status=status, msgType="Alert", scope="Public")
     _add(alert, note=f"Draft for {briefing.case.name}, to be reviewed and issued {due}, and no earlier.{cautions}")
     info = ElementTree.SubElement(alert, "info")
     headline, description, instruction, is_cut_off = _words(briefing, order)

@@ -33,7 +33,7 @@ class Junctions:
     def __init__(self, problem: OrderProblem) -> None:
         self._graph = graph = problem.case.loading.graph
         self._rings = np.zeros(graph.source.size)
-        self._simulator = problem.case.street_model.simulators[0]
+        self._simulator = problem.case.street_model.simulator(0)
         self._zone_vpm = problem.vehicles.mean() / problem.span_min
         (on_links,) = np.nonzero(graph.source < graph.first_exit)
         one, other = (on_links[own] for own in matching_pairs(graph.source[on_links], graph.source[on_links]))

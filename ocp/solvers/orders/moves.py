@@ -45,7 +45,7 @@ def _work_min(search: Searching, numbers: Ints) -> csr_array:
     """What some options ask of each section, at no more than the capacity that it had in the replay."""
     case, use = search.problem.case, search.best.use
     graph = case.loading.graph
-    free_min = case.street_model.simulators[0].headways_min(np.zeros(graph.source.size))
+    free_min = case.street_model.simulator(0).headways_min(np.zeros(graph.source.size))
     seen_min = (use.busy_min / np.maximum(use.passed, 1e-9))[graph.source]
     return search.problem.options.work_min(numbers, np.maximum(free_min, seen_min))
 

@@ -1,0 +1,1 @@
+"""Estimating the day from counts and speeds."""
