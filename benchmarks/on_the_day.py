@@ -24,7 +24,7 @@ import day_making
 from day_making import INTERVAL_MIN, NOISE
 
 SENSED = ("Exit counts", "Counts and speeds")
-ORDINARY_RUNS = 20
+ORDINARY_RUNS = {"town": 20, "real-amager": 6}
 
 
 def planned(data: Path, out: Path, place: str) -> Path:
@@ -113,7 +113,7 @@ def ordinary_day(folder: Path, seed: int) -> tuple[float, list[tuple[str, str]]]
 def ordinary(folder: Path, place: str) -> None:
     """Half the runs have speeds too."""
     costs, alarms = zip(
-        *Parallel(-1)(delayed(ordinary_day)(folder, seed) for seed in range(ORDINARY_RUNS)), strict=True
+        *Parallel(-1)(delayed(ordinary_day)(folder, seed) for seed in range(ORDINARY_RUNS[place])), strict=True
     )
     print(f"\n{place}: feedback costs {np.mean(costs):.2%} on average, and {max(costs):.2%} at most.")
     print(f"{sum(map(len, alarms))} false alarms in {len(alarms)} runs: {[own for own in alarms if own]}")

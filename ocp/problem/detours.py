@@ -98,8 +98,11 @@ def plan_for(case: Case, plan: Plan) -> Plan:
     return routed(case, Plan(releases))
 
 
-def as_driven(case: Case, release: Release) -> Release:
-    """A route's name holds no exit or link that a closure keeps the whole release from."""
+def as_driven(case: Case, release: Release, *, is_explicit: bool = False) -> Release:
+    """A route's name holds no exit or link that a closure keeps the whole release from.
+
+    If it `is_explicit`, then "nearest" gives way to the one exit that is left, for drivers who know of no closure.
+    """
     if not case.street_model.route_book.has_closures:
         return release
     detours = detours_of(case, [(release.zone, release.route)])
@@ -107,6 +110,8 @@ def as_driven(case: Case, release: Release) -> Release:
     for course in case.street_model.courses(orders):
         driven = router.graph.target[course.paths.movement[course.has_way[course.paths.trip]]]
         route, exits = course.route, router.exit_of(course.paths)[course.has_way]
+        if is_explicit and route.exit < 0 and course.avoided and np.unique(exits).size == 1:
+            return dataclasses.replace(release, route=router.name(route._replace(exit=int(exits[0]))))
         if route.exit >= 0 and exits.size and not np.isin([*route.via, route.exit], driven).all():
             way_out = route.exit if route.exit in exits else int(np.bincount(exits).argmax())
             return dataclasses.replace(release, route=router.name(route._replace(exit=way_out, via=())))

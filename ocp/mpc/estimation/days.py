@@ -33,7 +33,7 @@ _SPARE_LAG_MIN, _SPARE_LAG_SHARE = 5.0, 0.05
 # The members of an ensemble must outnumber the parameters well, which bounds these.
 _MOST_GROUPS, _MOST_EXITS, _MOST_LINKS, MOST_INCIDENTS = 6, 8, 6, 4
 _DEMAND, _RESPONSE, _DEAD_TIME, _CAPACITY, _FIRST_SIZE = range(5)
-_PLATOONS = 4000
+_PLATOONS, _MOST_SCENARIOS = 4000, 12
 # A run is read at this many times in an expected day. The clock is even for three such days, and then widens.
 _TICKS = 60
 CLOSURE, DROP, UNASKED = "closure", "drop", "unasked"
@@ -59,6 +59,11 @@ class Story(NamedTuple):
     incidents: tuple[Incident, ...] = ()
 
 
+def likely_scenarios(case: Case) -> list[int]:
+    """The numbers of those that are followed, the likeliest first."""
+    return [own.number for own in sorted(case.scenarios.possible, key=lambda own: -own.weight)[:_MOST_SCENARIOS]]
+
+
 class Day(NamedTuple):
     """A member's parameters in plain terms. `zones` and `sites` are factors, and `sizes` the shares of incidents."""
 
@@ -77,7 +82,7 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, case: Case, orders: Orders, seed: int) -> Outline:
-        scenario = dataclasses.replace(max(case.scenarios, key=lambda own: own.weight), demand=noise.CERTAIN)
+        scenario = dataclasses.replace(case.scenarios[likely_scenarios(case)[0]], demand=noise.CERTAIN)
         run = case.model.start(scenario, _setup(sampling.clock_min(case), seed))
         run.order(orders)
         run.advance(math.inf)
@@ -162,6 +167,14 @@ class Days:
         rank = np.argsort(np.lexsort([demand.zone_distance_km, main_exit]))
         return np.asarray(rank * min(_MOST_GROUPS, rank.size) // rank.size)
 
+    @cached_property
+    def _demand_doubt(self) -> float:
+        """The usual doubt, unless the case's own noise or scenarios give more."""
+        uncertainty = self.case.uncertainty
+        paths = uncertainty.scenarios or noise.CERTAIN
+        spread = math.sqrt(paths.weights @ np.log(np.maximum(paths.factors.mean(axis=(1, 2)), 0.1)) ** 2)
+        return min(max(_DEMAND_DOUBT, uncertainty.initial_sigma, spread), 1.0)
+
     def is_free(self, story: Story) -> np.ndarray:
         """Which parameters have any effect."""
         is_free = np.ones(self.outline.parameters, dtype=bool)
@@ -173,8 +186,8 @@ class Days:
         case, uncertainty, span_min = self.case, self.case.uncertainty, self.outline.span_min
         sizes, groups, sites = np.split(member[_FIRST_SIZE:], [MOST_INCIDENTS, MOST_INCIDENTS + _MOST_GROUPS])
         drift = uncertainty.sigma * math.sqrt(span_min / 2)
-        logarithm = max(_DEMAND_DOUBT, uncertainty.initial_sigma) * member[_DEMAND]
-        logarithm = logarithm + math.hypot(_GROUP_DOUBT, drift) * groups[self._group]
+        logarithm = self._demand_doubt * member[_DEMAND]
+        logarithm = logarithm + min(math.hypot(_GROUP_DOUBT, drift), 1.0) * groups[self._group]
         # Once those at home have been counted, a tenth of the doubt is left.
         zones = self._counted_zones * np.exp(logarithm / 10) if self._counted_zones.size else np.exp(logarithm)
         spare_min = min(_SPARE_LAG_MIN, _SPARE_LAG_SHARE * span_min)

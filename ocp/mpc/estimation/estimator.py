@@ -17,7 +17,7 @@ from ocp.models.scenarios.events import Event, Surprise
 from ocp.models.traffic import Orders
 from ocp.mpc.assessment import Estimate, Forecast
 from ocp.mpc.estimation.alarms import sensor_alarms
-from ocp.mpc.estimation.days import UNASKED, Days, Incident, Outline, Story
+from ocp.mpc.estimation.days import UNASKED, Days, Incident, Outline, Story, likely_scenarios
 from ocp.mpc.estimation.evidence import Track
 from ocp.mpc.estimation.homes import Census
 from ocp.mpc.estimation.inference import INCIDENT_COST, Guess, Inference
@@ -115,7 +115,8 @@ class Estimator:
         tracks = [track for track in tracks if track.seen.size]
         for track in tracks:
             track.sift(days.outcomes(belief.members[:1], belief.story)[0])
-        waiting = np.compress(schedule.split_at(now_min)[1].zone_totals(case.demand) > 0, case.demand.zones).tolist()
+        at_home = schedule.split_at(now_min)[1].zone_totals(case.demand) * case.demand.zone_vehicles
+        waiting = [case.demand.zones[zone] for zone in np.argsort(-at_home, kind="stable") if at_home[zone]]
         self._belief = belief = self._fitted(
             belief, Inference(days, tracks, self._priors(days.outline), self._seed), waiting
         )
@@ -162,10 +163,9 @@ class Estimator:
             return belief
         case = self._model(belief.news)
         outline = Outline.of(case, self._orders(plan), self._seed)
-        likeliest, *others = sorted(case.scenarios.possible, key=lambda scenario: -scenario.weight)
-        doubles = tuple(Story(scenario.number) for scenario in others)
-        story, members = Story(likeliest.number), self._priors(outline)
-        return dataclasses.replace(belief, outline=outline, members=members, story=story, doubles=doubles)
+        story, *doubles = map(Story, likely_scenarios(case))
+        members = self._priors(outline)
+        return dataclasses.replace(belief, outline=outline, members=members, story=story, doubles=tuple(doubles))
 
     def _fitted(self, belief: Belief, inference: Inference, waiting: Sequence[str]) -> Belief:
         story, searched_cost = belief.story, belief.searched_cost

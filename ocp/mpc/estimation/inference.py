@@ -14,7 +14,17 @@ import numpy as np
 
 from ocp.models.arrays import Floats
 from ocp.mpc.estimation import smoother
-from ocp.mpc.estimation.days import CLOSURE, DROP, MOST_INCIDENTS, UNASKED, Days, Incident, Story, size_index
+from ocp.mpc.estimation.days import (
+    CLOSURE,
+    DROP,
+    MOST_INCIDENTS,
+    UNASKED,
+    Days,
+    Incident,
+    Story,
+    likely_scenarios,
+    size_index,
+)
 from ocp.mpc.estimation.evidence import Track
 from ocp.mpc.estimation.outcomes import Outcome
 from ocp.mpc.estimation.sensors import Site
@@ -26,6 +36,8 @@ INCIDENT_COST, STUCK_COST = 14.0, 10.0
 _SIZES = (-1.1, 0.7)
 # So many of the best incidents are tried again, this many intervals from the first guess of when they began.
 _SHORTLIST, _SHIFTS = 3, (-4.0, -2.0, -1.0, -0.5, 0.5, 1.0)
+# A search takes bounded time: it tries the sites of so many sensors, the most surprising, and so many zones, the largest.
+_MOST_SENSORS, _MOST_ZONES = 8, 40
 
 
 class Guess(NamedTuple):
@@ -67,7 +79,7 @@ class Inference:
     def doubles(self, likeliest: Guess) -> list[Guess]:
         """The stories that are always worth a look: another scenario, and a closure where a counter is stuck."""
         story, member = likeliest
-        others = (own.number for own in self._days.case.scenarios.possible if own.number != story.scenario)
+        others = (number for number in likely_scenarios(self._days.case) if number != story.scenario)
         guesses = [Guess(story._replace(scenario=number), member) for number in others]
         (outcome,) = self._days.outcomes([member], story)
         for track in self._tracks:
@@ -76,12 +88,15 @@ class Inference:
         return guesses
 
     def searched(self, members: Floats, story: Story, waiting: Sequence[str], interval_min: float) -> Guess:
-        """The best change to a story, as far as the members' slopes tell. `waiting` are the zones that may go early."""
+        """The best change to a story, as far as the members' slopes tell. `waiting` zones come largest first."""
         likeliest, days = Guess(story, members[0]), self._days
         outcomes = days.outcomes(members, story)
         slopes = smoother.slopes_of(members, self._misfits(outcomes), days.is_free(story))
         departures = [(*track.departure(outcomes[0]), track) for track in self._tracks]
-        _, first, track = max(departures, key=lambda own: abs(own[0]))
+        departures.sort(key=lambda own: -abs(own[0]))
+        suspects = {*days.outline.sites, *(own.site for _, _, own in departures[:_MOST_SENSORS])}
+        sites = [site for site in days.closable if site in suspects]
+        _, first, track = departures[0]
         onset_min, now_min = float(track.from_min[first]), float(track.until_min[-1])
 
         def ranked(guesses: list[Guess]) -> list[Guess]:
@@ -95,33 +110,11 @@ class Inference:
 
         guesses = [likeliest, *self.doubles(likeliest)]
         has_excess = any(score > 1 for score, _, _ in departures)
-        guesses += self._new(likeliest, onset_min, waiting if has_excess else ())
+        guesses += _new(likeliest, onset_min, sites, waiting[:_MOST_ZONES] if has_excess else ())
         for incident in story.incidents:
-            guesses += self._revised(likeliest, incident, onset_min)
+            guesses += _revised(likeliest, incident, onset_min, sites)
         shortlist = ranked(guesses)[:_SHORTLIST]
         return ranked([*shortlist, *(own for guess in shortlist for own in _shifted(guess, interval_min, now_min))])[0]
-
-    def _new(self, guess: Guess, from_min: float, waiting: Sequence[str]) -> Iterator[Guess]:
-        for site in self._days.closable:
-            yield from _added(guess, CLOSURE, site, from_min)
-            yield from _added(guess, DROP, site, from_min)
-        for zone in waiting:
-            yield from _added(guess, UNASKED, Site("zone", zone), from_min, _SIZES[1:])
-        if waiting:
-            yield from _added(guess, UNASKED, Site("zone", ""), 0.0)
-
-    def _revised(self, guess: Guess, incident: Incident, onset_min: float) -> Iterator[Guess]:
-        """It never happened, it was something else, or it is over."""
-        others = tuple(own for own in guess.story.incidents if own != incident)
-        member = guess.member.copy()
-        member[size_index(incident.slot)] = 0.0
-        without = Guess(guess.story._replace(incidents=others), member)
-        yield without
-        if incident == guess.story.incidents[-1]:
-            yield from self._new(without, incident.from_min, ())
-        if incident.kind != UNASKED and onset_min > incident.from_min:
-            ended = incident._replace(until_min=onset_min)
-            yield guess._replace(story=guess.story._replace(incidents=(*others, ended)))
 
     def started(self, members: Floats, story: Story, guess: Guess) -> Floats:
         """The members from which to fit a new story. They spread round the guess in the size of any new incident."""
@@ -130,6 +123,30 @@ class Inference:
             size = size_index(incident.slot)
             started[:, size] = guess.member[size] + self._priors[:, size] / 2
         return started
+
+
+def _new(guess: Guess, from_min: float, sites: Sequence[Site], waiting: Sequence[str]) -> Iterator[Guess]:
+    for site in sites:
+        yield from _added(guess, CLOSURE, site, from_min)
+        yield from _added(guess, DROP, site, from_min)
+    for zone in waiting:
+        yield from _added(guess, UNASKED, Site("zone", zone), from_min, _SIZES[1:])
+    if waiting:
+        yield from _added(guess, UNASKED, Site("zone", ""), 0.0)
+
+
+def _revised(guess: Guess, incident: Incident, onset_min: float, sites: Sequence[Site]) -> Iterator[Guess]:
+    """It never happened, it was something else, or it is over."""
+    others = tuple(own for own in guess.story.incidents if own != incident)
+    member = guess.member.copy()
+    member[size_index(incident.slot)] = 0.0
+    without = Guess(guess.story._replace(incidents=others), member)
+    yield without
+    if incident == guess.story.incidents[-1]:
+        yield from _new(without, incident.from_min, sites, ())
+    if incident.kind != UNASKED and onset_min > incident.from_min:
+        ended = incident._replace(until_min=onset_min)
+        yield guess._replace(story=guess.story._replace(incidents=(*others, ended)))
 
 
 def _added(guess: Guess, kind: str, site: Site, from_min: float, sizes: Sequence[float] = _SIZES) -> list[Guess]:

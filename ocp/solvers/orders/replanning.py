@@ -28,4 +28,4 @@ def replanned(case: Case, plan: Plan, is_given: Bools, now_min: float, watch: Wa
     problem = OrderProblem(from_now(case, is_given, now_min), watch, given if given.share.size else None, now_min)
     found = problem.plan(OrderSearch(problem, [problem.choice_of(plan)], Method(effort)).best())
     given_zones = set(compress(case.demand.zones, is_given))
-    return Plan([release if release.zone in given_zones else as_driven(case, release) for release in found])
+    return Plan([own if own.zone in given_zones else as_driven(case, own, is_explicit=now_min > 0) for own in found])
