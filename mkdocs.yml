@@ -59,6 +59,7 @@ nav:
       - Map files: map-files.md
       - Streets: streets.md
       - Closures and hazards: events.md
+      - On the day: on-the-day.md
   - Research:
       - The model: model.md
       - Linked reservoirs: linked.md

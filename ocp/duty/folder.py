@@ -68,6 +68,8 @@ def load(folder: Path, case: Case, about: str) -> tuple[Kept, Controller]:
             raise InputError("belongs to another case or plan: give that result, or choose another folder with --out")
         # Routes are numbered in the order in which they were added.
         case = with_detours(case, map(tuple, data["streams"]))
+        if list(map(list, case.demand.streams)) != data["streams"]:
+            raise InputError("holds routes that the case's streets do not have")
         entries = [Entry._make(own) for own in data["entries"]]
         offers = tuple((float(time_min), zone, route) for time_min, zone, route in data["offers"])
         kept = Kept(

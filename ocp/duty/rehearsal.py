@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ocp.duty.watch import Watch
 from ocp.errors import InputError
 from ocp.files.io.names import guarded
-from ocp.files.tables.count_file import CHANGES, HAZARD, ORDERED
+from ocp.files.tables.count_file import ALL, CHANGES, HAZARD, ORDERED
 from ocp.mpc.messages import Decision, Measurement
 from ocp.mpc.plant import Plant
 from ocp.problem.plan import Release
@@ -50,7 +50,7 @@ class Rehearsal:
         rows: list[dict[str, object]] = [
             {"time_min": own.start_min, "zone": own.zone, ORDERED: "yes", "route": own.route} for own in obeyed
         ]
-        counts = ((name, count) for name, count in measurement.counted.items() if name)
+        counts = ((name or ALL, count) for name, count in measurement.counted.items())
         rows += [{"time_min": measurement.time_min, "exit": name, "count": round(count)} for name, count in counts]
         for own in measurement.readings:
             figures = {name: getattr(own, name) for name in ("count", "speed_kmh") if getattr(own, name) is not None}

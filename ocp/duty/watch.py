@@ -80,7 +80,8 @@ class Watch:
         kept, case = self.kept, self.briefing.case
         last_min = kept.standing.time_min if kept.standing else 0.0
         leap_min = max(_LEAP_INTERVALS * self.interval_min, _LEAP_MIN)
-        entries, skipped = read_counts(self.table, case, kept.start, max(last_min, clock_min), leap_min)
+        known_min = max(last_min, clock_min) + self.interval_min
+        entries, skipped = read_counts(self.table, case, kept.start, known_min, leap_min)
         new, refused = kept.ledger.news_in(entries, case)
         self.problems = [f"{self.table.name}, row {row}: {text}" for row, text in sorted((skipped | refused).items())]
         ledger = kept.ledger.after(new, self._controller.plan)

@@ -33,7 +33,7 @@ ONE = Range(1.0, 1.0, 1.0)
 class Alarm:
     """Something that the person on duty should look into. As a string, it is its text.
 
-    Attributes:
+    Args:
         kind: "silent", "impossible", "stuck" or "slump" for a detector, "unexplained" for readings that no day of the
             model gives, "road" for one that carries too little, "unasked" for people who leave without an order,
             "hazard" for a zone that will not get out in time, or "gridlock".
@@ -98,7 +98,7 @@ class Forecast:
 
     The times are of those who get out, and are infinite in gridlock.
 
-    Attributes:
+    Args:
         clear90_min: The likeliest minute at which 90% are out.
         clear100_min: The same for all.
         clear90_range_min: The 90% interval of the first, as (earliest, latest).

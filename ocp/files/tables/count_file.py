@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ocp.errors import InputError, check_number
 from ocp.files.io.names import respelt, unguarded
 from ocp.files.io.text import decode, located, read_bytes
-from ocp.files.tables.columns import Column, Found, match_header
+from ocp.files.tables.columns import Column, Found, match_cell, match_header, spellings
 from ocp.files.tables.numbers import Marks, parse_number
 from ocp.models.limits import MAX_ROWS, MAX_TIME_MIN
 from ocp.problem.case import Case
@@ -21,6 +21,8 @@ from ocp.problem.case import Case
 PLACES = ("exit", "road", "link", "zone")
 READINGS, CHANGES = ("count", "speed_kmh", "travel_min"), ("factor", "capacity_vph")
 HAZARD, ORDERED, CLOCK = "hazard_min", "ordered", "clock"
+# As the name of an exit, it stands for all exits together.
+ALL = "all"
 _COLUMNS = (
     Column("time_min", "time", ("clock", "timestamp", "minute", "when")),
     *(Column(name, required=False) for name in (*PLACES, ORDERED, "route")),
@@ -35,7 +37,7 @@ _KINDS = {column.name: column.kind for column in _COLUMNS}
 _ANSWERS = dict.fromkeys(("yes", "y", "true", "x", "1"), 1.0) | dict.fromkeys(("no", "n", "false", "0"), 0.0)
 _MISSING = {"", "-", "na", "n/a", "nan", "null", "none"}
 _CLOCK_TIME = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?")
-_MOST_BYTES, _LONGEST_LINE = 50_000_000, 100_000
+_MOST_BYTES, _LONGEST_LINE, _MOST_TITLES = 50_000_000, 100_000, 20
 # Without a date, the first row is taken to lie within half a day of this many minutes after the start.
 _FIRST_GUESS_MIN = 11 * 60.0
 
@@ -59,11 +61,11 @@ class Counts(NamedTuple):
     problems: dict[int, str]
 
 
-def read_counts(path: Path, case: Case, start: datetime | None, now_min: float, leap_min: float) -> Counts:
+def read_counts(path: Path, case: Case, start: datetime | None, known_min: float, leap_min: float) -> Counts:
     """All whole lines so far. A file that is not there yet has none.
 
-    A reading or an order more than `leap_min` after `now_min` and all rows above it needs the next row to bear it out,
-    because a slip in typing would move the clock for good.
+    A reading or an order that is later than `known_min`, and more than `leap_min` after all rows above it, needs the
+    next row to bear it out. A slip in typing would otherwise move the clock for good.
     """
     *lines, unfinished = _lines(path)
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t,;|")]
@@ -72,7 +74,9 @@ def read_counts(path: Path, case: Case, start: datetime | None, now_min: float, 
         return Counts([], problems)
     if len(numbered) > MAX_ROWS:
         raise InputError(f"{path}: has over {MAX_ROWS:,} rows: go on in a new file of the same name")
-    (first, header), *body = numbered
+    # A title may stand above the header, which is the first line that names a time.
+    top = next((i for i, (_, line) in enumerate(numbered[:_MOST_TITLES]) if _names_a_time(line)), 0)
+    (first, header), *body = numbered[top:]
     with located(f"{path}, row {first}"):
         layout = _Layout(header, case, start)
     rows, near_min = list[list[Entry]](), None
@@ -83,14 +87,16 @@ def read_counts(path: Path, case: Case, start: datetime | None, now_min: float, 
             problems[number] = str(error)
             continue
         near_min = max(rows[-1][0].time_min, 0.0)
-    entries = list[Entry]()
+    entries, now_min = list[Entry](), 0.0
     timed = [row for row in rows if moves_clock(row[0])]
     following_min = {row[0].row: after[0].time_min for row, after in pairwise(timed)}
     for row in rows:
         number, time_min = row[0][:2]
-        is_leap = moves_clock(row[0]) and time_min > now_min + leap_min
+        is_leap = moves_clock(row[0]) and time_min > max(now_min + leap_min, known_min)
         if is_leap and following_min.get(number, 0.0) < time_min - leap_min:
-            problems[number] = f"minute {time_min:g} is far after minute {now_min:g}, and the next row does not agree"
+            problems[number] = (
+                f"minute {time_min:g} is far ahead, and the next row does not agree: repeat it if it is right"
+            )
             continue
         entries += row
         now_min = max(now_min, time_min) if moves_clock(row[0]) else now_min
@@ -100,6 +106,11 @@ def read_counts(path: Path, case: Case, start: datetime | None, now_min: float, 
 def moves_clock(entry: Entry) -> bool:
     """News may tell of what is to come. All else has happened."""
     return entry.what not in (*CHANGES, HAZARD)
+
+
+def _names_a_time(line: str) -> bool:
+    known = spellings(_COLUMNS[:1])
+    return any(match_cell(cell, known) for cell in re.split("[,;\t|]", line[:_LONGEST_LINE]))
 
 
 def _lines(path: Path) -> list[str]:
@@ -175,6 +186,8 @@ class _Layout:
             kinds = {HAZARD: ("zone", "road"), ORDERED: ("zone",)}.get(name, PLACES[:3])
             # A count without a place is that of all exits, but only in a table that never names one.
             is_total = name == "count" and self._found.keys().isdisjoint(PLACES[:3])
+            if name == "count" and at[3:5] == ("exit", ALL) and ALL not in self._known["exit"]:
+                at, is_total = at._replace(name=""), True
             if at.kind not in kinds or not (at.name or is_total):
                 raise InputError(f"gives {name}, which needs the name of its {' or '.join(kinds)}")
             if name == ORDERED:

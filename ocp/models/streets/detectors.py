@@ -15,9 +15,10 @@ _TEST_DRIVES_PER_MIN = 0.2
 
 
 class Detectors:
-    """Each road is some rows of the table of links. Its count is that of its busiest link."""
+    """A road is some rows of the table of links. Its count is that of its busiest, in vehicles of this `pce`."""
 
-    def __init__(self, graph: Graph, roads: Sequence[Sequence[int]]) -> None:
+    def __init__(self, graph: Graph, roads: Sequence[Sequence[int]], pce: float) -> None:
+        self._pce = pce
         rows = np.concatenate(roads)
         self._road_of_link = np.repeat(np.arange(len(roads)), [len(road) for road in roads])
         self._first_link = np.flatnonzero(np.diff(self._road_of_link, prepend=-1))
@@ -41,7 +42,7 @@ class Detectors:
         drives = passed + _TEST_DRIVES_PER_MIN * now_s / 60
         return np.array(
             [
-                np.maximum.reduceat(passed, self._first_link),
+                np.maximum.reduceat(passed, self._first_link) / self._pce,
                 np.bincount(self._road_of_link, drives * self._length_km),
                 np.bincount(self._road_of_link, drives * self._free_min + held_min),
             ]

@@ -187,7 +187,9 @@ class StreetRun:
             has_news=self._live_share > 0,
         )
         self._camera = Camera(model.loading.graph.first_driveway, model.time_scale_min) if setup.with_frames else None
-        self._detectors = Detectors(model.loading.graph, setup.roads) if setup.roads else None
+        self._detectors = (
+            Detectors(model.loading.graph, setup.roads, model.loading.demand.mean_pce) if setup.roads else None
+        )
         self._road_totals: tuple[Floats, ...] = ()
         self._scalings_min = () if scenario.scaling is None else tuple(scenario.scaling.changes_min)
 

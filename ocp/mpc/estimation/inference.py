@@ -36,7 +36,7 @@ INCIDENT_COST, STUCK_COST = 14.0, 10.0
 _SIZES = (-1.1, 0.7)
 # So many of the best incidents are tried again, this many intervals from the first guess of when they began.
 _SHORTLIST, _SHIFTS = 3, (-4.0, -2.0, -1.0, -0.5, 0.5, 1.0)
-# A search takes bounded time: it tries the sites of so many sensors, the most surprising, and so many zones, the largest.
+# To bound its time, a search tries the sites of the most surprising sensors, and the largest zones: so many of each.
 _MOST_SENSORS, _MOST_ZONES = 8, 40
 
 

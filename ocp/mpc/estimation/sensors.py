@@ -87,7 +87,7 @@ class Sensor(NamedTuple):
 
 
 class Series(NamedTuple):
-    """A sensor's readings in order of time, and the time of the last measurement that brought any."""
+    """A sensor's readings in order of time, and the time of the measurement that brought the latest."""
 
     times_min: Floats
     values: Floats
@@ -112,7 +112,8 @@ def logged(log: Log, measurement: Measurement, case: Case) -> Log:
     for sensor, values in changed.items():
         earlier = dict(zip(*log[sensor][:2], strict=True)) if sensor in log else {}
         times_min, in_order = np.array(sorted((earlier | values).items()), dtype=np.float64).T
-        whole[sensor] = Series(times_min, in_order, now_min)
+        is_repeating = sensor in log and times_min[-1] == log[sensor].times_min[-1]
+        whole[sensor] = Series(times_min, in_order, log[sensor].heard_min if is_repeating else now_min)
     return dict(sorted(whole.items()))
 
 
