@@ -49,7 +49,8 @@ class _Part(NamedTuple):
 class _Past:
     """The orders given before a time. They are run once in each scenario, and every trial goes on from there."""
 
-    def __init__(self, case: Case, given: Schedule, now_min: float) -> None:
+    def __init__(self, case: Case, given: Schedule, now_min: float, unwarned: bool) -> None:
+        self._unwarned = unwarned
         self._given, self._now_min, self._runs = given, now_min, dict[object, Run]()
         self._is_given = (given.zone_totals(case.demand) > 0)[case.demand.stream_zone]
 
@@ -57,7 +58,7 @@ class _Past:
         key = scenario.number, scenario.demand.factors.tobytes(), setup[1:]
         if key not in self._runs:
             run = model.start(scenario, setup)
-            run.order(Orders(self._given))
+            run.order(Orders(self._given, unwarned=self._unwarned))
             run.advance(self._now_min)
             self._runs[key] = run
         return self._runs[key].copy()
@@ -125,10 +126,10 @@ class Scorer:
         other.model = model
         return other
 
-    def after(self, given: Schedule, now_min: float) -> Scorer:
+    def after(self, given: Schedule, now_min: float, *, unwarned: bool = False) -> Scorer:
         """The same scorer for schedules that differ only in zones without these orders, and from this time on."""
         other = copy.copy(self)
-        other._past = _Past(self.case, given, now_min) if now_min else None
+        other._past = _Past(self.case, given, now_min, unwarned) if now_min else None
         return other
 
     def alone(self) -> Scorer:

@@ -58,6 +58,8 @@ def closed_loop(
     """
     # A run's scenario does not depend on how many there are, so `runs` may grow.
     asked: dict[str, Any] = {"closures": dict(closures or {}), "policy": policy, "seed": seed, **tuning}
+    if resume is not None and tuning.get("estimator") is not None:
+        raise InputError("cannot resume with an estimator given, since a change to it could not be noticed")
     store = (
         None
         if resume is None

@@ -26,10 +26,9 @@ def zone_factors(demand: Demand, estimate: Estimate) -> Floats:
 
 def believed(case: Case, estimate: Estimate) -> Case:
     """To scale demand and all capacities alike changes no time. So less capacity is put in as more demand."""
-    loads = dict(
-        zip(case.demand.zones, (zone_factors(case.demand, estimate) / estimate.capacity.value).tolist(), strict=True)
-    )
-    rows = [dataclasses.replace(row, vehicles=row.vehicles * loads[row.zone]) for row in case.demand.rows]
+    loads = zone_factors(case.demand, estimate) / estimate.capacity.value
+    load_of = dict(zip(case.demand.zones, loads.tolist(), strict=True))
+    rows = [dataclasses.replace(row, vehicles=row.vehicles * load_of[row.zone]) for row in case.demand.rows]
     behaviour = case.behaviour
     if estimate.response_min is not None:
         behaviour = responding(behaviour, estimate.response_min.value)
@@ -47,8 +46,13 @@ def with_closures_believed(case: Case, estimate: Estimate) -> Case:
 def _added(case: Case, estimate: Estimate) -> Iterator[Event]:
     """What is inferred never gives back what a reported event took. Routes go round an inferred closure."""
     reported = {place for scenario in case.scenarios for place in scenario.capacities.place.tolist()}
+    # No sensor is at a bottleneck or a border, but a scenario's events can be.
+    stated = {f"road {own.name!r}" for own in case.bottlenecks} | {f"exit {own.name!r}" for own in case.layout.borders}
     taken: set[tuple[float, int]] = set()
     for event in sorted(estimate.events, key=lambda event: event.factor or 0.0):
+        if event.place in stated:
+            yield Surprise.of(event)
+            continue
         Site.of(event).check(case)
         places = Site.of(event).places(case).tolist()
         is_reported = not reported.isdisjoint(places)

@@ -205,7 +205,9 @@ class Controller:
             issued = given_orders(case, measurement).split_at(now_min)[0].with_gates(issued.gates)
         if measurement.waiting is None:
             meant = Schedule.joined([undone, memory.future]).split_at(now_min)[1]
-            estimate = checked(memory.estimator.update(measurement, _whole(self._case, issued, meant, now_min)))
+            # The estimator has not heard the news that came with a whole state.
+            told = dataclasses.replace(measurement, **vars(news))
+            estimate = checked(memory.estimator.update(told, _whole(self._case, issued, meant, now_min)))
             state = self._state(believed(case, estimate), issued, now_min)
             situation = Situation.of(case, state, issued, news.closed)
         else:

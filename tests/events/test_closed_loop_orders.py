@@ -107,3 +107,13 @@ def test_a_bad_measurement_is_named_and_changes_nothing(tmp_path, options, words
     with pytest.raises(ocp.InputError, match=words):
         steering.step(ocp.Measurement(1, **options))
     assert set(orders(steering.step(ocp.Measurement(0)))) == {"a", "d"}
+
+
+def test_a_new_order_names_the_exit_that_is_left_and_allows_for_those_who_knew_of_no_closure(tmp_path):
+    town = mpc_cases.valley(tmp_path, vehicles=100)
+    town.demand = [row | {"route": "nearest"} for row in town.demand[::2]]
+    case, plan = town.case(), ocp.Plan([ocp.Release(own.zone, own.start_min, own.end_min) for own in STAGED])
+    study = ocp.closed_loop(case, policy="orders", plan=plan, closures={"X": 4}, interval_min=5, workers=1)
+    assert {own.route for own in study.runs[0].plan if own.zone in "bcef"} == {"Y"}
+    # X is the nearest for all. Only a and d were on their way, and Y is never idle once the next have come.
+    assert (study.replay.turned_vehicles, study.replay.clear100_min) == approx((200, 5 + 6.4 + 60), abs=1)

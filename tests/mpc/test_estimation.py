@@ -1,6 +1,7 @@
 """What the controller makes of days that it does not know, and of counters that fail."""
 
 import dataclasses
+import json
 import math
 import pickle
 
@@ -72,7 +73,8 @@ def test_more_vehicles_are_hidden_behind_full_exits_but_show_in_speeds(case):
     assert blind.estimate.demand.value == approx(1, abs=0.05)
     assert blind.forecast.clear100_range_min[1] > truth_min
     assert seeing.forecast.clear100_min == approx(truth_min, rel=0.1)
-    assert seeing.estimate.demand.low > 1
+    assert seeing.estimate.demand.value > 1.1
+    assert holds(seeing.estimate.demand, 1.3)
 
 
 def test_a_slow_response_and_a_narrow_exit_are_told_apart(case):
@@ -255,7 +257,8 @@ def test_the_counts_tell_which_scenario_has_come_and_until_then_the_forecast_hol
     for time_min in range(5, 45, 5):
         estimate = estimator.update(plant.step(told(*IN_TURN if time_min == 5 else (), until_min=time_min)), IN_TURN)
     assert estimator.forecast(IN_TURN).clear100_min == approx(plant.replay().clear100_min, rel=0.03)
-    assert estimate.alarms == ()
+    assert ocp.Event(15, exit="X", factor=0.5) in estimate.events
+    assert ["scenario storm" in alarm.text for alarm in estimate.alarms] == [True]
 
 
 def test_a_measured_reservoir_gets_a_forecast_from_its_state():
@@ -293,6 +296,32 @@ def test_a_controller_that_is_saved_at_every_step_estimates_as_one_that_never_st
         assert same(resumed.step(plant.measurement)) == same(decision)
         plant.step(decision)
     assert decision.estimate.events
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("members", [[0.0]], "must hold 48 lists"),
+        ("stories", [[7, []]], "scenario is 7, over the limit"),
+        ("stories", [[0, [["drop", ["exit", "Z"], 1, 2, 0]]]], "exit 'Z'"),
+        (
+            "log",
+            [{"site": ["exit", "X"], "quantity": "count", "times_min": [2, 1], "values": [0, 0], "heard_min": 2}],
+            "rising",
+        ),
+        ("time_min", 99, "at most 5"),
+        ("outline", 3, "damaged"),
+    ],
+)
+def test_a_damaged_estimator_is_named_with_the_cause(tmp_path, case, key, value, words):
+    controller, path = ocp.Controller(case, policy="orders", plan=IN_TURN), tmp_path / "state.json"
+    controller.step(ocp.Measurement(5, counted={"X": 0}))
+    ocp.save_controller(controller, path)
+    document = json.loads(path.read_text(encoding="utf-8"))
+    document["data"]["estimator"][key] = value
+    path.write_text(json.dumps(document), encoding="utf-8")
+    with pytest.raises(ocp.InputError, match=rf"state\.json: .*{words}"):
+        ocp.load_controller(path)
 
 
 def test_an_estimator_of_ones_own_is_given_again_on_loading_and_works_in_a_closed_loop(tmp_path, case):

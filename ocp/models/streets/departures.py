@@ -61,7 +61,8 @@ def _groups(loading: Loading, book: RouteBook, orders: Orders) -> tuple[list[_Gr
     number_of_row = {}
     for row in dict.fromkeys(rows):
         stream, detour, start_min, end_min = row
-        guidance = _guidance(loading, book, stream, detour, Window(start_min, end_min, orders.is_planned))
+        window = None if orders.unwarned else Window(start_min, end_min, orders.is_planned)
+        guidance = _guidance(loading, book, stream, detour, window)
         key = stream, detour, guidance.leg.tobytes(), guidance.has_way.tobytes()
         if numbers.setdefault(key, len(groups)) == len(groups):
             groups.append(_Group(stream, detour, guidance))
@@ -69,7 +70,7 @@ def _groups(loading: Loading, book: RouteBook, orders: Orders) -> tuple[list[_Gr
     return groups, np.array([number_of_row[row] for row in rows], dtype=np.int64)
 
 
-def _guidance(loading: Loading, book: RouteBook, stream: int, detour: str | None, window: Window) -> Guidance:
+def _guidance(loading: Loading, book: RouteBook, stream: int, detour: str | None, window: Window | None) -> Guidance:
     zone = int(loading.demand.stream_zone[stream])
     return book.guidance(zone, loading.driveway[loading.origins(zone)], loading.route_of(stream, detour), window)
 

@@ -66,13 +66,14 @@ class RouteBook:
     def paths(self, driveways: Ints, leg: Ints) -> Paths:
         return self._router.walk(driveways, leg, *self.tables())
 
-    def guidance(self, zone: int, driveways: Ints, route: Route, window: Window) -> Guidance:
+    def guidance(self, zone: int, driveways: Ints, route: Route, window: Window | None) -> Guidance:
+        """Without a window, nothing is avoided."""
         with self._lock:
             if (zone, route) not in self._usual:
                 leg = self._legs.first(route, driveways)
                 self._usual[zone, route] = leg, [self._meetings(spells, driveways, leg) for spells in self._closures]
             leg, meetings = self._usual[zone, route]
-            if not any(own.trip.size for own in meetings):
+            if window is None or not any(own.trip.size for own in meetings):
                 return Guidance(leg, np.ones(leg.size, dtype=bool))
             if (zone, route, window) not in self._guidance:
                 self._guidance[zone, route, window] = self._diverted(driveways, route, window, leg.copy(), meetings)

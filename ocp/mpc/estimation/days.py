@@ -25,8 +25,10 @@ from ocp.mpc.estimation.sensors import Site
 from ocp.problem.case import Case
 
 # Before any reading, the standard deviation of each logarithm: all demand, a group of zones' own, the capacity of all
-# roads, one road's own, and the time to respond. Twice these are as far as the usual stresses go, or further.
-_DEMAND_DOUBT, _GROUP_DOUBT, CAPACITY_DOUBT, _SITE_DOUBT, _RESPONSE_DOUBT = 0.2, 0.08, 0.08, 0.08, 0.5
+# roads, one road's own, and the time to respond. Twice these reach the usual stresses.
+_DEMAND_DOUBT, _GROUP_DOUBT, _CAPACITY_DOUBT, _SITE_DOUBT, _RESPONSE_DOUBT = 0.2, 0.08, 0.06, 0.08, 0.5
+# Roads that carry a fifteenth of what they should are this far out, and none are taken to carry less.
+_MOST_DEVIATIONS = 4.5
 # People who should leave at once can still be slow. So the doubt is of their lag plus this time, or share of the day.
 # The time until the first of them leave is half as doubtful.
 _SPARE_LAG_MIN, _SPARE_LAG_SHARE = 5.0, 0.05
@@ -116,6 +118,11 @@ def responding(behaviour: Behaviour, mean_lag_min: float) -> Behaviour:
     return dataclasses.replace(behaviour, mobilisation=curve)
 
 
+def capacity_of(deviations: float) -> float:
+    """The factor on all roads. Its tails are long, since most days are near the case, but smoke or snow is far off."""
+    return math.exp(_CAPACITY_DOUBT * math.sinh(min(max(deviations, -_MOST_DEVIATIONS), _MOST_DEVIATIONS)))
+
+
 def size_index(slot: int) -> int:
     """Where a member holds the size of an incident."""
     return _FIRST_SIZE + slot
@@ -200,7 +207,7 @@ class Days:
             if incident.kind == UNASKED and not incident.site.name:
                 waiting = (1 - behaviour.unprompted_share) * (1 - float(shares[incident.slot]))
                 behaviour = dataclasses.replace(behaviour, unprompted_share=1 - waiting)
-        capacity = math.exp(CAPACITY_DOUBT * member[_CAPACITY])
+        capacity = capacity_of(float(member[_CAPACITY]))
         return Day(zones, behaviour, capacity, np.exp(_SITE_DOUBT * sites), shares)
 
     def outcomes(self, members: Sequence[Floats] | Floats, stories: Sequence[Story] | Story) -> list[Outcome]:

@@ -23,7 +23,7 @@ from ocp.mpc.estimation.homes import Census
 from ocp.mpc.estimation.inference import INCIDENT_COST, Guess, Inference
 from ocp.mpc.estimation.outcomes import forecast_of
 from ocp.mpc.estimation.sensors import Log, Site, logged
-from ocp.mpc.estimation.summary import estimate_of
+from ocp.mpc.estimation.summary import estimate_of, in_scenario
 from ocp.mpc.messages import Measurement
 from ocp.mpc.news import News, updated
 from ocp.mpc.situation import waiting_of
@@ -122,7 +122,10 @@ class Estimator:
         )
         alarms = sensor_alarms(case, tracks, days.outcomes(belief.members, belief.story), now_min, self._interval_min)
         alarms += belief.census.alarms(case, schedule, now_min)
-        return estimate_of(days, belief.members, belief.story, now_min, alarms)
+        estimate = estimate_of(days, belief.members, belief.story, now_min, alarms)
+        if any(double.scenario != belief.story.scenario for double in belief.doubles):
+            return estimate
+        return in_scenario(estimate, case, belief.story.scenario, now_min)
 
     def forecast(self, plan: Plan) -> Forecast:
         """Run the days that fit the measurements so far to their end.

@@ -14,17 +14,19 @@ from ocp.models.scenarios.scenario import Scaling
 from ocp.models.schedule import Schedule
 from ocp.models.traffic import Orders, Setup
 from ocp.mpc.assessment import Estimate, Forecast, Range
-from ocp.mpc.estimation.days import CAPACITY_DOUBT
+from ocp.mpc.estimation.days import capacity_of
 from ocp.mpc.estimation.homes import Census
 from ocp.mpc.estimation.outcomes import Outcome, forecast_of, outcome_of
 from ocp.mpc.situation import Situation
 
 _DEVIATIONS = NormalDist().inv_cdf(0.95)
+# However wild the noise, the ends of the interval stay within a factor of 20.
+_MOST_DOUBT = 3.0
 
 
 def measured_estimate(situation: Situation, census: Census) -> Estimate:
     """Demand is as counted. One state says nothing of capacity, which keeps its doubt."""
-    demand, doubt = situation.case.demand, math.exp(_DEVIATIONS * CAPACITY_DOUBT)
+    demand, doubt = situation.case.demand, capacity_of(_DEVIATIONS)
     total = float(census.factors @ demand.zone_vehicles) / demand.vehicles
     return Estimate(
         demand=Range(total, total, total),
@@ -50,5 +52,6 @@ def measured_forecast(situation: Situation, future: Schedule) -> Forecast:
         return outcome_of(case, run.record(), departures, edges_min)
 
     left_min = float(departures.end_min.max(initial=situation.now_min)) - situation.now_min
-    doubt = math.exp(_DEVIATIONS * math.hypot(CAPACITY_DOUBT, case.uncertainty.sigma * math.sqrt(left_min / 2)))
+    drift = _DEVIATIONS * case.uncertainty.sigma * math.sqrt(left_min / 2)
+    doubt = math.exp(min(math.hypot(math.log(capacity_of(_DEVIATIONS)), drift), _MOST_DOUBT))
     return forecast_of(case, [outcome(1.0)], [outcome(1 / doubt), outcome(doubt)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -15,6 +16,7 @@ from ocp.mpc.estimation.alarms import road_alarm, unasked_alarm
 from ocp.mpc.estimation.days import DROP, UNASKED, Day, Days, Story
 from ocp.mpc.estimation.outcomes import range_of
 from ocp.mpc.estimation.sensors import Site
+from ocp.problem.case import Case
 from ocp.problem.plan import Release
 
 # A road's own factor is worth planning for once it is this far from 1.
@@ -25,7 +27,7 @@ def estimate_of(days: Days, members: Floats, story: Story, now_min: float, alarm
     """`alarms` are those of the sensors. The estimate adds its own."""
     case, demand, drawn = days.case, days.case.demand, [days.day(member, story) for member in members]
     zones, capacity = np.array([day.zones for day in drawn]), np.array([day.capacity for day in drawn])
-    alarms = [*alarms, *road_alarm(case, None, range_of(capacity), 0.0)]
+    alarms, best = list(alarms), list[float]()
     roads: dict[str, Range] = {}
     events: list[Event] = []
     for site in days.closable:
@@ -35,8 +37,11 @@ def estimate_of(days: Days, members: Floats, story: Story, now_min: float, alarm
             continue
         roads[site.name if site.kind != "link" else site.label(case)] = range_of(capacity * factors)
         since_min = max((each.from_min for each in own if each.until_min > now_min), default=0.0)
-        alarms += road_alarm(case, site, range_of(factors), since_min)
+        # What all roads have lost has an alarm of its own, which even the best exit must bear out.
+        alarms += road_alarm(case, site, range_of(np.maximum(capacity, 1.0) * factors), since_min)
+        best += [float(factors[0])] * (site.kind == "exit")
         events += _events(days, drawn[0], story, site)
+    alarms += road_alarm(case, None, range_of(capacity * max(best, default=1.0)), 0.0)
     unasked = []
     for incident in (own for own in story.incidents if own.kind == UNASKED):
         zone, share = incident.site.name, float(drawn[0].sizes[incident.slot])
@@ -53,6 +58,22 @@ def estimate_of(days: Days, members: Floats, story: Story, now_min: float, alarm
         unasked=unasked,
         alarms=alarms,
     )
+
+
+def in_scenario(estimate: Estimate, case: Case, number: int, now_min: float) -> Estimate:
+    """With the events of the one scenario that is left, as far as they have begun and nobody has reported them."""
+    name = case.scenarios[number].name
+    reported = {(event.place, event.at_min) for event in case.events if not event.scenario}
+    own = (event for event in case.events if name and event.scenario == name and event.at_min <= now_min)
+    begun = [dataclasses.replace(event, scenario=None) for event in own if (event.place, event.at_min) not in reported]
+    alarms = [
+        Alarm(
+            "road", Site.of(event).name, f"The readings fit only scenario {name}, in which {event}. Have someone look."
+        )
+        for event in begun
+        if (event.until_min or math.inf) > now_min and (event.factor or 0.0) < 1
+    ]
+    return dataclasses.replace(estimate, events=(*estimate.events, *begun), alarms=(*estimate.alarms, *alarms))
 
 
 def _events(days: Days, day: Day, story: Story, site: Site) -> Iterator[Event]:

@@ -82,9 +82,13 @@ class OrderProblem:
     """Orders for the zones that hold vehicles and have no `given` release, planned at `since_min`.
 
     Options 0, 1 and so on are the usual routes of `zones`. `in_hand` holds orders that people know, if there are any.
+    The given orders are `unwarned` if they knew of none of the case's closures.
     """
 
-    def __init__(self, case: Case, watch: Watch, given: Schedule | None = None, since_min: float = 0.0) -> None:
+    def __init__(
+        self, case: Case, watch: Watch, given: Schedule | None = None, since_min: float = 0.0, *, unwarned: bool = False
+    ) -> None:
+        self._unwarned = unwarned
         self.case, self.watch, self.since_min = case, watch, since_min
         limits = [case.street_model.flow_limits[scenario.number] for scenario in case.scenarios.possible]
         # Roughly the mean trip, how long people go on leaving home, and the mean time until out. They set every scale.
@@ -99,7 +103,7 @@ class OrderProblem:
         self._rings: dict[bytes, Ints] = {}
         self.ties = _tie_breaks(case, self.delay_min)
         self.platoons = int(np.clip(case.demand.vehicles / _PLATOON, _LEAST_PLATOONS, _MOST_PLATOONS))
-        self._scorer = Scorer(case).after(self.grid.given, since_min)
+        self._scorer = Scorer(case).after(self.grid.given, since_min, unwarned=unwarned)
         # The seed is fixed, so that chance has no part in the orders.
         designed = sampling.designed(case, _SCENARIOS, 0, sampling.JUDGE, 10 * case.time_scale_min)
         self._sample = sampling.in_blocks(designed)
@@ -151,7 +155,7 @@ class OrderProblem:
         """A scenario's streets at `since_min`, under the given orders and with nominal demand."""
         setup = self._scorer.setup(self._sample._replace(most_units=self.platoons))
         run = self.case.street_model.start(replace(scenario, demand=noise.CERTAIN), setup)
-        run.order(Orders(self.grid.given))
+        run.order(Orders(self.grid.given, unwarned=self._unwarned))
         run.advance(self.since_min)
         return run
 

@@ -16,16 +16,21 @@ from ocp.solvers.orders.search import Method, OrderSearch
 from ocp.solvers.watch import Watch
 
 
-def replanned(case: Case, plan: Plan, is_given: Bools, now_min: float, watch: Watch, effort: float) -> Plan:
+def replanned(
+    case: Case, plan: Plan, is_given: Bools, now_min: float, watch: Watch, effort: float, *, unwarned: bool = False
+) -> Plan:
     """A plan of single orders that differs from this one only in the zones not given theirs yet.
 
-    `case` holds the detours of the orders given. An `effort` of 1 searches as long as a solve does.
+    `case` holds the detours of the orders given. An `effort` of 1 searches as long as a solve does. `unwarned` is
+    that of the orders given.
     """
     if not np.any(~is_given & (case.demand.zone_vehicles > 0)):
         return plan
     schedule = plan.schedule(case.demand)
     given = schedule.select(is_given[case.demand.stream_zone[schedule.stream]])
-    problem = OrderProblem(from_now(case, is_given, now_min), watch, given if given.share.size else None, now_min)
+    problem = OrderProblem(
+        from_now(case, is_given, now_min), watch, given if given.share.size else None, now_min, unwarned=unwarned
+    )
     found = problem.plan(OrderSearch(problem, [problem.choice_of(plan)], Method(effort)).best())
     given_zones = set(compress(case.demand.zones, is_given))
     return Plan([own if own.zone in given_zones else as_driven(case, own, is_explicit=now_min > 0) for own in found])
