@@ -2,7 +2,7 @@
 
     python benchmarks/on_the_day.py DATA OUT days|ordinary|speed|sumo [PLACE ...]
 
-It prints the tables of docs/on-the-day.md. The places are the town and real Amager. Cases and their orders are kept in
+It prints the tables of docs/on-the-day.md. Cases and their orders are kept in
 OUT, so use a new folder after a change to the code. `speed` needs a machine with nothing else to do.
 """
 
@@ -24,7 +24,8 @@ import day_making
 from day_making import INTERVAL_MIN, NOISE
 
 SENSED = ("Exit counts", "Counts and speeds")
-ORDINARY_RUNS = {"town": 20, "real-amager": 6}
+ORDINARY_RUNS = 20
+USUAL_PLACES = {"days": ["town", "real-amager"], "ordinary": ["town"], "speed": ["real-amager"], "sumo": ["town"]}
 
 
 def planned(data: Path, out: Path, place: str) -> Path:
@@ -113,28 +114,28 @@ def ordinary_day(folder: Path, seed: int) -> tuple[float, list[tuple[str, str]]]
 def ordinary(folder: Path, place: str) -> None:
     """Half the runs have speeds too."""
     costs, alarms = zip(
-        *Parallel(-1)(delayed(ordinary_day)(folder, seed) for seed in range(ORDINARY_RUNS[place])), strict=True
+        *Parallel(-1)(delayed(ordinary_day)(folder, seed) for seed in range(ORDINARY_RUNS)), strict=True
     )
     print(f"\n{place}: feedback costs {np.mean(costs):.2%} on average, and {max(costs):.2%} at most.")
     print(f"{sum(map(len, alarms))} false alarms in {len(alarms)} runs: {[own for own in alarms if own]}")
 
 
 def speed(folder: Path, place: str) -> None:
-    result = ocp.load_result(folder)
-    ocp.solve(ocp.load_case(folder), policy="orders")
+    # A replay loads the kernels. The solve gets a case that has derived nothing.
+    result, fresh = ocp.load_result(folder), ocp.load_case(folder)
+    ocp.simulate(result.case, result.plan)
     started_s = time.perf_counter()
-    ocp.solve(ocp.load_case(folder), policy="orders")
+    ocp.solve(fresh, policy="orders")
     cold_s, rows = time.perf_counter() - started_s, []
     links, every = day_making.main_links(result.case, result.plan), day_making.days_of(result, 1)
-    for day in (every[0], every[2], every[5]):
-        for name, roads in zip(SENSED, ((), links), strict=True):
-            lived = day_making.lived(result.case, result.plan, day, roads=roads, **NOISE)
-            seconds = np.array([decision.seconds for decision in lived.decisions])
-            thirds = [np.mean(part) for part in np.array_split(seconds, 3)]
-            shares = f"{np.median(seconds) / cold_s:.2f} / {seconds.max() / cold_s:.2f}"
-            rows.append(
-                [day.stress.name, name, " / ".join(f"{own:.1f}" for own in thirds), f"{seconds.max():.1f}", shares]
-            )
+    # The expected day both ways, and a closed link, which needs searches and new plans.
+    for day, roads in ((every[0], ()), (every[0], links), (every[6], ())):
+        lived = day_making.lived(result.case, result.plan, day, roads=roads, **NOISE)
+        seconds = np.array([decision.seconds for decision in lived.decisions])
+        thirds = " / ".join(f"{np.mean(part):.1f}" for part in np.array_split(seconds, 3))
+        shares = f"{np.median(seconds) / cold_s:.2f} / {seconds.max() / cold_s:.2f}"
+        rows.append([day.stress.name, SENSED[bool(roads)], thirds, f"{seconds.max():.1f}", shares])
+        print(f"{day.stress.name}, {SENSED[bool(roads)]}: the alarms were {lived.alarms}", flush=True)
     print_table([place, "readings", "mean s, by thirds of the day", "slowest s", "median / slowest, of a solve"], rows)
     print(f"A cold solve takes {cold_s:.1f} s.")
 
@@ -161,7 +162,7 @@ def main() -> None:
     parser.add_argument("table", choices=tables)
     parser.add_argument("places", nargs="*")
     given = parser.parse_args()
-    for place in given.places or ["town", "real-amager"][: 1 if given.table == "sumo" else 2]:
+    for place in given.places or USUAL_PLACES[given.table]:
         tables[given.table](planned(given.data, given.out, place), place)
 
 

@@ -18,6 +18,8 @@ from ocp.problem.case import Case
 SIGNIFICANT = 3.0
 # Traffic may pass a counter this much sooner or later than in the model, or this share of a very short day.
 _TIMING_MIN, _TIMING_SHARE = 0.5, 1 / 120
+# The same on a road. Who goes first where queues merge moves a road's traffic in time, but not that of their exit.
+_ROAD_TIMING_MIN, _ROAD_TIMING_SHARE = 2.0, 1 / 60
 # Besides, a count is off by this share of itself, and by this many vehicles.
 _COUNT_SHARE, _COUNT_FLOOR = 0.01, 2.0
 # Errors of flow add up: they reach the error of timing after this many times its length.
@@ -37,7 +39,10 @@ class Track:
 
     def __init__(self, sensor: Sensor, series: Series, case: Case, span_min: float, interval_min: float) -> None:
         self.sensor, self.site, self.is_count = sensor, sensor.site, sensor.quantity == COUNT
-        self.heard_min, self._timing_min = series.heard_min, min(_TIMING_MIN, _TIMING_SHARE * span_min)
+        self.heard_min = series.heard_min
+        self._timing_min = min(_TIMING_MIN, _TIMING_SHARE * span_min)
+        if self.site.kind != "exit":
+            self._timing_min = min(_ROAD_TIMING_MIN, _ROAD_TIMING_SHARE * span_min)
         # Closer readings would share their errors, so the last in each stretch of time stands for all.
         stretch = np.ceil(series.times_min / max(interval_min / 2, span_min / 100) - 1e-9)
         is_last = np.append(np.diff(stretch) > 0, True)
