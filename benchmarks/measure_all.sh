@@ -41,8 +41,6 @@ timings() {
     job linked-speed python benchmarks/linked.py speed
     job metropolis python benchmarks/metropolis.py "$OUT/metropolis"
     job orders python benchmarks/orders.py "$DATA" "$OUT/all-places" places
-    # For the time of a closed-loop step. The orders are reused if `results` has made them.
-    job step python benchmarks/real_places.py "$DATA" "$OUT/places" amager
     job day-speed python benchmarks/on_the_day.py "$DATA" "$OUT/days" speed
     job streets python benchmarks/streets.py --roads "$DATA/amager/matsim_network.xml.gz" \
         --population "$DATA/amager/population_points.geojson" --exits "$DATA/amager/exits.csv" --vehicles-per-person 0.24

@@ -96,7 +96,6 @@ def amager(folders: Folders) -> None:
     loop = ocp.closed_loop(result.case, policy="orders", plan=result.plan, closures={"Sjællandsbroen": 60}, workers=1)
     runs = {"Fixed orders": loop.open_loop, "Closed loop": loop.replay}
     print_table(["Sjællandsbroen closes", *TIMES_HEADER], ([name, *times(own.summary())] for name, own in runs.items()))
-    print(f"The slowest step takes {max(step.seconds for step in loop.runs[0].steps):.1f} s.")
     print("\nWithout Kalvebod, at 0.3 vehicles a person:")
     beside_second_model(planned(folders, "real-amager", 0.3, without=["Kalvebod"]))
 
