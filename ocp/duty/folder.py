@@ -30,7 +30,7 @@ _KIND = "watch"
 
 @dataclass(frozen=True)
 class Kept:
-    """`about` is the fingerprint of the result. `problems` are the faults of rows that have been logged."""
+    """`about` is the fingerprint of the result."""
 
     about: str
     start: datetime | None
@@ -38,7 +38,6 @@ class Kept:
     ledger: Ledger = field(default_factory=Ledger)
     standing: Standing | None = None
     log: tuple[Note, ...] = ()
-    problems: tuple[str, ...] = ()
 
 
 def save(folder: Path, kept: Kept, controller: Controller) -> None:
@@ -53,7 +52,6 @@ def save(folder: Path, kept: Kept, controller: Controller) -> None:
         "offers": kept.ledger.offers,
         "standing": kept.standing and dataclasses.asdict(kept.standing),
         "log": [dataclasses.astuple(note) for note in kept.log],
-        "problems": kept.problems,
         "streams": state.case.demand.streams,
         "controller": state_table(state),
     }
@@ -79,7 +77,6 @@ def load(folder: Path, case: Case, about: str) -> tuple[Kept, Controller]:
             ledger=Ledger({key_of(entry): entry for entry in entries}, dict(data["routes"]), offers),
             standing=data["standing"] and Standing.of(data["standing"]),
             log=tuple(Note(*own) for own in data["log"]),
-            problems=tuple(data["problems"]),
         )
         kept.ledger.measurement(kept.ledger.time_min(0.0), entries)
         return kept, resumed(read_state(data["controller"], case))

@@ -52,10 +52,6 @@ class Rehearsal:
         ]
         counts = ((name or ALL, count) for name, count in measurement.counted.items())
         rows += [{"time_min": measurement.time_min, "exit": name, "count": round(count)} for name, count in counts]
-        for own in measurement.readings:
-            figures = {name: getattr(own, name) for name in ("count", "speed_kmh") if getattr(own, name) is not None}
-            place = {"time_min": own.time_min, "exit": own.exit, "road": own.road, "link": own.link}
-            rows.append(place | {name: round(value, 1) for name, value in figures.items()})
         self._append([*rows, {"time_min": measurement.time_min}])
 
     def _drive(self, orders: Sequence[Release]) -> Measurement:

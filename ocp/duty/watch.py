@@ -89,10 +89,11 @@ class Watch:
         can_wait = all(own.what in (*READINGS, CLOCK) and own.time_min > last_min for own in new)
         is_due = kept.standing is None or now_min >= last_min + self.interval_min - 1e-6
         has_cause = is_due or not can_wait or (is_eager and bool(new))
-        unlogged = [text for text in self.problems if text not in kept.problems]
+        logged = {note.text for note in kept.log}
+        unlogged = [text for text in self.problems if text not in logged]
         if unlogged:
             notes = noted(now_min, [("skipped", "", text) for text in unlogged])
-            kept = dataclasses.replace(kept, log=(*kept.log, *notes), problems=(*kept.problems, *unlogged))
+            kept = dataclasses.replace(kept, log=(*kept.log, *notes))
         if has_cause:
             kept = self._stepped(kept, ledger, new, now_min)
         if kept is not self.kept:

@@ -207,9 +207,13 @@ class _Layout:
 
     def _number(self, cell: str, column: str, unit: str | None = None) -> float:
         # Rows are read one by one, so only the delimiter can say what 1.234 means.
-        marks = Marks(frozenset("."), frozenset(",")) if self._delimiter == "," else Marks()
+        marks = Marks()
+        if column == "factor":
+            marks = Marks(frozenset(".,"))
+        elif self._delimiter == ",":
+            marks = Marks(frozenset("."), frozenset("," if column in ("count", "capacity_vph") else ""))
         with located(column):
-            value = parse_number(cell, _KINDS[column], unit, Marks(frozenset(".,")) if column == "factor" else marks)
+            value = parse_number(cell, _KINDS[column], unit, marks)
         check_number(column, value, at_least=0)
         return value
 

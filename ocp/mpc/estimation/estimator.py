@@ -81,10 +81,7 @@ class Estimator:
         check_count("the seed", seed, at_least=0)
         self._case, self._interval_min, self._size, self._seed = checked_case(case), interval_min, members, seed
         self._belief = Belief()
-        self._forget()
-
-    def _forget(self) -> None:
-        """Drop what can be worked out again from the belief."""
+        # These can be worked out again from the belief.
         self._told: tuple[News, Case] | None = None
         self._planned: tuple[Plan, Orders] | None = None
         self._days: Days | None = None

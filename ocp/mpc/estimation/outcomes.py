@@ -15,7 +15,8 @@ from ocp.mpc.assessment import Alarm, Forecast, Range
 from ocp.mpc.estimation.sensors import ALL_EXITS, Site
 from ocp.problem.case import Case
 
-# No model follows the streets exactly. Beside SUMO, times are off by about this share, even with the day known.
+# No model follows the streets exactly, so an interval is never narrower than this share. It is a floor, not a fit:
+# a day in SUMO may differ by more, which the readings then show as less capacity.
 _MODEL_ERROR = 0.03
 # Under half a vehicle is rounding.
 _LEAST_LOSS = 0.5
