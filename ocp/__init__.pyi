@@ -4,6 +4,8 @@ from .errors import InputError as InputError, OcpError as OcpError, SolveError a
 from .evaluation.replay import simulate as simulate
 from .experiments.contraflow import contraflow as contraflow
 from .experiments.ensembles import closed_loop as closed_loop, sweep as sweep
+from .experiments.evacuation_study.study import study as study
+from .experiments.measures.measures import measures as measures
 from .experiments.stress_test import stress as stress
 from .experiments.tools.fitting import fit_diagram as fit_diagram
 from .experiments.tools.foresight import value_of_information as value_of_information
@@ -34,6 +36,7 @@ from .models.other_traffic import OtherTraffic as OtherTraffic
 from .models.scenarios.events import Event as Event
 from .models.scenarios.uncertainty import Scenarios as Scenarios, Uncertainty as Uncertainty
 from .models.shapes import Disc as Disc, Polygon as Polygon
+from .models.streets.sites import Buses as Buses, Pickup as Pickup, Refuge as Refuge, Station as Station
 from .models.tabulated import TabulatedDiagram as TabulatedDiagram
 from .models.zoning import (
     demand_from_distribution as demand_from_distribution,
@@ -46,6 +49,7 @@ from .mpc.messages import Decision as Decision, Measurement as Measurement, Read
 from .mpc.plant import Plant as Plant
 from .problem.bottlenecks import Bottleneck as Bottleneck, Crossing as Crossing
 from .problem.case import Case as Case
+from .problem.conditions import Condition as Condition
 from .problem.constraints import (
     DensityCap as DensityCap,
     Limit as Limit,
@@ -65,6 +69,7 @@ from .problem.costs import (
 )
 from .problem.outcome import Replay as Replay, Result as Result
 from .problem.plan import GateLimit as GateLimit, Plan as Plan, Release as Release
+from .problem.regions import Region as Region
 from .problem.risk import (
     AVaR as AVaR,
     Entropic as Entropic,

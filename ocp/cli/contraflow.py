@@ -10,18 +10,22 @@ import typer
 from ocp.cli import ensembles, options, terminal
 from ocp.cli.report import add_to_report
 
+SetupMin = Annotated[float, typer.Option("--setup-min", metavar="MIN", help="When reversed lanes open.")]
+LaneShare = Annotated[
+    float, typer.Option("--lane-share", metavar="X", help="What a reversed lane carries, as a share of usual.")
+]
+Keep = Annotated[
+    list[str] | None, typer.Option("--keep", metavar="NAME", help="A road, exit or link to keep open inward.")
+]
+
 
 def contraflow(
     source: options.ResultFolder,
     budget_km: Annotated[float, typer.Option("--budget-km", metavar="KM", help="The most road to reverse, in all.")],
     most_reversals: Annotated[int, typer.Option("--most-reversals", metavar="N", help="The most stretches.")] = 3,
-    setup_min: Annotated[float, typer.Option("--setup-min", metavar="MIN", help="When reversed lanes open.")] = 30.0,
-    lane_share: Annotated[
-        float, typer.Option("--lane-share", metavar="X", help="What a reversed lane carries, as a share of usual.")
-    ] = 0.7,
-    keep: Annotated[
-        list[str] | None, typer.Option("--keep", metavar="NAME", help="A road, exit or link to keep open inward.")
-    ] = None,
+    setup_min: SetupMin = 30.0,
+    lane_share: LaneShare = 0.7,
+    keep: Keep = None,
     workers: ensembles.Workers = None,
     cluster: ensembles.Cluster = None,
     out: Annotated[

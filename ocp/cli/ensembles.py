@@ -26,10 +26,14 @@ def bar(show: Callable[[str], None], noun: str) -> Callable[[int, int], None]:
     return progress
 
 
+def runs_folder(out: Path | None, command: str) -> Path | None:
+    return out and out / f".ocp-{command}-runs"
+
+
 @contextmanager
 def resumable(out: Path | None, command: str) -> Iterator[Path | None]:
     """A folder within `out` for finished runs. It stays only if the block does not reach its end."""
-    folder = out and out / f".ocp-{command}-runs"
+    folder = runs_folder(out, command)
     yield folder
     if folder:
         shutil.rmtree(folder, ignore_errors=True)

@@ -17,12 +17,14 @@ from ocp.cli.check import check
 from ocp.cli.contraflow import contraflow
 from ocp.cli.init import init
 from ocp.cli.interrupts import stopping_promptly
+from ocp.cli.measures import measures
 from ocp.cli.mpc import mpc
 from ocp.cli.report import report
 from ocp.cli.reproduce import reproduce
 from ocp.cli.simulate import simulate
 from ocp.cli.solve import solve
 from ocp.cli.stress import stress
+from ocp.cli.study import study
 from ocp.cli.sweep import sweep
 from ocp.cli.verify import verify
 from ocp.cli.watch import watch
@@ -34,6 +36,8 @@ app.command()(simulate)
 app.command()(report)
 app.command()(check)
 app.command()(stress)
+app.command()(study)
+app.command()(measures)
 app.command()(contraflow)
 app.command()(watch)
 app.command()(mpc)

@@ -74,6 +74,13 @@ def latest_orders(
     return LatestOrders.of(zip(case.demand.zones, latest_min, strict=True))
 
 
+def trial_samples(case: Case, scenarios: Scenarios, seed: int) -> list[sampling.Sample]:
+    """The replay's own vehicles in these scenarios. For a large case, the same in platoons comes first."""
+    whole = sampling.in_blocks(scenarios)._replace(draw=(seed, sampling.REPLAY))
+    is_large = np.maximum(np.round(case.loading.vehicles), 1).sum() > _MOST_UNITS
+    return [whole._replace(most_units=_MOST_UNITS), whole] if is_large else [whole]
+
+
 class _Search:
     """One zone at a time is ordered all at once on its planned routes. It may cost no other zone a vehicle."""
 
@@ -81,9 +88,7 @@ class _Search:
         self._case, self._orders, self._last_min = case, orders, last_change_min
         self._schedule = orders.schedule
         self._scorer = Scorer(case).alone()
-        whole = sampling.in_blocks(scenarios)._replace(draw=(seed, sampling.REPLAY))
-        is_large = np.maximum(np.round(case.loading.vehicles), 1).sum() > _MOST_UNITS
-        self._samples = [whole._replace(most_units=_MOST_UNITS), whole] if is_large else [whole]
+        self._samples = trial_samples(case, scenarios, seed)
 
     @cached_property
     def _planned(self) -> list[Floats]:

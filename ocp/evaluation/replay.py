@@ -17,6 +17,7 @@ from ocp.evaluation.latest_orders import LatestOrders, latest_orders
 from ocp.evaluation.places import reservoir_loads, way_out_loads, zone_times
 from ocp.evaluation.score import Score
 from ocp.evaluation.scorer import Scorer
+from ocp.evaluation.warning import Warnings, warnings
 from ocp.models.arrays import Floats
 from ocp.models.compiled import available_cores
 from ocp.models.scenarios.scenario import Scenario
@@ -69,7 +70,7 @@ def replay_rival(case: Case, seed: int, plan: Plan | None = None) -> Replay:
 def with_rivals(
     case: Case, plan: Plan | None, replay: Replay, seed: int, is_late: Callable[[], bool] = lambda: False
 ) -> Replay:
-    """A replay with the latest orders and, on streets, the reservoir's figures, live routes and the bound."""
+    """A replay with the latest orders and the warning needed. On streets it also gets its rivals, bound and buses."""
     rivals: dict[str, Replay] = {}
     if case.model.has_live_routing:
         rivals |= _by_live_traffic(case, plan, seed)
@@ -77,6 +78,7 @@ def with_rivals(
     given = case.uncertainty.scenarios
     each = dict(zip(given.names, given.each(), strict=True)) if given and replay.by_scenario else {}
     latest = {name: latest_orders(case, plan, seed, paths, is_late) for name, paths in each.items()}
+    warned = {name: warnings(case, plan, seed, paths, is_late) for name, paths in each.items()}
 
     def beside(own: Replay, scenarios: Sequence[Scenario], found: LatestOrders, others: Mapping[str, Any]) -> Replay:
         return dataclasses.replace(own, **case.model.bounds(scenarios), **found._asdict(), **others)
@@ -84,10 +86,16 @@ def with_rivals(
     by_scenario = {}
     for name, paths in each.items():
         others = {key: rival.by_scenario[name] for key, rival in rivals.items()}
-        others = {key: without_frames(rival) for key, rival in others.items()}
+        others = {key: without_frames(rival) for key, rival in others.items()} | warned[name]._asdict()
         by_scenario[name] = beside(replay.by_scenario[name], case.scenarios.with_demand(paths), latest[name], others)
     in_all = LatestOrders.in_all(latest.values()) if latest else latest_orders(case, plan, seed, None, is_late)
-    return beside(replay, case.scenarios.possible, in_all, rivals | {"by_scenario": by_scenario})
+    needed = Warnings.in_all(warned.values()) if warned else warnings(case, plan, seed, None, is_late)
+    replay = beside(replay, case.scenarios.possible, in_all, {**rivals, **needed._asdict(), "by_scenario": by_scenario})
+    if case.streets is None:
+        return replay
+    from ocp.evaluation.provisions.added import with_provisions
+
+    return with_provisions(case, plan, replay, seed, is_late)
 
 
 def _by_live_traffic(case: Case, plan: Plan | None, seed: int) -> dict[str, Replay]:

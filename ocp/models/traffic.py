@@ -23,7 +23,7 @@ class Orders:
     `detours` names, for each release, a route that the demand lacks, and is empty if none does. `with_unprompted` adds
     those who do not wait for an order, so it is true of a run's first orders alone. Under no control nothing
     `is_planned`, so nobody is warned of closures to come. Orders that were given before anyone knew of the closures
-    are `unwarned`, and go round none.
+    are `unwarned`, and go round none. On streets, all who wait for no order set off from `begin_min` on.
     """
 
     schedule: Schedule
@@ -31,6 +31,7 @@ class Orders:
     with_unprompted: bool = True
     is_planned: bool = True
     unwarned: bool = False
+    begin_min: float = 0.0
     # What a model works out from the orders once, for all the scenarios that it runs them in.
     derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 

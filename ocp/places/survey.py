@@ -27,6 +27,7 @@ from ocp.places.network.roads import Roads, Surroundings
 from ocp.places.network.snapping import pick, split
 from ocp.places.trips import Homes, Stream, streams, tabulate
 from ocp.places.zones.zoning import BORDER_KM, Neighbourhood, assign_zones
+from ocp.problem.provenance import MissedExit
 
 # The 135,447.6 vehicles for 225,746 people of Hammerl et al.
 VEHICLES_PER_PERSON = 0.6
@@ -93,6 +94,7 @@ class Survey(NamedTuple):
     band_km: float
     divided_zones: list[str]
     warnings: list[str]
+    missed_exits: list[MissedExit]
 
 
 def survey(site: Site, choices: Choices) -> Survey:
@@ -142,6 +144,7 @@ def survey(site: Site, choices: Choices) -> Survey:
     unzoned[leaving] = zoning.unzoned
 
     warnings = [*access.warnings, *layout.warnings, *_route_warnings(homes, routes, names)]
+    missed = []
     if not site.are_exits_proposed:
         missed = roads_not_exits(access.roads, access.exit_nodes, homes_km, people, site.area, site.around.bounds)
         warnings += _missed_warnings(missed, site.plane)
@@ -175,7 +178,13 @@ def survey(site: Site, choices: Choices) -> Survey:
         band_km=band_km,
         divided_zones=zoning.divided,
         warnings=warnings,
+        missed_exits=[_missed_exit(own, site.plane) for own in missed],
     )
+
+
+def _missed_exit(road: Proposal, plane: Plane) -> MissedExit:
+    lon, lat = plane.to_lonlat(road.at_km[None])[0].round(7).tolist()
+    return MissedExit(road.name, lon, lat, road.most_vph)
 
 
 def _missed_warnings(missed: Sequence[Proposal], plane: Plane) -> list[str]:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.errors import InputError, check_choice, check_count, check_distinct, checked_list
+from ocp.errors import InputError, check_choice, check_count, check_distinct, check_number, checked_list
 from ocp.models.arrays import Floats, Ints
 from ocp.models.behaviour import Behaviour
 from ocp.models.demand import Demand
-from ocp.models.limits import MAX_EXITS
+from ocp.models.limits import MAX_EXITS, MAX_VEHICLES
 from ocp.models.linked import LinkedReservoirs
 from ocp.models.network import Exit, Network
 from ocp.models.other_traffic import OtherTraffic
@@ -25,6 +25,7 @@ from ocp.models.scenarios.events import Event
 from ocp.models.scenarios.scenario import ScenarioSet
 from ocp.models.scenarios.timetable import Timetable
 from ocp.models.scenarios.uncertainty import Uncertainty
+from ocp.models.streets.sites import Buses, Pickup, Refuge, Station
 from ocp.problem.bottlenecks import Bottleneck, Crossings
 from ocp.problem.constraints import Constraint, DensityCap, Limit, NamedLimit, ReleaseCaps, ReleaseWindow
 from ocp.problem.costs import Cost, Delay
@@ -40,9 +41,14 @@ if TYPE_CHECKING:
     from ocp.models.streets.model import StreetModel
     from ocp.models.streets.network import Streets
     from ocp.models.streets.threats import Threats
+    from ocp.models.streets.ways_in import Sites
     from ocp.models.traffic import TrafficModel
 
 _WINDOWS = 50
+# The parts that only streets can hold, each as it is without them.
+_ON_STREETS: dict[str, Any] = {"shadow": {}, "buses": None, "pickups": (), "refuges": (), "stations": ()}
+SITES = {"pickups": Pickup, "refuges": Refuge, "stations": Station}
+_MOST_SITES, _MOST_BUSLOADS = 200, 1000
 _PARTS = {
     "demand": Demand,
     "uncertainty": Uncertainty,
@@ -79,6 +85,12 @@ class Case:
         provenance: What the build from a map assumed or left out. It travels into every result.
         events: Changes to capacities over time.
         other_traffic: Vehicles that share the roads and are no part of the evacuation.
+        shadow: By zone, further vehicles that leave unasked. They load the roads, and count in no figure. This and the
+            parts below need streets.
+        buses: The fleet that serves the pickups.
+        pickups: Where people without a car wait for a bus.
+        refuges: Last resorts for those who cannot get out in time.
+        stations: Where engines set off for the zones.
     """
 
     network: Network | LinkedReservoirs
@@ -99,6 +111,11 @@ class Case:
     provenance: Provenance | None = None
     events: Sequence[Event] = ()
     other_traffic: OtherTraffic = field(default_factory=OtherTraffic)
+    shadow: Mapping[str, float] = field(default_factory=dict, hash=False)
+    buses: Buses | None = None
+    pickups: Sequence[Pickup] = ()
+    refuges: Sequence[Refuge] = ()
+    stations: Sequence[Station] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exits", tuple(self.exits))
@@ -119,6 +136,7 @@ class Case:
         object.__setattr__(self, "events", checked_list("events", self.events, Event))
         self._check_exits()
         self._check_bottlenecks()
+        self._check_street_parts()
         if self.events or (self.streets and self.streets.hazards):
             self.scenarios  # noqa: B018 (checks the events and the hazards)
         for constraint in self.constraints:
@@ -147,8 +165,32 @@ class Case:
         if self.bottlenecks:
             self.crossings  # noqa: B018 (checks the zones and routes)
 
+    def _check_street_parts(self) -> None:
+        for name, kind in SITES.items():
+            object.__setattr__(self, name, checked_list(name, getattr(self, name), kind))
+            check_count(f"the number of {name}", len(getattr(self, name)), at_least=0, at_most=_MOST_SITES)
+            check_distinct(name, (site.name for site in getattr(self, name)))
+        if not isinstance(self.shadow, Mapping) or not isinstance(self.buses, Buses | None):
+            raise InputError("shadow must give vehicles by zone, and buses must be a Buses")
+        for zone, vehicles in self.shadow.items():
+            check_choice("zone in the shadow", zone, self.demand.zones)
+            check_number(f"the shadow of zone {zone!r}", vehicles, at_least=0, at_most=MAX_VEHICLES)
+        object.__setattr__(self, "shadow", {zone: float(own) for zone, own in self.shadow.items() if own})
+        for name in (name for name in _ON_STREETS if self.streets is None and getattr(self, name)):
+            raise InputError(f"a case without streets cannot have {name}: make one from a map with ocp build")
+        if self.buses is not None:
+            check_choice("exit of the buses", self.buses.exit, (way_out.name for way_out in self.exits))
+            loads = sum(math.ceil(pickup.people / self.buses.seats) for pickup in self.pickups)
+            check_count("the number of busloads", loads, at_least=0, at_most=_MOST_BUSLOADS)
+        elif self.pickups:
+            raise InputError("the case has pickups, but no buses to serve them: add [buses]")
+
     def __getstate__(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in dataclasses.fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the later parts.
+        vars(self).update(_ON_STREETS | state)
 
     def replace(self, **changes: Any) -> Case:
         """A copy with some parts changed.
@@ -174,7 +216,7 @@ class Case:
         if self.streets is None:
             return self
         kept = [event for event in self.events if not event.link and event.road not in self.streets.links.by_name]
-        return self.replace(streets=None, events=kept)
+        return self.replace(streets=None, events=kept, **_ON_STREETS)
 
     @property
     def has_hazard(self) -> bool:
@@ -216,7 +258,15 @@ class Case:
             threats=self._threats,
             free_speed_kmh=self.layout.only.diagram.free_speed_kmh,
             time_scale_min=self.time_scale_min,
+            shadow=self.shadow,
         )
+
+    @cached_property
+    def sites(self) -> Sites:
+        """The pickups, refuges and stations on the streets. It refuses one that is off the map or out of reach."""
+        from ocp.models.streets.ways_in import Sites
+
+        return Sites(self.loading, self.buses, self.pickups, self.refuges, self.stations)
 
     @cached_property
     def loading(self) -> Loading:

@@ -15,6 +15,7 @@ from ocp.problem.case import Case
 from ocp.problem.display import html_table
 from ocp.problem.doubts import doubts_about
 from ocp.problem.plan import Plan
+from ocp.problem.provisions import BusStop, BusTotals, EngineTimes, PickupTimes, RefugeLoad
 
 BAND_LEVELS = (0.05, 0.5, 0.95)
 # The replays that stand beside one on streets.
@@ -178,6 +179,14 @@ class Replay:
         reservoirs: If there are several, each one's `name`, `peak_density_vpkm`, and its critical and jam densities.
         mean_person_delay_min: The mean minutes until out, per person. None unless the demand gives an `occupancy`.
         frames: On streets, the queues over time in one scenario, which the report's map plays.
+        warning_needed_min: With a hazard, by zone, how much sooner everything must start for all of it to get out. It
+            is 0 or less where there is time, and infinite where no warning is enough.
+        trigger_min: On streets, for each zone that is threatened, the minute of the hazard by which to order it out.
+        pickups: Each pickup's `name`, `people`, `out_min` and `not_reached_people`. They are in no time above.
+        buses: With pickups, the totals: `clear100_min` with those people, `fewest_in_time` and `fewest_with_cars`.
+        bus_stops: Each call of a bus, with its `bus`, `trip`, `pickup`, `people` and times.
+        refuges: Each refuge's `name`, and the `vehicles` that could reach it. They still count as caught or trapped.
+        engines: The minutes from each `station` to each `zone`: `empty_min`, `orders_min` and `at_once_min`.
     """
 
     status: str
@@ -219,6 +228,13 @@ class Replay:
     reservoirs: tuple[ReservoirLoad, ...] = ()
     mean_person_delay_min: float | None = None
     frames: Frames | None = field(default=None, repr=False)
+    warning_needed_min: Mapping[str, float] = field(default_factory=dict)
+    trigger_min: Mapping[str, float] = field(default_factory=dict)
+    pickups: tuple[PickupTimes, ...] = ()
+    buses: BusTotals | None = None
+    bus_stops: tuple[BusStop, ...] = ()
+    refuges: tuple[RefugeLoad, ...] = ()
+    engines: tuple[EngineTimes, ...] = ()
 
     @property
     def is_gridlocked(self) -> bool:
@@ -260,6 +276,7 @@ class Replay:
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         tables = {name: value for name, value in figures.items() if type(value) is tuple and name != "not_searched"}
         figures |= {name: [vars(entry) for entry in value] for name, value in tables.items()}
+        figures["buses"] = self.buses and vars(self.buses)
         if self.by_scenario:
             figures["by_scenario"] = {name: own.summary() for name, own in self.by_scenario.items()}
         figures |= {name: (other := getattr(self, name)) and other.summary() for name in BESIDE}

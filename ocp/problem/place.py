@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
+from ocp.models.hazards.spread import Spread
+
 
 @dataclass(frozen=True)
 class Place:
-    """Each zone's outline, by name, as a GeoJSON geometry in longitude and latitude."""
+    """Each zone's outline, by name, as a GeoJSON geometry in longitude and latitude. `spread` is for trigger lines."""
 
     outlines: Mapping[str, Mapping[str, Any]] = field(repr=False)
+    spread: Spread | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outlines", {zone: _wound(outline) for zone, outline in self.outlines.items()})

@@ -16,6 +16,15 @@ class LeftOut(NamedTuple):
     cause: str
 
 
+class MissedExit(NamedTuple):
+    """A main road that seems to lead out, and is no exit. It has a capacity if the roads beyond carry less than it."""
+
+    name: str
+    lon: float
+    lat: float
+    capacity_vph: float | None
+
+
 class Assumption(NamedTuple):
     """A value that the build chose. Once the case holds another, it is no longer assumed."""
 
@@ -34,9 +43,11 @@ class Provenance:
     dropped_links: Sequence[tuple[str, str, float, float]] = field(default=(), repr=False)
     osm_file: str | None = None
     osm_sha256: str | None = None
+    locked_gates: Sequence[tuple[float, float]] = field(default=(), repr=False)
+    missed_exits: Sequence[MissedExit] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
-        for name in ("notes", "left_out", "dropped_links"):
+        for name in ("notes", "left_out", "dropped_links", "locked_gates", "missed_exits"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
 
     @property

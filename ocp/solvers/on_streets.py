@@ -46,6 +46,8 @@ class _Found(NamedTuple):
 
 def solve_on_streets(case: Case, policy: Policy, start: Plan | None, backend: str, seed: int, watch: Watch) -> Result:
     """The programme for orders serves every policy: the others take their routes and bottlenecks from it."""
+    if case.pickups or case.refuges or case.stations:
+        case.sites  # noqa: B018 (refuses a wrong one before the search)
     problem, found, search = OrderProblem(case, watch), list[_Found](), None
     if "orders" in policy:
         starts = [] if start is None else [problem.choice_of(start)]

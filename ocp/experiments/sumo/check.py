@@ -20,6 +20,7 @@ from ocp.experiments.sumo.trips import Cars, SumoRun
 from ocp.files.io.folders import file_digest
 from ocp.models.arrays import Floats, quantile
 from ocp.models.compiled import in_threads
+from ocp.models.streets.network import OFFICER
 from ocp.problem.case import Case
 from ocp.problem.detours import orders_for
 from ocp.problem.outcome import about
@@ -111,6 +112,8 @@ def original_map(case: Case, given: Path | None) -> Path | None:
         raise InputError(f"case {case.name!r} has no streets for SUMO to drive: make one from a map with ocp build")
     if case.demand.has_pce or case.layout.has_shelters:
         raise InputError(f"case {case.name!r} has a pce or a room_vehicles, but SUMO is given only cars and open exits")
+    if case.shadow or OFFICER in case.streets.nodes.control:
+        raise InputError(f"case {case.name!r} has a shadow or an officer, and SUMO is given neither")
     programs.sumo_home()
     record = case.provenance
     if record is None or record.osm_file is None:

@@ -21,6 +21,7 @@ from ocp.files.case.overrides import apply_override, no_effect_on_streets, parse
 from ocp.files.case.provenance_file import load_provenance
 from ocp.files.case.roads_section import point_files, read_roads
 from ocp.files.case.sections import build, check_keys, entries, field_names, file_beside, typed
+from ocp.files.case.spread_file import load_spread
 from ocp.files.io.documents import FORMAT, check_format
 from ocp.files.io.reading import Reading, note, reading
 from ocp.files.io.text import check_file, located, read_toml
@@ -36,8 +37,10 @@ from ocp.models.linked import Border, LinkedReservoirs
 from ocp.models.network import Exit
 from ocp.models.other_traffic import OtherTraffic
 from ocp.models.scenarios.uncertainty import Scenarios, Uncertainty
-from ocp.problem.case import Case
+from ocp.models.streets.sites import Buses
+from ocp.problem.case import SITES, Case
 from ocp.problem.constraints import ReleaseCaps, ReleaseWindow
+from ocp.problem.place import Place
 from ocp.problem.settings import FromFile, Settings
 
 __all__ = [
@@ -58,6 +61,7 @@ _FILE_KEYS = (
     "uncertainty.scenarios",
     "behaviour.mobilisation",
     "place.outlines",
+    "place.spread",
     "provenance.file",
     *(f"streets.{key}" for key in STREET_FILES),
 )
@@ -98,7 +102,11 @@ def _case(document: dict[str, Any], path: Path) -> Case:
         "caps": build(ReleaseCaps, document.get("caps", {}), f"{path}: caps"),
         "behaviour": _behaviour(document.get("behaviour", {}), path),
         "solver": _settings(document.get("solver", {}), path),
+        "shadow": typed(dict[str, float], document.get("shadow", {}), f"{path}: shadow"),
+        "buses": build(Buses, document["buses"], f"{path}: buses") if "buses" in document else None,
     }
+    for key, kind in SITES.items():
+        parts[key] = [build(kind, *entry) for entry in entries(document, key, f"{path}: ")]
     exits = [build(Exit, *entry) for entry in entries(document, "exits", f"{path}: ")]
     with located(f"{path}: exits"):
         check_count("the number of exits", len(exits), at_least=0, at_most=MAX_EXITS)
@@ -112,8 +120,7 @@ def _case(document: dict[str, Any], path: Path) -> Case:
     parts["uncertainty"] = _uncertainty(document.get("uncertainty", {}), demand, path)
     exits = exits or [Exit(name) for name in _exit_names(demand, borders)]
     if "place" in document:
-        outlines = check_keys(document["place"], ["outlines"], f"{path}: place").get("outlines")
-        parts["place"] = load_outlines(file_beside(path, outlines, f"{path}: place.outlines"), demand.zones)
+        parts["place"] = _place(document["place"], demand, path)
     if "streets" in document:
         from ocp.files.case.street_tables import load_streets
 
@@ -126,7 +133,17 @@ def _case(document: dict[str, Any], path: Path) -> Case:
         case = Case(demand=demand, exits=exits, **parts)
         if case.streets is not None:
             case.loading  # noqa: B018 (checks that the demand fits the streets)
+        if any(parts[key] for key in SITES):
+            case.sites  # noqa: B018 (checks that they do too)
     return case
+
+
+def _place(table: object, demand: Demand, path: Path) -> Place:
+    files = check_keys(table, ["outlines", "spread"], f"{path}: place")
+    place = load_outlines(file_beside(path, files.get("outlines"), f"{path}: place.outlines"), demand.zones)
+    if "spread" not in files:
+        return place
+    return Place(place.outlines, load_spread(file_beside(path, files["spread"], f"{path}: place.spread")))
 
 
 def input_files(source: str | Path, overrides: Mapping[str, object] | None = None) -> list[Path]:

@@ -20,12 +20,13 @@ from ocp.files.case.outline_file import write_outlines
 from ocp.files.case.provenance_file import PROVENANCE_FILE, write_provenance
 from ocp.files.case.roads_section import roads_tables
 from ocp.files.case.sections import as_plain
+from ocp.files.case.spread_file import SPREAD_FILE, write_spread
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import output_folder, write_text
 from ocp.files.tables.demand_file import save_demand
 from ocp.files.tables.scenario_file import write_scenarios
 from ocp.models.other_traffic import OtherTraffic
-from ocp.problem.case import Case
+from ocp.problem.case import SITES, Case
 
 CASE_FILES = (
     CASE_FILE,
@@ -33,6 +34,7 @@ CASE_FILES = (
     "scenarios.csv",
     "scenarios.npz",
     "zones.geojson",
+    SPREAD_FILE,
     PROVENANCE_FILE,
     *STREET_FILES.values(),
 )
@@ -73,6 +75,9 @@ def write_case(case: Case, folder: Path) -> None:
         "caps": table_of(case.caps),
         "behaviour": _changes(case.behaviour),
         "solver": _changes(case.solver),
+        "shadow": dict(case.shadow),
+        "buses": table_of(case.buses) if case.buses else {},
+        **{key: [table_of(site) for site in getattr(case, key)] for key in SITES},
     }
     save_demand(case.demand, folder / "demand.csv")
     if case.uncertainty.scenarios is not None:
@@ -85,6 +90,9 @@ def write_case(case: Case, folder: Path) -> None:
     if case.place is not None:
         document["place"] = {"outlines": "zones.geojson"}
         write_outlines(case.place, case.demand.zones, folder / "zones.geojson")
+        if case.place.spread is not None:
+            document["place"]["spread"] = SPREAD_FILE
+            write_spread(case.place.spread, folder / SPREAD_FILE)
     if case.streets is not None:
         from ocp.files.case.street_tables import streets_table, write_streets
 

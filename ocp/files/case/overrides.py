@@ -42,7 +42,7 @@ def apply_override(document: dict[str, Any], key: str, value: object) -> None:
         raise InputError(f"cannot set {key!r}: write table.key, as in uncertainty.sigma")
     if parts[0] in ("exits", "constraints", "bottlenecks", "events") and len(parts) > 1:
         document.setdefault(parts[0], [])
-    if parts[0] in ("exits", "reservoirs", "borders") and len(parts) > 3:
+    if parts[0] in ("exits", "reservoirs", "borders", "pickups", "refuges", "stations") and len(parts) > 3:
         parts = [parts[0], ".".join(parts[1:-1]), parts[-1]]
     holder: Any = document
     for part in parts[:-1]:

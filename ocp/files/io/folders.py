@@ -33,6 +33,8 @@ _MARKS = {
     "result.json": "solve",
     "people_to_check.csv": "build",
     "stress.csv": "stress",
+    "cells.csv": "study",
+    "measures.csv": "measures",
     "reversals.csv": "contraflow",
     "steps.csv": "mpc",
     "sweep.csv": "sweep",

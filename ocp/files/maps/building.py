@@ -12,6 +12,8 @@ from ocp.files.case.bundled import CASE_FILE, STREET_FILES
 from ocp.files.case.case_file import load_case
 from ocp.files.case.overrides import apply_override, no_effect_on_streets
 from ocp.files.case.provenance_file import PROVENANCE_FILE, write_provenance
+from ocp.files.case.spread_file import SPREAD_FILE
+from ocp.files.io.noted_toml import Noted, noted_text
 from ocp.files.io.reading import reading
 from ocp.files.io.text import located
 from ocp.files.io.writing import check_output, output_folder, write_text
@@ -30,7 +32,7 @@ from ocp.files.maps.report import (
 from ocp.files.maps.roads.fields import LineOptions
 from ocp.files.maps.site import EXITS_FILE, Inputs, read_site
 from ocp.files.maps.timing import read_response
-from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, case_text, write_tables
+from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, write_tables
 from ocp.places.misfit import MisfitError
 from ocp.places.network.ways import EXCLUDED, RoadRules
 from ocp.places.survey import Choices, survey
@@ -137,7 +139,7 @@ def build_case(
         HazardOptions(hazard_crs, hazard_unit, hazard_field, hazard_depth_m, hazard_time_min),
     )
     written = CASE_FILE, DEMAND_FILE, ZONES_FILE, PEOPLE_FILE, COPIES_FILE, PROVENANCE_FILE, *STREET_FILES.values()
-    check_output(out, inputs.files, [*written, *[EXITS_FILE] * (exits is None)])
+    check_output(out, inputs.files, [*written, *[EXITS_FILE] * (exits is None), *[SPREAD_FILE] * bool(hazards)])
 
     notes: list[str] = []
     road_file = None
@@ -164,7 +166,7 @@ def build_case(
     with reading(notes=warnings), output_folder(out, inputs.files) as staging:
         write_tables(staging, site, found, road_file)
         write_provenance(provenance_of(document, warnings, site, found, road_file, Path(roads)), staging)
-        write_text(staging / CASE_FILE, case_text(document, [*heading, *warnings]))
+        write_text(staging / CASE_FILE, noted_text(document, [*heading, *warnings]))
         case = _read_back(staging, Path(out))
     warnings += doubts_about(case)
     return make_report(Path(out) / CASE_FILE, case, site, found, len(road_file.copies), warnings)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ocp.files.case.provenance_file import PROVENANCE_FILE
+from ocp.files.case.spread_file import SPREAD_FILE
 from ocp.files.case.street_tables import streets_table
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.folders import file_digest
+from ocp.files.io.noted_toml import Noted
 from ocp.files.maps.roads.road_file import RoadFile
 from ocp.files.maps.site import Inputs
-from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, Noted, homes_to_check
+from ocp.files.maps.writer import DEMAND_FILE, ZONES_FILE, homes_to_check
 from ocp.models.streets.network import LANE_CAPACITY_VPH
 from ocp.places.network.roads import JAM_DENSITY_VPKM
 from ocp.places.network.ways import NO_LANES
@@ -58,7 +61,7 @@ def case_document(name: str, site: Site, found: Survey, road_file: RoadFile, inp
             )
             for way_out, own in zip(found.exits, site.exits, strict=True)
         ],
-        "place": Noted(outlines=(ZONES_FILE, "")),
+        "place": Noted(outlines=(ZONES_FILE, ""), **({"spread": (SPREAD_FILE, "")} if site.hazards else {})),
         "streets": _streets(found, road_file),
         **scenarios,
         "provenance": {"file": PROVENANCE_FILE},
@@ -78,10 +81,10 @@ def provenance_of(
         if "assumed" in table.remark(key) and isinstance(value, float | str)
     }
     left_out = [LeftOut(*home) for home in homes_to_check(site, found) if home[-1] not in STILL_IN]
-    source: tuple[str, ...] = ()
+    record = Provenance(notes, float(site.people.sum()), left_out, assumed, road_file.copies)
     if road_file.extract is not None and roads.is_file():
-        source = str(roads.resolve()), file_digest(roads)
-    return Provenance(notes, float(site.people.sum()), left_out, assumed, road_file.copies, *source)
+        record = replace(record, osm_file=str(roads.resolve()), osm_sha256=file_digest(roads))
+    return replace(record, locked_gates=road_file.roads.locked_gates, missed_exits=found.missed_exits)
 
 
 def _streets(found: Survey, road_file: RoadFile) -> Noted:

@@ -46,6 +46,7 @@ from ocp.problem.outcome import (
     main_times_min,
 )
 from ocp.problem.plan import Plan
+from ocp.problem.provisions import BusStop, BusTotals, EngineTimes, PickupTimes, RefugeLoad
 from ocp.problem.risk import MeanAVaR
 
 __all__ = [
@@ -69,6 +70,19 @@ RESULT_FILES = (*REPLAY_FILES, "result.json", "arrays.npz", "last_iterate.csv")
 _NOTABLE = 0.02
 _PLANS = {"plan": "plan.csv", "last_iterate": "last_iterate.csv"}
 _REPLAYS = ("replay", "no_control", "single_switch", "general")
+# The class of the rows of each table in a replay.
+_TABLES: dict[str, type] = {
+    **dict.fromkeys(("exits", "borders"), ExitLoad),
+    **dict.fromkeys(("bottlenecks", "deadlock", "minimum_cut"), StreetLoad),
+    **dict.fromkeys(("losses_by_zone", "losses_by_place"), Loss),
+    "checks": Check,
+    "zones": ZoneTimes,
+    "reservoirs": ReservoirLoad,
+    "pickups": PickupTimes,
+    "bus_stops": BusStop,
+    "refuges": RefugeLoad,
+    "engines": EngineTimes,
+}
 
 
 def save_result(result: Result, out: str | Path, inputs: Iterable[str | Path] = ()) -> None:
@@ -125,7 +139,7 @@ def _stored(value: Any, prefix: str, arrays: dict[str, Floats]) -> Any:
     if isinstance(value, ArrayData):
         arrays |= {prefix + name: getattr(value, name) for name in field_names(type(value))}
         return "arrays.npz"
-    if isinstance(value, Replay | ExitLoad | Check | StreetLoad | Loss | ZoneTimes | ReservoirLoad):
+    if isinstance(value, (Replay, BusTotals, *_TABLES.values())):
         value = {name: getattr(value, name) for name in field_names(type(value))}
         if "by_scenario" in value:
             # A scenario's name is the user's text, and no name for an array.
@@ -233,19 +247,14 @@ def _within(arrays: Mapping[str, Floats], part: str) -> dict[str, Any]:
 
 def _replay(figures: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Replay:
     parts: dict[str, Any] = {
-        "exits": tuple(ExitLoad(**load) for load in figures["exits"]),
-        "checks": tuple(Check(**check) for check in figures["checks"]),
         "bands": Bands(**_within(arrays, "bands")),
         "samples": Samples(**_within(arrays, "samples")),
     }
-    # A replay of format 1 has none of what follows.
-    for name in figures.keys() & {"bottlenecks", "deadlock", "minimum_cut"}:
-        parts[name] = tuple(StreetLoad(**load) for load in figures[name])
-    for name in figures.keys() & {"losses_by_zone", "losses_by_place"}:
-        parts[name] = tuple(Loss(**loss) for loss in figures[name])
-    parts["zones"] = tuple(ZoneTimes(**zone) for zone in figures.get("zones", ()))
-    parts["borders"] = tuple(ExitLoad(**load) for load in figures.get("borders", ()))
-    parts["reservoirs"] = tuple(ReservoirLoad(**load) for load in figures.get("reservoirs", ()))
+    # A replay of an earlier format lacks much of what follows.
+    for name in figures.keys() & _TABLES.keys():
+        rows = ({key: tuple(own) if type(own) is list else own for key, own in row.items()} for row in figures[name])
+        parts[name] = tuple(_TABLES[name](**row) for row in rows)
+    parts["buses"] = figures.get("buses") and BusTotals(**figures["buses"])
     parts["frames"] = figures.get("frames") and Frames(**_within(arrays, "frames"))
     for name in figures.keys() & set(BESIDE):
         parts[name] = figures[name] and _replay(figures[name], _within(arrays, name))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.geo import wrapped
 from ocp.models.arrays import Bools, Floats, Ints
-from ocp.models.streets.network import ALL_WAY_STOP, GIVE_WAY, ROUNDABOUT, SIGNAL, STOP, YIELD, Links, Streets
+from ocp.models.streets.network import ALL_WAY_STOP, GIVE_WAY, OFFICER, ROUNDABOUT, SIGNAL, STOP, YIELD, Links, Streets
 
 _CLASSES = ("track", "service", "living_street", "residential", "unclassified", "tertiary", "secondary", "primary")
 _RANKS = {name: rank for rank, name in enumerate((*_CLASSES, "trunk", "motorway"))}
@@ -37,7 +37,7 @@ def is_opposed(apart_degrees: Floats) -> Bools:
 
 
 def controls(streets: Streets, arriving_degrees: Floats, goes_straight: Bools) -> Any:
-    """For each link, SIGNAL, ALL_WAY_STOP, STOP, GIVE_WAY, ROUNDABOUT where it enters one, or nothing."""
+    """For each link, SIGNAL, OFFICER, ALL_WAY_STOP, STOP, GIVE_WAY, ROUNDABOUT where it enters one, or nothing."""
     links, node = streets.links, streets.links.head
 
     def any_at_node(is_so: Bools) -> Bools:
@@ -65,5 +65,6 @@ def controls(streets: Streets, arriving_degrees: Floats, goes_straight: Bools) -
     all_stop = ~any_at_node(is_road & (control != STOP)) & any_at_node((control == STOP) & is_across(apart_degrees))
     control[(all_stop & any_at_node(is_road)) | (at_node == ALL_WAY_STOP)] = ALL_WAY_STOP
     control[at_node == SIGNAL] = SIGNAL
+    control[at_node == OFFICER] = OFFICER
     control[np.not_equal(streets.nodes.exit, "")[node]] = ""
     return control

@@ -16,8 +16,6 @@ from ocp.models.streets.route_book import Guidance, RouteBook, Window
 from ocp.models.streets.routing import Paths, Route
 from ocp.models.traffic import Orders
 
-_UNPROMPTED = Window(0.0, 0.0, foresight=False)
-
 
 class Departing(NamedTuple):
     """Some units of a fleet: when each sets off, and on which leg of the tables `onward` and `then`."""
@@ -99,9 +97,9 @@ def departing(
     # From here on, each group stands in the place of a stream.
     parts = [orders.schedule._replace(stream=group, share=orders.schedule.share * (1 - behaviour.unprompted_share))]
     if behaviour.unprompted_share and orders.with_unprompted:
-        parts.append(Schedule.pulses(len(groups) + np.arange(taken.size), 0.0, behaviour.unprompted_share))
-        usual = demand.usual_stream.tolist()
-        groups += [_Group(own, None, _guidance(loading, book, own, None, _UNPROMPTED)) for own in usual]
+        parts.append(Schedule.pulses(len(groups) + np.arange(taken.size), orders.begin_min, behaviour.unprompted_share))
+        usual, window = demand.usual_stream.tolist(), Window(orders.begin_min, orders.begin_min, foresight=False)
+        groups += [_Group(own, None, _guidance(loading, book, own, None, window)) for own in usual]
     departures = Schedule.joined(parts)
     departures = departures.select(departures.share > 0).lagged(behaviour.lags)
     zone_of = demand.stream_zone[np.array([own.stream for own in groups], dtype=np.int64)]

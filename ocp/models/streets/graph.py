@@ -13,8 +13,8 @@ import numpy as np
 
 from ocp.models.arrays import Bools, Floats, Ints, group_sums, matching_pairs
 from ocp.models.streets.banned_paths import Unfolded, unfolded
-from ocp.models.streets.headways import AT_SIGNAL
-from ocp.models.streets.junctions import MOST_GREEN, Junctions, junctions
+from ocp.models.streets.headways import AT_SIGNAL, BY_OFFICER
+from ocp.models.streets.junctions import MOST_GREEN, USABLE_GREEN, Junctions, junctions
 from ocp.models.streets.network import Streets
 
 VEHICLE_KM = 0.0075
@@ -169,7 +169,8 @@ class Graph:
 
     def least_headways_s(self, exit_capacity_vph: Floats) -> Floats:
         """The same over whole cycles of the signals: no movement sustains a shorter one."""
-        return self.headways_s(exit_capacity_vph) / np.where(self.rule == AT_SIGNAL, MOST_GREEN, 1.0)
+        green = np.select([self.rule == AT_SIGNAL, self.rule == BY_OFFICER], [MOST_GREEN, USABLE_GREEN], 1.0)
+        return np.asarray(self.headways_s(exit_capacity_vph) / green)
 
     def is_exit(self, section: int) -> bool:
         return self.first_exit <= section < self.first_reverse

@@ -8,7 +8,7 @@ from typing import Any
 from ocp.models.compiled import inlined
 
 # A movement's rule, besides 0 for giving way or going first.
-AT_SIGNAL, IN_TURNS = 1, 2
+AT_SIGNAL, IN_TURNS, BY_OFFICER = 1, 2, 3
 # Where a rival comes from at an all-way stop, or that it is on a copy of the same link. Otherwise 0.
 OPPOSITE, ONE_SIDE, OTHER_SIDE, SAME_LANE = 1, 2, 3, 4
 # At an all-way stop: alone, with a car opposite, with one at a side, with cars on two other arms, and on three.
@@ -62,6 +62,9 @@ def headways_now_s(movements: Any, rivals: Any, movement: int, time_s: float, ru
     if movements[movement].rule == AT_SIGNAL:
         # The other phase gets the green that it uses, up to half.
         share *= min(rules.most_green, rules.usable_green - min(green, rules.usable_green / 2))
+    elif movements[movement].rule == BY_OFFICER:
+        # The same, with no limit on how long one road is waved through.
+        share *= rules.usable_green - min(green, rules.usable_green / 2)
     elif movements[movement].rule == IN_TURNS:
         share = _all_way_share(opposite_vps, one_vps, other_vps)
     headway_s = float(movements[movement].headway_s / share)

@@ -18,7 +18,16 @@ from ocp.geo import heading, wrapped
 from ocp.models.arrays import Bools, Floats, Ints, matching_pairs
 from ocp.models.streets import headways
 from ocp.models.streets.controls import class_ranks, controls, first_at, is_across, is_opposed
-from ocp.models.streets.network import ALL_WAY_STOP, GIVE_WAY, LANE_CAPACITY_VPH, ROUNDABOUT, SIGNAL, STOP, Streets
+from ocp.models.streets.network import (
+    ALL_WAY_STOP,
+    GIVE_WAY,
+    LANE_CAPACITY_VPH,
+    OFFICER,
+    ROUNDABOUT,
+    SIGNAL,
+    STOP,
+    Streets,
+)
 from ocp.models.streets.turn_lanes import marked_lanes
 
 # Drivers slow down to turn (HCM chapter 19, for a turn to the near side). The U-turn's factor is our own.
@@ -32,7 +41,7 @@ _LANE_USE = (1.0, 0.952, 0.908)
 # A 90 s cycle of two phases loses 4 s at each change (HCM chapter 19). People on foot keep 28 s to cross the main road.
 USABLE_GREEN, MOST_GREEN = 82 / 90, 54 / 90
 # The mean wait at a light that is red for half of that cycle, and the time lost in stopping (HCM chapters 20 and 21).
-_DELAYS_S = {SIGNAL: 90 / 8, STOP: 5.0, ALL_WAY_STOP: 5.0}
+_DELAYS_S = {SIGNAL: 90 / 8, OFFICER: 90 / 8, STOP: 5.0, ALL_WAY_STOP: 5.0}
 # Signals that are this near to each other are those of one junction, as on the two sides of a median.
 ONE_JUNCTION_KM = 0.05
 # The lanes that a road gains for less than this before a junction, and loses after it, are turn pockets.
@@ -58,6 +67,7 @@ LEAST_GAP_SHARE = 0.15
 # What a driver would go round to avoid. These steer routes, and cost no time in the simulator.
 _TURN_PENALTY_S, _U_TURN_PENALTY_S = 4.0, 90.0
 _BEARING_KM = 0.015
+_RULES = {SIGNAL: headways.AT_SIGNAL, ALL_WAY_STOP: headways.IN_TURNS, OFFICER: headways.BY_OFFICER}
 
 
 class Rivals(NamedTuple):
@@ -89,7 +99,7 @@ def junctions(streets: Streets, original: Ints, source: Ints, target: Ints) -> J
     links, turns = streets.links, _Turns(streets, original, source, target)
     is_assumed, control = links.is_assumed[source], turns.control[source]
     headway_s = np.where(is_assumed, turns.headways_s(), 3600 / links.capacity_vph[source])
-    rule = np.select([control == SIGNAL, control == ALL_WAY_STOP], [headways.AT_SIGNAL, headways.IN_TURNS]) * is_assumed
+    rule = np.select([control == name for name in _RULES], list(_RULES.values())) * is_assumed
     penalty_s = np.where(turns.is_u_turn, _U_TURN_PENALTY_S, _TURN_PENALTY_S * (is_assumed & ~turns.is_straight))
     delay_s = np.array([_DELAYS_S.get(own, 0.0) for own in turns.control]) * links.is_assumed
     is_inside = (turns.control == SIGNAL) & streets.nodes.has_signal[links.tail] & (links.length_km <= ONE_JUNCTION_KM)
@@ -169,13 +179,15 @@ class _Turns:
         crosses, merges = self._conflicts(own, other)
 
         control, arriving = self.control[source], self._arriving[source]
-        is_lit, is_all_way = (np.equal(control, name)[own] & ~shares_lane for name in (SIGNAL, ALL_WAY_STOP))
+        has_phases = np.isin(control, (SIGNAL, OFFICER))
+        is_lit = has_phases[own] & ~shares_lane
+        is_all_way = np.equal(control, ALL_WAY_STOP)[own] & ~shares_lane
         # The ring goes first, then the greater road, and last a road with a sign.
         rank = class_ranks(links)[source] + 20 * self._is_ring[source] - 20 * np.isin(control, (STOP, GIVE_WAY))
         phase = is_across(arriving - arriving[first_at(node, rank)])
         waits_for_green = is_lit & (phase[own] != phase[other])
         order = np.select([self._kind == _STRAIGHT, self._kind == _NEAR_TURN], [2, 1])
-        standing = np.where(control == ROUNDABOUT, 0, np.where(control == SIGNAL, 0, 10 * rank) + order)
+        standing = np.where(control == ROUNDABOUT, 0, np.where(has_phases, 0, 10 * rank) + order)
         # Streams that run side by side zip together, or keep their own lanes. The road beyond is then the limit.
         width = self._lanes * self._turn_factor
         zips = self.is_straight[own] & self.is_straight[other] & (control == "")[own]

@@ -14,7 +14,7 @@ from ocp.models.demand import Demand
 from ocp.models.network import Exit
 from ocp.models.streets.routing import NEAREST, Paths, Route, Router, paths_on
 
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 # Beyond this many, vehicles move in small platoons.
 MOST_UNITS = 2_000_000
 
@@ -113,7 +113,7 @@ class Loading:
             place = np.searchsorted(np.cumsum(own), np.cumsum(vehicles) - vehicles / 2)
         zone = (np.cumsum(is_first) - 1)[place]
         # Stepping by the golden ratio spreads each home's departures over its zone's more evenly than chance would.
-        order = np.lexsort([(_GOLDEN * np.arange(place.size) + rng.random()) % 1, zone])
+        order = np.lexsort([(GOLDEN * np.arange(place.size) + rng.random()) % 1, zone])
         origin, vehicles = self.by_place[place[order]], vehicles[order]
         passed = np.cumsum(vehicles) - vehicles * rng.random(origin.size)
         totals = np.bincount(zone, vehicles)

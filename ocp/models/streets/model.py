@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,7 @@ from ocp.models.streets.max_flow import FlowLimits
 from ocp.models.streets.others import Units, others_on
 from ocp.models.streets.recording import TripRecorder, Trips, factor_at
 from ocp.models.streets.route_book import RouteBook
+from ocp.models.streets.shadow import shadow_on
 from ocp.models.streets.simulator import LIVE, NEVER, Drive, StreetSimulator
 from ocp.models.streets.snapshots import Camera
 from ocp.models.streets.threats import Threats, exit_sections
@@ -50,6 +51,7 @@ class StreetModel(TrafficModel):
     threats: Threats
     free_speed_kmh: float
     time_scale_min: float
+    shadow: Mapping[str, float] = field(default_factory=dict)
     name: str = "streets"
     moves_vehicles: bool = True
     has_live_routing: bool = True
@@ -177,6 +179,7 @@ class StreetRun:
         self._live_share = 1.0 if setup.is_self_routed else self._behaviour.live_share
         self._others: Units | None = None
         self._others_until_min, self._doublings = 0.0, 0
+        self._begin_min: float | None = None
         self._platoon = float(self._fleet.vehicles.mean())
         simulator = model.simulator(scenario.number, scenario.scaling.closures if scenario.scaling else ())
         self._conditions = simulator.conditions
@@ -210,9 +213,24 @@ class StreetRun:
             self.drive.follow(onward, then)
         self._unit, self._time_min = np.append(self._unit, unit), np.append(self._time_min, time_min)
         self._vehicles = np.append(self._vehicles, weight)
+        if self._begin_min is None:
+            self._begin(orders.begin_min)
+
+    def _begin(self, begin_min: float) -> None:
+        self._begin_min, model = begin_min, self._model
+        if model.shadow:
+            units, leg = shadow_on(model.loading, self._book, model.shadow, self._behaviour, self._platoon, begin_min)
+            self._add(units, leg)
+            self.drive.follow(*self._book.tables())
+
+    def _add(self, others: Units, leg: Ints | None = None) -> None:
+        self.drive.add_others(others, leg)
+        self._others = others if self._others is None else Units._make(map(np.append, self._others, others))
 
     def advance(self, until_min: float) -> None:
         drive, camera = self.drive, self._camera
+        if self._begin_min is None:
+            self._begin(0.0)
         self._has_ended = math.isinf(until_min)
         until = NEVER if self._has_ended else round(60 * until_min)
         while drive.now < until:
@@ -247,20 +265,19 @@ class StreetRun:
 
     def _add_others(self) -> int:
         """Background traffic lasts as long as the evacuation, so it is added as needed. Returns when that is next."""
-        model, since_min = self._model, self._others_until_min
+        model, since_min, begin_min = self._model, self._others_until_min, self._begin_min or 0.0
         if not model.other or self._doublings == _MOST_DOUBLINGS:
             return NEVER
-        if round(60 * since_min) <= self.drive.now:
-            if since_min and self._is_stuck(since_min / 2):
+        if round(60 * (begin_min + since_min)) <= self.drive.now:
+            if since_min and self._is_stuck(begin_min + since_min / 2):
                 self._doublings = _MOST_DOUBLINGS
                 return NEVER
             self._others_until_min = 2 * (since_min or self._time_min.max(initial=0.0) + model.time_scale_min)
             added = others_on(model.loading, model.other, self._platoon, since_min, self._others_until_min)
-            self.drive.add(added)
-            self._others = added if self._others is None else Units._make(map(np.append, self._others, added))
+            self._add(added._replace(time_min=begin_min + added.time_min))
             has_more = model.other.background_vph and model.other.end_min > self._others_until_min
             self._doublings = self._doublings + 1 if has_more else _MOST_DOUBLINGS
-        return round(60 * self._others_until_min)
+        return round(60 * (begin_min + self._others_until_min))
 
     def _is_stuck(self, since_min: float) -> bool:
         """Whether some are not out, though all had set off by this time, and nothing has changed for them since."""

@@ -19,7 +19,9 @@ GIVE_WAY, STOP, ROUNDABOUT = "give_way", "stop", "roundabout"
 PRIORITIES = (GIVE_WAY, STOP, ROUNDABOUT)
 # What may stand on a node, in the words of GMNS. A roundabout there is one too small to draw.
 SIGNAL, YIELD, ALL_WAY_STOP = "signal", "yield", "4_stop"
-CONTROLS = (SIGNAL, YIELD, STOP, ALL_WAY_STOP, ROUNDABOUT)
+# An officer waves each road through in turn, for as long as it has traffic.
+OFFICER = "officer"
+CONTROLS = (SIGNAL, YIELD, STOP, ALL_WAY_STOP, ROUNDABOUT, OFFICER)
 # What a lane carries where nothing says otherwise, as in Hammerl et al.
 LANE_CAPACITY_VPH = 1600.0
 

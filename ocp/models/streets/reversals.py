@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,31 +29,22 @@ class Turned(NamedTuple):
     kept: dict[int, float]
 
 
-class Reverser:
-    """Reversals for the traffic of one run. Links that are `is_fixed` neither give lanes nor get any."""
+class MainRoads:
+    """Where the traffic of one run comes from and goes to."""
 
-    def __init__(self, graph: Graph, passed: Floats, busy_min: Floats, is_fixed: Bools, lane_share: float) -> None:
-        self._graph, self._links, self._passed, self._busy_min = graph, graph.streets.links, passed, busy_min
-        self._is_free, self._lane_share = ~is_fixed & self._links.is_open, lane_share
-        self._lines_km = graph.streets.lines_km
+    def __init__(self, graph: Graph, passed: Floats, busy_min: Floats) -> None:
+        self._graph, self._passed, self._busy_min = graph, passed, busy_min
 
-    def stretches(self, section: int) -> list[list[Turned]]:
-        """Ways to widen a link or an exit, longest first. The longest leaves nothing on its road that is tighter."""
-        graph, busy_min = self._graph, self._busy_min
-        if (link := section if section < graph.first_exit else self._busiest_next(section, ahead=False)) is None:
-            return []
+    def link_at(self, section: int) -> int | None:
+        """A link itself, or the busiest that leads to an exit."""
+        return section if section < self._graph.first_exit else self._busiest_next(section, ahead=False)
+
+    def tight(self, section: int, link: int, relief: float) -> list[int]:
+        """The stretch of a link's road outside which nothing is tighter than a section that carries this much more."""
         road = [*self._followed(link, ahead=False)[::-1], link, *self._followed(link, ahead=True)]
-        turned = {own: self._turned(own) for own in road if own < graph.first_exit}
-        if (widest := turned[link]) is None:
-            return []
-        relief, found = 1 + widest.lent_vph / self._links.capacity_vph[link], list[list[Turned]]()
-        for part in (1.0, 0.6, 0.25):
-            is_tight = busy_min[road] * (1 + part * (relief - 1)) >= busy_min[section]
-            (tight,) = np.nonzero(is_tight | (np.array(road) == link))
-            stretch = [each for own in road[tight[0] : tight[-1] + 1] if (each := turned.get(own))]
-            if stretch not in found:
-                found.append(stretch)
-        return found
+        is_tight = self._busy_min[road] * relief >= self._busy_min[section]
+        (tight,) = np.nonzero(is_tight | (np.array(road) == link))
+        return road[tight[0] : tight[-1] + 1]
 
     def _busiest_next(self, section: int, *, ahead: bool) -> int | None:
         graph = self._graph
@@ -69,6 +60,29 @@ class Reverser:
             road.append(after)
         return road[1:]
 
+
+class Reverser(MainRoads):
+    """Reversals for that traffic. Links that are `is_fixed` neither give lanes nor get any. A way in keeps one lane."""
+
+    def __init__(
+        self, graph: Graph, passed: Floats, busy_min: Floats, is_fixed: Bools, lane_share: float, is_way_in: Bools
+    ) -> None:
+        super().__init__(graph, passed, busy_min)
+        self._links, self._lines_km = graph.streets.links, graph.streets.lines_km
+        self._is_free, self._lane_share, self._is_way_in = ~is_fixed & self._links.is_open, lane_share, is_way_in
+
+    def stretches(self, section: int) -> list[list[Turned]]:
+        """Ways to widen a link or an exit, longest first. The longest leaves nothing on its road that is tighter."""
+        if (link := self.link_at(section)) is None or (widest := self._turned(link)) is None:
+            return []
+        turned, found = cache(self._turned), list[list[Turned]]()
+        for part in (1.0, 0.6, 0.25):
+            tight = self.tight(section, link, 1 + part * widest.lent_vph / self._links.capacity_vph[link])
+            stretch = [each for own in tight if own < self._graph.first_exit and (each := turned(own))]
+            if stretch not in found:
+                found.append(stretch)
+        return found
+
     def _turned(self, link: int) -> Turned | None:
         links, kept = self._links, dict[int, float]()
         (inbound,) = np.nonzero((links.tail == links.head[link]) & (links.head == links.tail[link]) & links.is_open)
@@ -76,7 +90,7 @@ class Reverser:
         for other in self._other_carriageway(link) if is_divided else inbound[:1].tolist():
             # Homes and side streets on a carriageway of its own have no other way to go.
             is_needed = self._passed[other] > (0 if is_divided else _NEEDED * self._passed[link])
-            kept[other] = min(1 / float(links.lanes[other]), 1.0) if is_needed else 0.0
+            kept[other] = min(1 / float(links.lanes[other]), 1.0) if is_needed or self._is_way_in[other] else 0.0
         if not kept or not self._is_free[[link, *kept]].all():
             return None
         lent_vph = self._lane_share * min((1 - share) * links.capacity_vph[other] for other, share in kept.items())

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import block_array, csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ocp.errors import InputError, unknown
@@ -119,6 +119,14 @@ class Router:
     def costs_from(self, sections: Ints, cost: Floats) -> Floats:
         """The same cost from the nearest of some sections to each other."""
         return np.asarray(dijkstra(self._backward(cost).T, indices=np.unique(sections), min_only=True))
+
+    def savings_from(self, sections: Ints, worth: Floats, cost: Floats) -> Floats:
+        """For each section, the most that is left of the worth of any of these, after the cost of the way from it."""
+        size, most = self.graph.size, worth.max(initial=0.0)
+        # One more section leads to them all, at a cost that makes up the difference in their worth.
+        start = csr_array((most - worth + 1e-9, (0 * sections, sections)), shape=(1, size))
+        ways = block_array([[self._backward(cost).T, csr_array((size, 1))], [start, None]], format="csr")
+        return np.asarray(most - dijkstra(ways, indices=size)[:size])
 
     def _backward(self, cost: Floats) -> csr_array:
         # A sparse matrix has no edge where its entry is zero.

@@ -150,9 +150,22 @@ class Drive:
         return self._vehicles[self._room :]
 
     @property
+    def leaving(self) -> Any:
+        """The evacuation's vehicles, and the others that head for an exit."""
+        return np.append(self.own, self.others[np.isinf(self.others["range_km"])])
+
+    @property
     def is_over(self) -> bool:
         """Whether all that were added are out, or nothing can move any more."""
-        if not np.isinf(self.own["out_s"]).any():
+        return self._has_ended(self.own)
+
+    @property
+    def is_settled(self) -> bool:
+        """The same for all that are `leaving`."""
+        return self.is_over and self._has_ended(self.others[np.isinf(self.others["range_km"])])
+
+    def _has_ended(self, vehicles: Any) -> bool:
+        if not np.isinf(vehicles["out_s"]).any():
             return True
         if self._starts:
             return False
@@ -178,22 +191,35 @@ class Drive:
             self.onward = np.concatenate([self.onward[:groups], onward]) if groups else onward
             self.then = np.append(self.then[:groups], np.where(then < 0, -1, then + groups))
 
-    def add(self, units: Units, first_leg: Ints | None = None) -> None:
-        """Put units where they start. Without legs they are other traffic, and on leg `LIVE` they follow the news."""
-        first = self._vehicles.size if first_leg is None else self._count
-        if first_leg is None:
-            self._vehicles = np.append(self._vehicles, np.zeros(units.weight.size, dtype=queues.VEHICLE))
+    def add(self, units: Units, first_leg: Ints) -> None:
+        """Put units of the evacuation where they start. On leg `LIVE` they follow the news."""
+        first = self._count
+        self._count += first_leg.size
+        self._live = np.append(self._live, first + np.flatnonzero(first_leg == LIVE))
+        self._line_up(first, units, first_leg + self._groups)
+        self._tune_in()
+
+    def add_others(self, units: Units, first_leg: Ints | None = None) -> None:
+        """The same for other traffic. Without legs it takes the best way out."""
+        first = self._vehicles.size
+        self._vehicles = np.append(self._vehicles, np.zeros(units.weight.size, dtype=queues.VEHICLE))
+        self._line_up(first, units, queues.BEST_WAY if first_leg is None else first_leg + self._groups)
+
+    def _line_up(self, first: int, units: Units, leg: Ints | int) -> None:
         vehicles = self._vehicles[first : first + units.weight.size]
         vehicles["section"], vehicles["ready_s"] = units.section, 60 * units.time_min
-        vehicles["weight"], vehicles["range_km"], vehicles["leg"] = units.weight, units.range_km, queues.BEST_WAY
+        vehicles["weight"], vehicles["range_km"], vehicles["leg"] = units.weight, units.range_km, leg
         vehicles["entered_s"] = vehicles["out_s"] = vehicles["spare_s"] = np.inf
         vehicles["turned_from"] = queues.NONE
-        if first_leg is not None:
-            self._count += vehicles.size
-            vehicles["leg"] = first_leg + self._groups
-            self._live = np.append(self._live, first + np.flatnonzero(first_leg == LIVE))
-            self._tune_in()
         queues.line_up(self.sections, self._vehicles, first + np.argsort(units.time_min, kind="stable"), self.now)
+
+    def redirect(self, units: Ints, onward: NDArray[np.int32], tree: Ints, range_km: Floats) -> None:
+        """Once all orders are in: send these units along rows `tree` of `onward`, and stop them after so far."""
+        self._vehicles["leg"][units] = len(self.onward) + tree
+        self._vehicles["range_km"][units] = range_km
+        self.onward = np.concatenate([self.onward, onward])
+        self.then = np.append(self.then, np.full(len(onward), -1))
+        self._live = np.setdiff1d(self._live, units)
 
     def _tune_in(self) -> None:
         self._vehicles["leg"][self._live] = np.arange(self._live.size) % _NEWS_GROUPS

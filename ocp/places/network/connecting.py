@@ -100,6 +100,7 @@ def connect(
         closed=np.array(closed, dtype=LINK),
         cut_ends=sorted((index[node], source) for node, source in cut if node in index),
         dead_ends=[*stopped, *(node for node, tags in tagged.items() if tags.items() & _DEAD_ENDS)],
+        locked_gates=[lonlat[node] for node, kind in barriers.items() if kind == LOCKED and node in lonlat],
     )
     return roads, +tally
 

@@ -111,6 +111,7 @@ class Roads(ArrayData):
     closed: NDArray[np.void] = field(default_factory=lambda: np.empty(0, dtype=LINK))
     cut_ends: Sequence[tuple[int, int]] = ()  # a node, and the way that leads on from it and out of the file
     dead_ends: Sequence[int] = ()  # nodes that no road leads on from, as the file shows
+    locked_gates: Sequence[tuple[float, float]] = ()  # in longitude and latitude; each road ends there
 
     @property
     def is_minor(self) -> NDArray[np.bool_]:

@@ -113,6 +113,10 @@ def case_map(case: Case, labels: Mapping[str, str] | None = None) -> StreetMap:
         node = streets.exit_nodes[way_out.name]
         tip = f"Exit {way_out.name}" + (f": {count(way_out.capacity_vph)} veh/h" if way_out.capacity_vph else "")
         pins.append(Pin("exit", *sheet.point(nodes.lon[node], nodes.lat[node]), shortened(way_out.name, 28), tip))
+    sites = [*case.pickups, *case.refuges, *case.stations]
+    for site in sites:
+        tip = f"{type(site).__name__}: {site.name}"
+        pins.append(Pin("site", *sheet.point(site.lon, site.lat), shortened(site.name, 28), tip))
     outlines = case.place.outlines if case.place else {}
     for i in np.flatnonzero(case.demand.zone_vehicles).tolist():
         name = case.demand.zones[i]
@@ -135,6 +139,7 @@ def case_map(case: Case, labels: Mapping[str, str] | None = None) -> StreetMap:
         tip = f"{count(home.people)} people are not in the plan: {home.cause}"
         pins.append(Pin("left-out", *sheet.point(home.lon, home.lat), "", tip))
     key = {"exit": "Exit"} | ({"left-out": "People not in the plan"} if left_out else {})
+    key |= {"site": "Pickup, refuge or station"} if sites else {}
     # A few who live far beyond the roads must not shrink the place to a dot.
     marks_m = np.clip([pin[1:3] for pin in pins], base.bounds_m[:2], base.bounds_m[2:])
     bounds_m = _bounds(np.vstack([sheet.to_m(home_lonlat), marks_m]))

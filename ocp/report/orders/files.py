@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ocp.errors import InputError
 from ocp.files.io.documents import read_document, write_document
-from ocp.files.io.writing import output_folder, write_csv, write_text
+from ocp.files.io.writing import output_folder, write_csv, write_records, write_text
 from ocp.files.results.result_file import RESULT_FILES, load_replay, load_result
 from ocp.problem.outcome import Result, plain
 from ocp.report.orders.rows import order_rows
@@ -17,11 +17,13 @@ from ocp.report.planner import clock
 from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.follow_ups import fingerprint, read_follow_ups
 from ocp.report.planner.junction_checks import JUNCTIONS_FILE, junction_rows
+from ocp.report.planner.provisions import BUSES_FILE
+from ocp.report.planner.warning import TRIGGERS_FILE, write_triggers
 
 REPORT_FILE, START_FILE = "report.html", "start.json"
 _ORDER_FILES = ("orders.csv", "orders.geojson", "orders.xlsx", START_FILE)
 # Every name that may be written, for `check_output`. The alerts are named after their zones.
-PLANNER_FILES = (REPORT_FILE, JUNCTIONS_FILE, *_ORDER_FILES, "alerts/001.xml")
+PLANNER_FILES = (REPORT_FILE, JUNCTIONS_FILE, TRIGGERS_FILE, BUSES_FILE, *_ORDER_FILES, "alerts/001.xml")
 
 
 def write_orders(result: Result, out: str | Path, *, start_time: str | datetime | None = None) -> None:
@@ -66,6 +68,10 @@ def _write_report(briefing: Briefing, folder: Path) -> None:
     report_page(briefing).write(folder / REPORT_FILE)
     if rows := junction_rows(briefing):
         write_csv(folder / JUNCTIONS_FILE, list(rows[0]), (row.values() for row in rows))
+    if briefing.trigger_lines:
+        write_triggers(briefing.shown, briefing.trigger_lines, folder / TRIGGERS_FILE)
+    if stops := briefing.shown.bus_stops:
+        write_records(folder / BUSES_FILE, vars(stops[0]), stops)
 
 
 def stored_briefing(folder: Path) -> Briefing:

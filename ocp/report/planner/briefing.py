@@ -20,6 +20,7 @@ from ocp.problem.case import Case
 from ocp.problem.detours import orders_for, routed
 from ocp.problem.outcome import Replay, Result
 from ocp.problem.plan import Plan
+from ocp.report.maps.triggers import TriggerLine, trigger_lines
 from ocp.report.planner.zone_streets import zone_streets
 
 if TYPE_CHECKING:
@@ -205,6 +206,10 @@ class Briefing:
         run = run or self.shown
         time_min = run.latest_order_min.get(zone, NOT_SEARCHED if zone in run.not_searched else ANY_TIME)
         return "too late" if time_min is None else time_min
+
+    @cached_property
+    def trigger_lines(self) -> list[TriggerLine]:
+        return trigger_lines(self.case, self.shown)
 
     @property
     def has_latest_orders(self) -> bool:

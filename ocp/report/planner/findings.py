@@ -6,7 +6,7 @@ import math
 
 from ocp.problem.case import Case
 from ocp.report.parts.blocks import Alert, count, minutes, number, plural, shortened
-from ocp.report.planner import jams, losses, on_streets
+from ocp.report.planner import jams, losses, on_streets, provisions
 from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.tables import busy_min
 from ocp.solvers import street_messages
@@ -29,6 +29,7 @@ def alerts(briefing: Briefing) -> list[Alert]:
         *on_streets.left_out(briefing.case),
         *_outdated(briefing),
         *_obstacles(briefing),
+        *provisions.alerts(briefing.shown),
         *on_streets.beaten(briefing),
     ]
 

@@ -1,4 +1,4 @@
-"""What a check in SUMO, a stress test and a search for reversals add to their result's report."""
+"""What a check in SUMO, a stress test and a search for measures add to their result's report."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ocp.files.results.result_file import digests
 from ocp.report.parts.blocks import Alert, Block, Table
 
 # Each is also the name of its folder within the result's.
-CHECK, STRESS, CONTRAFLOW = KINDS = "check", "stress", "contraflow"
+CHECK, STRESS, CONTRAFLOW, MEASURES = KINDS = "check", "stress", "contraflow", "measures"
 FINDINGS_FILE = "findings.json"
 _BLOCKS = {"alert": Alert, "table": Table}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.models.findings import StreetLoad
 from ocp.models.streets.graph import Graph
-from ocp.models.streets.network import ALL_WAY_STOP, GIVE_WAY, ROUNDABOUT, SIGNAL, STOP
+from ocp.models.streets.network import ALL_WAY_STOP, GIVE_WAY, OFFICER, ROUNDABOUT, SIGNAL, STOP
 from ocp.report.parts.blocks import Block, Table, count
 from ocp.report.planner.briefing import Briefing
 
@@ -17,6 +17,7 @@ HEADING = "Junctions to check"
 # What was read at a link's end, and the rule that follows.
 _CONTROLS = {
     SIGNAL: ("signal", "a 90 s cycle, with green by traffic and for at most 54 s"),
+    OFFICER: ("officer", "each road is waved through for as long as it has traffic"),
     ALL_WAY_STOP: ("all-way stop", "cars stop and take turns"),
     STOP: ("stop sign", "cars stop and wait for gaps"),
     GIVE_WAY: ("give-way sign", "cars wait for gaps"),

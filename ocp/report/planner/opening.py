@@ -123,6 +123,11 @@ def _people(case: Case) -> list[str]:
         line += f", for {count(case.streets.homes.people.sum())} people"
     if guesses := [part.removeprefix("assumed: ") for part in parts if part.startswith("assumed")]:
         line += f". That rests on a guess of {'; and of '.join(guesses)}"
+    if case.shadow:
+        line += f". Another {count(sum(case.shadow.values()))} vehicles leave unasked, and are in no figure"
+    if case.pickups:
+        by_bus = count(sum(pickup.people for pickup in case.pickups))
+        return [f"{line}. {by_bus} people go by bus. Anyone else without a car needs a plan of their own."]
     return [f"{line}. People without a car need a plan of their own."]
 
 

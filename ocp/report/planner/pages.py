@@ -21,11 +21,13 @@ from ocp.report.planner import (
     opening,
     order_table,
     plots,
+    provisions,
     reservoirs,
     tables,
+    warning,
 )
 from ocp.report.planner.briefing import Briefing
-from ocp.report.planner.follow_ups import CONTRAFLOW, STRESS
+from ocp.report.planner.follow_ups import CONTRAFLOW, MEASURES, STRESS
 
 _CAPTIONS = {
     "map": "Zones by the time they are told to leave. Darker zones go first.",
@@ -52,16 +54,21 @@ def write_report(result: Result | Briefing, path: str | Path, *, start_time: str
 
 def report_page(briefing: Briefing) -> Page:
     case, follow_ups = briefing.case, {kind: found.blocks for kind, found in briefing.follow_ups.items()}
-    times: list[Block] = [_headlines(briefing), *findings.benefits(briefing), tables.comparison(briefing)]
+    times: list[Block] = [_headlines(briefing), *provisions.coverage(briefing.shown), *findings.benefits(briefing)]
     sections = [
         Section("Read this first", opening.opening(briefing)),
-        Section("The times", times),
+        Section("The times", [*times, tables.comparison(briefing)]),
         Section("In each scenario", [*tables.scenarios(briefing), *order_table.by_scenario(briefing)]),
         Section("Orders" if briefing.has_single_orders else "The plan" if briefing.plan else "Map", _plan(briefing)),
+        Section(warning.HEADING, warning.blocks(briefing.shown, briefing.trigger_lines)),
+        Section(provisions.BUSES, provisions.buses(case, briefing.shown)),
+        Section(provisions.REFUGES, provisions.refuges(briefing.shown)),
+        Section(provisions.ENGINES, provisions.engines(briefing.shown.engines)),
         Section("Gates", [*reservoirs.gates(briefing), *_picture(briefing, "gates")]),
         Section("What each wave buys", choices.waves(briefing)),
         Section("Zones to split", choices.splits(briefing)),
         Section("On worse days", follow_ups.get(STRESS, ())),
+        Section("Proposed measures", follow_ups.get(MEASURES, ())),
         Section("Proposed reversals", follow_ups.get(CONTRAFLOW, ())),
         Section("Exits", [*findings.bottleneck(briefing), *tables.exits(briefing), *reservoirs.shelters(briefing)]),
         Section("Reservoirs", [*reservoirs.loads(briefing), *_picture(briefing, "reservoirs")]),

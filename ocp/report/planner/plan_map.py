@@ -8,6 +8,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+import shapely
 
 from ocp.models.arrays import Floats, Ints
 from ocp.models.findings import Frames
@@ -113,15 +114,21 @@ def _marked(briefing: Briefing, sheet: Sheet) -> tuple[dict[str, str], dict[str,
         "hazard": sheet.lines(streets.lines[np.isfinite(streets.earliest_hazard.link_min)]) + sheet.dots(threatened),
         "reversal": sheet.lines(streets.lines[np.isin(streets.links.id, proposed)]),
         **{"changed": changed, "changed-exit": changed_exits, "closed": closed, "closed-exit": closed_exits},
+        "trigger": "".join(_trigger_paths(briefing, sheet).values()),
     }
     words = {
         "hazard": "Hazard, which turns solid when it arrives",
         "reversal": "Proposed reversal",
+        "trigger": "Trigger line: pick a zone to see its own",
         **{"changed": "Changed capacity", "changed-exit": "Exit with a changed capacity"},
         **{"closed": "Closed at some time", "closed-exit": "Exit closed at some time"},
     }
     layers = {kind: path for kind, path in layers.items() if path}
     return layers, {kind: words[kind] for kind in layers}
+
+
+def _trigger_paths(briefing: Briefing, sheet: Sheet) -> dict[str, str]:
+    return {own.zone: sheet.lines(shapely.get_parts(own.lines)) for own in briefing.trigger_lines}
 
 
 def _script(briefing: Briefing, base: StreetMap, flows: dict[str, tuple[Ints, Floats]]) -> dict[str, Any]:
@@ -137,6 +144,7 @@ def _script(briefing: Briefing, base: StreetMap, flows: dict[str, tuple[Ints, Fl
         is_used[links] = True
     used, number = np.flatnonzero(is_used), np.cumsum(is_used) - 1
     facts = {order.zone: order_table.facts(briefing, order) for order in briefing.orders}
+    triggers = _trigger_paths(briefing, base.sheet)
     zones = [
         {
             "facts": [
@@ -144,6 +152,7 @@ def _script(briefing: Briefing, base: StreetMap, flows: dict[str, tuple[Ints, Fl
             ],
             "main": number[flows[zone.name][0][flows[zone.name][1] >= _MAIN_SHARE]].tolist(),
             "all": number[flows[zone.name][0]].tolist(),
+            "trigger": triggers.get(zone.name, ""),
         }
         for zone in base.zones
     ]

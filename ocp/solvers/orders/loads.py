@@ -67,10 +67,10 @@ class Periods:
         means = (np.average(own.demand.factors.mean(axis=2), 0, own.demand.weights) for own in self.scenarios)
         # On each zone's demand, as [scenario, zone].
         self.factors = np.array([np.broadcast_to(mean, len(case.demand.zones))[problem.zones] for mean in means])
-        self._taken = self._taken_shares() if problem.grid.given.share.size else None
+        self._taken = self._taken_shares() if problem.grid.given.share.size or case.shadow else None
 
     def _taken_shares(self) -> Floats:
-        """The share of each period for which the given orders keep each section busy, as [section, period]."""
+        """The share of each period that given orders and the shadow take of each section, as [section, period]."""
         run = self.problem.run(self.scenarios[0])
         busy_min = []
         for time_min in self.edges_min.tolist():

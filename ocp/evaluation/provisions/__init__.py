@@ -1,0 +1,1 @@
+"""Buses, refuges and engines, in the traffic of a plan."""

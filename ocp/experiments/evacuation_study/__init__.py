@@ -1,0 +1,1 @@
+"""Every region under every condition."""

@@ -1,0 +1,1 @@
+"""What to change on the streets, and what each change gains."""

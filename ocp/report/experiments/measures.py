@@ -1,0 +1,125 @@
+"""Measures as tables, as a page, and as files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from ocp.experiments.measures.measures import Measures, gains, is_worthwhile
+from ocp.experiments.measures.search import Trial
+from ocp.files.case.case_writer import write_case
+from ocp.files.io.documents import FORMAT
+from ocp.files.io.writing import write_csv, write_json
+from ocp.files.results.result_file import REPLAY_FILES, write_replay
+from ocp.files.tables.plan_file import save_plan
+from ocp.problem.outcome import Replay
+from ocp.report.orders.files import PLANNER_FILES, write_planner_files
+from ocp.report.parts.blocks import Alert, Block, Steps, Table, count, minutes, percent, plural, shortened
+from ocp.report.parts.page import Page, Section
+from ocp.report.planner import losses, on_streets
+from ocp.report.planner.briefing import Briefing
+from ocp.report.planner.findings import size_of
+from ocp.report.planner.follow_ups import FINDINGS_FILE, FollowUp
+
+SET_FOLDER = "best-set"
+MEASURES_FILES = (
+    *("summary.json", "measures.csv", "report.html", FINDINGS_FILE, "measure-1/case.toml"),
+    *(f"{SET_FOLDER}/{name}" for name in (*REPLAY_FILES, *PLANNER_FILES)),
+)
+_KINDS = {"officer": "Officer", "contraflow": "Reversal", "lane": "Lane more", "gate": "Opening", "exit": "New exit"}
+
+
+def write_measures(found: Measures, folder: Path) -> None:
+    """The summary, table and report. Then the case and plan of the best set, and of each that gains alone."""
+    write_json(folder / "summary.json", {"format": FORMAT} | found.summary())
+    table = found.table()
+    write_csv(folder / "measures.csv", list(table[0]) if table else ["kind"], (row.values() for row in table))
+    parts = [Section(*section) for section in sections(found)]
+    Page(found.case.name, size_of(found.case), parts, "Measures").write(folder / "report.html")
+    for number, trial in enumerate(found.alone, 1):
+        if is_worthwhile(trial):
+            write_case(trial.change.applied(found.unchanged), folder / f"measure-{number}")
+            if trial.after.plan is not None:
+                save_plan(trial.after.plan, folder / f"measure-{number}" / "plan.csv")
+    if found.chosen:
+        case, plan, (replay, no_control) = found.case, found.plan, found.replays
+        write_replay(case, plan, replay, folder / SET_FOLDER, found.seed)
+        write_planner_files(Briefing.of_replay(case, plan, replay, no_control, found.seed), folder / SET_FOLDER)
+
+
+def follow_up(found: Measures) -> FollowUp:
+    """What the plan's own report says of the measures."""
+    if not found.chosen:
+        return FollowUp(_verdict(found))
+    apart = f"These measures are not part of the plan above. The plan that uses them is in measures/{SET_FOLDER}."
+    return FollowUp([apart, *_verdict(found), _table(found, found.chosen)])
+
+
+def sections(found: Measures) -> list[tuple[str, list[Block]]]:
+    in_set: list[Block] = [_table(found, found.chosen), _steps(found.chosen)]
+    alone: list[Block] = [_table(found, found.alone), _basis(found), _steps(found.alone)]
+    return [
+        ("", [*on_streets.left_out(found.case), *_verdict(found)]),
+        ("The best set, each on top of the last", in_set * bool(found.chosen)),
+        ("Each alone", alone * bool(found.alone)),
+    ]
+
+
+def _verdict(found: Measures) -> list[Block]:
+    before, after, blocks = found.before, found.after, list[Block]()
+    if after.is_gridlocked:
+        blocks.append(Alert("Gridlock", "The best plan found still jams for good."))
+    if after.lost_vehicles:
+        blocks.append(Alert("Not everyone gets out", f"With the best plan found, {losses.in_words(after)}."))
+    if not found.chosen:
+        return [*blocks, "No measure that was tried gains 1%." if found.alone else "There is no measure to try here."]
+    mean, last = (
+        f"{minutes(before.time_min(key))} to {minutes(after.time_min(key))}"
+        for key in ("mean_delay_min", "clear100_min")
+    )
+    lost = f" Vehicles lost go from {count(before.lost_vehicles)} to {count(after.lost_vehicles)}."
+    blocks.append(
+        f"With {plural(len(found.chosen), 'measure')}, the mean time goes from {mean}, and the last vehicle's from "
+        f"{last}.{lost * bool(before.lost_vehicles)}"
+    )
+    changes = [trial.change for trial in found.chosen]
+    if exits := [own.exit or own.place for own in changes if own.exit or own.kind == "exit"]:
+        names = ", ".join(dict.fromkeys(map(shortened, exits)))
+        blocks.append(Alert("Beyond the map", f"At {names}, the road beyond has to be safe, and take this traffic."))
+    if any(own.kind == "contraflow" for own in changes) and not found.case.stations:
+        blocks.append(
+            Alert("The way in", "The case has no stations, so a reversal may take the only way in for engines.")
+        )
+    return blocks
+
+
+def _basis(found: Measures) -> str:
+    orders = (
+        "Everyone leaves at once." if found.plan is None else "Each row has orders of its own, from the same search."
+    )
+    return (
+        f"{orders} Reversed lanes open after {minutes(found.reversing.setup_min)}, and carry "
+        f"{percent(found.reversing.lane_share)} of their usual traffic. All else is in place from the start. The "
+        "folder measure-N holds the case and the plan of each that gains 1%, for ocp simulate."
+    )
+
+
+def _steps(trials: Sequence[Trial]) -> Steps:
+    return Steps([(str(number), trial.change.words) for number, trial in enumerate(trials, 1)])
+
+
+def _table(found: Measures, trials: Sequence[Trial]) -> Table:
+    has_losses = any(replay.lost_vehicles for replay in (found.before, *(each.after.replay for each in trials)))
+
+    def figures(replay: Replay) -> list[str]:
+        times = [minutes(replay.time_min(key)) for key in ("mean_delay_min", "clear100_min")]
+        return times + [count(replay.lost_vehicles)] * has_losses
+
+    rows = [["", "No change", "", *figures(found.before), ""]]
+    for number, (change, _, _, before, after) in enumerate(trials, 1):
+        gain_min = gains(before.replay, after.replay)["gain_min"]
+        gain = "-" if math.isnan(gain_min) else f"{round(gain_min, 1) + 0.0:.1f} min"
+        rows.append([str(number), _KINDS[change.kind], shortened(change.place, 60), *figures(after.replay), gain])
+    header = ["", "Measure", "Road", "Mean time", "Last out", *["Lost"] * has_losses, "Gain in the mean"]
+    return Table(header, rows, text_columns=(0, 1, 2))
