@@ -75,8 +75,13 @@ def latest_orders(
 
 
 def trial_samples(case: Case, scenarios: Scenarios, seed: int) -> list[sampling.Sample]:
-    """The replay's own vehicles in these scenarios. For a large case, the same in platoons comes first."""
-    whole = sampling.in_blocks(scenarios)._replace(draw=(seed, sampling.REPLAY))
+    """The replay's own vehicles in these scenarios. For a large case, the same in platoons comes first.
+
+    In a replay it is chance whether the people in most danger are quick or slow to leave. A deadline must not rest on
+    that, so here the slowest leave from every home.
+    """
+    has_slow = case.behaviour.longest_lag_min > 0
+    whole = sampling.in_blocks(scenarios)._replace(draw=(seed, sampling.REPLAY), with_stragglers=has_slow)
     is_large = np.maximum(np.round(case.loading.vehicles), 1).sum() > _MOST_UNITS
     return [whole._replace(most_units=_MOST_UNITS), whole] if is_large else [whole]
 

@@ -34,6 +34,7 @@ class Sample(NamedTuple):
     weights: Floats
     draw: tuple[int, int] = (0, JUDGE)
     most_units: int | None = None
+    with_stragglers: bool = False
 
 
 def clock_min(case: Case) -> Floats:

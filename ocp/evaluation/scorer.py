@@ -139,7 +139,8 @@ class Scorer:
         return other
 
     def setup(self, sample: sampling.Sample) -> Setup:
-        return Setup(self._edges_min, (*sample.draw, sampling.FLEET), sample.most_units)
+        seed = (*sample.draw, sampling.FLEET)
+        return Setup(self._edges_min, seed, sample.most_units, with_stragglers=sample.with_stragglers)
 
     def _blocks(self, sample: sampling.Sample, last_min: float, *, are_alike: bool) -> list[Callable[[], Scenarios]]:
         """What draws the demand of each piece of work, as far as the last departure."""

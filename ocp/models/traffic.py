@@ -54,6 +54,7 @@ class Setup(NamedTuple):
     with_frames: bool = False
     zone_paths: int = 0  # where the times of zones take extra work, they are wanted for this many paths
     roads: tuple[tuple[int, ...], ...] = ()  # the roads that have detectors, each as rows of the table of links
+    with_stragglers: bool = False  # each home also has a vehicle of next to no weight, which is the last to leave
 
 
 class Observation(NamedTuple):

@@ -42,6 +42,17 @@ def test_a_hazard_at_home_counts_the_time_to_get_ready(tmp_path):
     assert "20 min sooner" in shown_by("simulate", tmp_path)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_deadlines_hold_for_the_slowest_people_in_the_one_home_in_danger(tmp_path, seed):
+    """That home has one car in 301, which a replay lets leave at any time within the hour."""
+    town = Town(tmp_path, a=(0, 0), h=(0, 1), X=(2, 0)).road("aX", 3600).road("hX", 3600).exit("X").zone("a", 301, "X")
+    town.homes[0]["people"] = 300
+    town.homes.append(town.homes[0] | {"people": 1, "node_id": "h", "hazard_min": 100})
+    replay = ocp.simulate(town.case(behaviour={"mobilisation": [[0, 0], [60, 1]]}), seed=seed)
+    assert replay.warning_needed_min["a"] == pytest.approx(-40, abs=1)
+    assert replay.latest_order_min["a"] == pytest.approx(40, abs=0.5)
+
+
 def test_the_reservoir_counts_the_homes():
     rows = [ocp.Trips("a", 100, 1, hazard_min=10), ocp.Trips("b", 100, 1, hazard_min=50), ocp.Trips("c", 1, 1)]
     case = ocp.Case(ocp.Network(100, ocp.Triangular(60, 1600, 120)), ocp.Demand(rows))

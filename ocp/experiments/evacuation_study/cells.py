@@ -121,11 +121,12 @@ def _figures(replay: Replay) -> dict[str, Any]:
 
 
 def _queues_min(case: Case, replay: Replay) -> dict[str, float]:
-    """The longest in any scenario whose queues were kept."""
+    """The longest in any scenario whose queues were kept, until the last vehicle that gets out has done so."""
     assert case.streets is not None
     ids, queued_min = case.streets.links.id, np.zeros(len(case.streets.links))
     for frames in filter(None, [replay.frames, *(own.frames for own in replay.by_scenario.values())]):
-        own_min = np.diff(frames.times_min) @ (frames.looks[:-1] >= _QUEUED_LOOK)
+        is_going_on = frames.out[:-1] < frames.out[-1]
+        own_min = (np.diff(frames.times_min) * is_going_on) @ (frames.looks[:-1] >= _QUEUED_LOOK)
         np.maximum.at(queued_min, frames.links, own_min)
     return {ids[link]: float(queued_min[link]) for link in np.flatnonzero(queued_min)}
 

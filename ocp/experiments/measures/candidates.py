@@ -98,7 +98,7 @@ class Candidates:
         limited = {way_out.name for way_out in self._case.exits if way_out.capacity_vph}
         way_out = graph.name(tight[-1]) if graph.is_exit(tight[-1]) and tight[-2:-1] == own[-1:] else None
         way_out = way_out if way_out in limited else None
-        feeding = links.lanes[links.is_open & (links.head == links.head[own[-1]])].sum()
+        feeding = links.lanes[(self._use.passed[: len(links)] > 0) & (links.head == links.head[own[-1]])].sum()
         at = load_at(graph, link, 0.0, 1.0)
         return Lane(
             place=links.name[link] or self._name(own),

@@ -124,9 +124,11 @@ class Contraflow(Change):
 
     @property
     def words(self) -> str:
+        events = [f"link {link} {factor:g}" for link, factor in self.factors.items()]
+        events += [f"exit {self.exit} {1 + self.exit_gain:g}"] * bool(self.exit_gain)
         return (
-            f"Turn the inbound lanes of {self.length_km:.2f} km of {self.roads} outward. Its case.toml has the events "
-            "to add."
+            f"Turn the inbound lanes of {self.length_km:.2f} km of {self.roads} outward. In case.toml, add events with "
+            f"these factors, those above 1 at minute {self.setup_min:g} and the others at 0: {', '.join(events)}."
         )
 
 

@@ -72,7 +72,7 @@ class Search:
                 cluster=self.cluster,
                 progress=partial(self._counted, number),
             )
-            order = sorted(range(len(changes)), key=lambda i: outcomes[i].rank)
+            order = sorted(range(len(changes)), key=lambda i: _merit(outcomes[i].rank))
             gaining = [i for i in order if is_gain(outcomes[i].rank, best.outcome.rank, LEAST_GAIN)]
             tied = (i for i in gaining if not is_gain(outcomes[order[0]].rank, outcomes[i].rank, tolerances.TIE))
             winner = min(tied, key=lambda i: (changes[i].length_km, i), default=None)
@@ -96,7 +96,11 @@ class Search:
 
 def is_gain(new: Rank, old: Rank, least: float) -> bool:
     """Fewer jams, breaches or losses, or else an objective that is lower by this share."""
-    return (*new[:3], new.objective + least * abs(new.objective)) < (*old[:3], old.objective)
+    return _merit(new._replace(objective=new.objective + least * abs(new.objective))) < _merit(old)
+
+
+def _merit(rank: Rank) -> tuple[float, ...]:
+    return rank.gridlock, rank.violation, rank.lost, rank.objective
 
 
 def _outcome(case: Case, plan: Plan | None, seed: int, effort: float, change: Change | None) -> Outcome:

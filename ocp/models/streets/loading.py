@@ -17,6 +17,7 @@ from ocp.models.streets.routing import NEAREST, Paths, Route, Router, paths_on
 GOLDEN = (5**0.5 - 1) / 2
 # Beyond this many, vehicles move in small platoons.
 MOST_UNITS = 2_000_000
+_STRAGGLER_VEHICLES = 1e-6
 
 
 class Fleet(NamedTuple):
@@ -98,6 +99,12 @@ class Loading:
     def route_of(self, stream: int, detour: str | None = None) -> Route:
         """The route of a release on a stream, which may name a detour."""
         return (detour and self.router.named(detour)) or self.routes[stream]
+
+    def with_stragglers(self, fleet: Fleet) -> Fleet:
+        """With one more unit at each origin, which holds nobody up, and leaves when the last of its zone does."""
+        count = self.zone.size
+        added = self.by_place, np.full(count, _STRAGGLER_VEHICLES), np.ones(count)
+        return Fleet._make(map(np.append, fleet, added))
 
     def fleet(self, rng: np.random.Generator, most_units: int | None = None) -> Fleet:
         """Every origin's own vehicles or, if those are too many, platoons spread evenly over each zone."""

@@ -63,9 +63,10 @@ class StreetModel(TrafficModel):
         return StreetRun(self, scenario, setup)
 
     def fleet(self, setup: Setup) -> Fleet:
-        key = setup.seed, setup.most_units
+        key = setup.seed, setup.most_units, setup.with_stragglers
         if key not in self._fleets:
-            self._fleets.setdefault(key, self.loading.fleet(np.random.default_rng(setup.seed), setup.most_units))
+            fleet = self.loading.fleet(np.random.default_rng(setup.seed), setup.most_units)
+            self._fleets.setdefault(key, self.loading.with_stragglers(fleet) if setup.with_stragglers else fleet)
         return self._fleets[key]
 
     def exit_sections(self, names: Sequence[str]) -> Ints:
@@ -180,7 +181,7 @@ class StreetRun:
         self._others: Units | None = None
         self._others_until_min, self._doublings = 0.0, 0
         self._begin_min: float | None = None
-        self._platoon = float(self._fleet.vehicles.mean())
+        self._platoon = float(model.fleet(setup._replace(with_stragglers=False)).vehicles.mean())
         simulator = model.simulator(scenario.number, scenario.scaling.closures if scenario.scaling else ())
         self._conditions = simulator.conditions
         self.drive = Drive(
@@ -198,7 +199,14 @@ class StreetRun:
 
     def order(self, orders: Orders) -> None:
         loading, fleet = self._model.loading, self._fleet
-        key = self._book, self._behaviour, self._setup.seed, self._setup.most_units, self._taken.tobytes()
+        key = (
+            self._book,
+            self._behaviour,
+            self._setup.seed,
+            self._setup.most_units,
+            fleet.origin.size,
+            self._taken.tobytes(),
+        )
         if key not in orders.derived:
             orders.derived[key] = departing(loading, self._book, fleet, orders, self._behaviour, self._taken)
         unit, time_min, leg, onward, then, self._taken = orders.derived[key]

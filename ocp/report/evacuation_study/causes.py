@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import shapely
 from matplotlib.collections import LineCollection
@@ -10,6 +13,8 @@ from matplotlib.figure import Figure
 from ocp.experiments.evacuation_study.cells import Cell
 from ocp.experiments.evacuation_study.study import Study, time_min
 from ocp.geo import offsets_km
+from ocp.models.arrays import Floats
+from ocp.models.streets.network import Streets
 from ocp.report.evacuation_study.tables import AT_ONCE, ORDERS, Figures
 from ocp.report.parts.blocks import Picture, count, minutes, shortened
 from ocp.report.parts.style import styled
@@ -59,52 +64,49 @@ def _cause(figures: Figures, lag_min: float) -> str:
 
 def queue_map(study: Study, cell: Cell) -> list[Picture]:
     """Everyone at once beside the orders, on one scale. There is none without streets or without a queue."""
-    streets, longest_min = (
-        study.case.streets,
-        max((t for own in cell.queues_min.values() for t in own.values()), default=0),
-    )
+    streets = study.case.streets
+    longest_min = max((own for queues_min in cell.queues_min.values() for own in queues_min.values()), default=0)
     if streets is None or not longest_min:
         return []
-    lines_km = [shapely.get_coordinates(line) for line in streets.lines_km]
-    homes_km = offsets_km(streets.homes.lonlat, streets.middle)
-    is_ordered = np.isin(streets.homes.zone, study.zones[cell.region])
-    exits_km = offsets_km(streets.nodes.lonlat[list(streets.exit_nodes.values())], streets.middle)
-    low_km, high_km = (extreme(np.vstack([homes_km, exits_km]), axis=0) for extreme in (np.min, np.max))
-    margin_km = 0.08 * max(*(high_km - low_km), 0.5)
+    homes_km = offsets_km(streets.homes.lonlat, streets.middle)[np.isin(streets.homes.zone, study.zones[cell.region])]
+    queued = [streets.links.by_id[link] for queues_min in cell.queues_min.values() for link in queues_min]
+    # A few far homes must not shrink the queues to a dot.
+    shown_km = np.vstack(
+        [*np.quantile(homes_km, [0.02, 0.98], axis=0), shapely.get_coordinates(streets.lines_km[queued])]
+    )
+    middle_km = (shown_km.min(axis=0) + shown_km.max(axis=0)) / 2
+    half_km = 0.6 * max(np.ptp(shown_km, axis=0).max(), 0.5)
     with styled():
-        figure = Figure(figsize=(9, 4.2), layout="constrained")
-        panels = figure.subplots(1, 2)
+        figure = Figure(figsize=(9, 4.4), layout="constrained")
+        panels = figure.subplots(1, 2, sharey=True)
         for axes, title, queues_min in zip(panels, (AT_ONCE, ORDERS), cell.queues_min.values(), strict=True):
-            axes.add_collection(LineCollection(lines_km, colors="#b6c0c9", linewidths=0.5, rasterized=True))
-            axes.scatter(*homes_km[is_ordered].T, s=3, color="#4f86b5", linewidths=0, rasterized=True)
-            links = sorted(queues_min, key=queues_min.__getitem__)
-            queued = LineCollection(
-                [lines_km[streets.links.by_id[link]] for link in links], cmap="inferno_r", linewidths=4
-            )
-            queued.set(
-                array=[queues_min[link] for link in links], clim=(-0.2 * longest_min, longest_min), capstyle="round"
-            )
-            axes.add_collection(queued)
-            axes.scatter(*exits_km.T, marker="D", s=22, color="#00795a", edgecolors="white", zorder=3)
-            for name, at_km in zip(streets.exit_nodes, exits_km, strict=True):
-                axes.annotate(
-                    shortened(name, 20),
-                    at_km,
-                    (0, 6),
-                    textcoords="offset points",
-                    ha="center",
-                    size=8,
-                    parse_math=False,
-                )
-            axes.set(
-                xlim=(low_km[0] - margin_km, high_km[0] + margin_km),
-                ylim=(low_km[1] - margin_km, high_km[1] + margin_km),
-            )
-            axes.set(title=title, aspect="equal", xlabel="km east", ylabel="km north")
-            axes.grid(visible=False)
-        figure.colorbar(queued, ax=panels, label="Minutes with a queue", shrink=0.7).ax.set_ylim(0, longest_min)
+            colours = _draw(axes, streets, homes_km, queues_min, longest_min)
+            axes.set_xlim(middle_km[0] - half_km, middle_km[0] + half_km)
+            axes.set_ylim(middle_km[1] - half_km, middle_km[1] + half_km)
+            axes.set(title=title, aspect="equal", xlabel="km east")
+        panels[0].set_ylabel("km north")
+        figure.colorbar(colours, ax=panels, label="Minutes with a queue", shrink=0.7).ax.set_ylim(0, longest_min)
     caption = (
         f"{cell.region}, {cell.conditions}: the links that are at least half full of queue. Dots are the homes that "
         "are ordered out, and diamonds are exits."
     )
     return [Picture(figure, caption)]
+
+
+def _draw(axes: Any, streets: Streets, homes_km: Floats, queues_min: Mapping[str, float], longest_min: float) -> Any:
+    """One panel. Returns its queues, whose colours need a key."""
+    lines_km = [shapely.get_coordinates(line) for line in streets.lines_km]
+    axes.add_collection(LineCollection(lines_km, colors="#b6c0c9", linewidths=0.5, rasterized=True))
+    axes.scatter(*homes_km.T, s=3, color="#4f86b5", linewidths=0, rasterized=True)
+    links = sorted(queues_min, key=queues_min.__getitem__)
+    queues = LineCollection([lines_km[streets.links.by_id[link]] for link in links], linewidths=4, capstyle="round")
+    # The scale starts below zero, so that no queue is too pale to see.
+    queues.set(array=[queues_min[link] for link in links], cmap="inferno_r", clim=(-0.2 * longest_min, longest_min))
+    axes.add_collection(queues)
+    for name, node in streets.exit_nodes.items():
+        at_km = offsets_km(streets.nodes.lonlat[node], streets.middle)
+        axes.scatter(*at_km, marker="D", s=22, color="#00795a", edgecolors="white", zorder=3)
+        label = shortened(name, 20)
+        axes.annotate(label, at_km, (0, 6), textcoords="offset points", ha="center", size=8, parse_math=False)
+    axes.grid(visible=False)
+    return queues

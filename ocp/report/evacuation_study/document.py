@@ -27,7 +27,7 @@ def study_page(study: Study, measures: Sequence[Block] = ()) -> Page:
         Section("Measures", measures),
         Section("Regions", [Table(*region_rows(study), text_columns=(0, 4), stacks=True)], starts_page=True),
         Section("Conditions", [Table(*condition_rows(study), text_columns=(0, 1, 2), stacks=True)]),
-        Section("What was assumed", [Bullets(assumptions(study)), *_roads_and_response(study)]),
+        Section("What was assumed", [Bullets(assumptions(study)), *_of_the_case(study)]),
         Section(opening.NOTES_HEADING, on_streets.notes(study.case)),
         Section("To repeat a cell", repeating(study)),
     ]
@@ -45,10 +45,8 @@ def findings(study: Study) -> list[Block]:
     blocks: list[Block] = [*on_streets.left_out(study.case)]
     blocks += [Alert("A cell failed", f"{_named([cell])}: {cell.error}") for cell in study.failed[:_MOST_NAMED]]
     done = sorted((cell for cell in study.cells if not cell.error), key=tables.severity, reverse=True)
-    for label in (tables.ORDERS, tables.AT_ONCE):
-        if losing := [cell for cell in done if tables.runs_of(cell)[label]["status"] != "ok"]:
-            where = f"{plural(len(losing), 'cell')} of {len(done):,}: {_named(losing)}"
-            blocks.append(Alert("Not everyone gets out", f"With {label.lower()}, vehicles are lost or jam in {where}."))
+    if text := " ".join(_losses(done, label) for label in (tables.ORDERS, tables.AT_ONCE)).strip():
+        blocks.append(Alert("Not everyone gets out", text))
     if missed := [cell for cell in done if tables.not_reached_people(cell)]:
         most = count(max(map(tables.not_reached_people, missed)))
         blocks.append(Alert("Not reached by a bus", f"Up to {most} people, in {_named(missed)}."))
@@ -64,7 +62,34 @@ def findings(study: Study) -> list[Block]:
                 f"{count(people)} people of {shortened(name)} are over {MOST_WALK_KM:g} km from any home of the case."
             )
             blocks.append(Alert("Left out", text))
-    return [*blocks, *_ranges(done), _coverage(study)]
+    return [*blocks, *_ranges(done), *_gains(done), _coverage(study)]
+
+
+def _losses(cells: Sequence[Cell], label: str) -> str:
+    runs = [(cell, tables.runs_of(cell)[label]) for cell in cells]
+    jammed = [cell for cell, figures in runs if figures["status"] == "gridlock"]
+    losing = [cell for cell, figures in runs if figures["lost_vehicles"]]
+    most = count(max((figures["lost_vehicles"] for _, figures in runs), default=0.0))
+    parts = [f"the roads jam for good in {_named(jammed)}"] * bool(jammed)
+    parts += [f"up to {most} vehicles are caught or trapped, in {_named(losing)}"] * bool(losing)
+    return f"With {label.lower()}, {', and '.join(parts)}." * bool(parts)
+
+
+def _gains(cells: Sequence[Cell]) -> list[str]:
+    """What the orders change, beside drivers who leave at once and, on streets, follow live traffic."""
+    pairs = [
+        (cell.orders, cell.at_once["self_routed"] or cell.at_once) for cell in cells if cell.orders and cell.at_once
+    ]
+    pairs = [pair for pair in pairs if all(figures["status"] == "ok" for figures in pair)]
+    if not pairs:
+        return []
+    changes_min = ([orders[key] - rival[key] for orders, rival in pairs] for key in ("clear100_min", "mean_road_min"))
+    last, road = (f"{min(own):+.1f} to {max(own):+.1f} min" for own in changes_min)
+    rival = "leaving at once" + " by live traffic" * (pairs[0][1]["simulator"] == "streets")
+    return [
+        f"Beside {rival}, staged orders change the last vehicle's time by {last}, and the mean time on the road by "
+        f"{road}."
+    ]
 
 
 def _at_risk(cell: Cell) -> float:
@@ -84,9 +109,12 @@ def _ranges(cells: Sequence[Cell]) -> list[str]:
 
 
 def _coverage(study: Study) -> str:
-    if study.case.pickups:
-        return "These times are those of the cars that are ordered out. People who go by bus have times of their own."
-    return "These times are those of the cars that are ordered out. People without a car are not in this study."
+    text = "These times are those of the cars that are ordered out."
+    runs = (figures for cell in study.cells for figures in tables.runs_of(cell).values())
+    if not (last_min := [figures["buses"]["last_out_min"] for figures in runs if figures["buses"]]):
+        return f"{text} People without a car are not in this study."
+    last = f"{tables.clock(min(last_min))} to {tables.clock(max(last_min))}"
+    return f"{text} They leave out the people who go by bus, of whom the last that are reached are out after {last}."
 
 
 def time_tables(study: Study, key: str) -> list[Block]:
@@ -133,17 +161,19 @@ def assumptions(study: Study) -> list[str]:
     ]
     if study.case.streets is not None:
         own.append("By live traffic, everyone leaves at once and keeps taking the quickest way to any exit.")
-    return [*own, "The case itself, before any condition:", *opening.assumptions(study.case)]
+        own.append("Who leaves when is drawn once. In a small region, a few minutes between two cells may be chance.")
+    return own
 
 
-def _roads_and_response(study: Study) -> list[Block]:
+def _of_the_case(study: Study) -> list[Block]:
     case = study.case
     exits = [[own.name, count(own.capacity_vph) if own.capacity_vph else "its road's"] for own in case.exits]
     curve = case.behaviour.mobilisation
     shown = [*curve[:: max(len(curve) // 10, 1)][:-1], *curve[-1:]]
     response = [[minutes(time_min), percent(share)] for time_min, share in shown]
     found = Table(["Exit", "Capacity, veh/h"], exits), Table(["Since the order", "Have left home"], response)
-    return [table for table in found if table.rows]
+    heading = Heading("In the case itself, before any condition")
+    return [heading, Bullets(opening.assumptions(case)), *(table for table in found if table.rows)]
 
 
 def repeating(study: Study) -> list[str]:

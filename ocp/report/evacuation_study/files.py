@@ -25,6 +25,7 @@ from ocp.report.experiments.measures import write_measures
 from ocp.report.orders.files import PLANNER_FILES, write_planner_files
 from ocp.report.parts import sheets
 from ocp.report.parts.blocks import Alert
+from ocp.report.planner import opening
 from ocp.report.planner.briefing import Briefing
 
 CELL_FOLDER = "cell"
@@ -101,6 +102,7 @@ def _read_first(study: Study) -> list[list[str]]:
         rows.append([block.title, block.text] if isinstance(block, Alert) else ["Note", str(block)])
     rows.append(["Units", "All times in the other sheets are in minutes. An empty time never comes."])
     rows += [["Assumed", line] for line in document.assumptions(study)]
+    rows += [["Assumed in the case", line] for line in opening.assumptions(study.case)]
     return [*rows, ["To repeat a cell", " ".join(document.repeating(study))]]
 
 

@@ -9,6 +9,7 @@ from functools import partial
 from ocp.experiments.evacuation_study.cells import Cell
 from ocp.experiments.evacuation_study.study import Study
 from ocp.report.evacuation_study import tables
+from ocp.report.orders.rows import tenths_up
 from ocp.report.parts.blocks import Block, Heading, Table, count, minutes, plural
 from ocp.report.parts.page import Section
 from ocp.report.planner import provisions, warning
@@ -62,9 +63,9 @@ def sections(study: Study) -> list[Section]:
         found.append(Section(provisions.REFUGES, [text, *grid(study, _sheltered)]))
     if case.stations:
         text = (
-            "The longest drive to any zone of the region from the nearest of "
-            f"{', '.join(own.name for own in case.stations)}: with everyone at once / with staged orders. The workbook "
-            "has each zone's own."
+            "The longest drive in minutes to any zone of the region from its nearest station: with everyone at once / "
+            f"with staged orders. The stations are: {', '.join(own.name for own in case.stations)}. The workbook has "
+            "each zone's own."
         )
         found.append(Section(provisions.ENGINES, [text, *grid(study, _engines)]))
     return found
@@ -111,6 +112,6 @@ def _engines(cell: Cell) -> str:
         drives_min = [own[f"{run}_min"] for own in nearest if own[f"{run}_min"] is not None]
         if not drives_min:
             return "no way in"
-        return minutes(max(drives_min)) + f" ({plural(cut_off, 'zone')} cut off)" * bool(cut_off)
+        return f"{tenths_up(max(drives_min)):.1f}" + f" ({plural(cut_off, 'zone')} cut off)" * bool(cut_off)
 
     return f"{longest('at_once')} / {longest('orders')}"

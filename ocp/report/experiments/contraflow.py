@@ -9,11 +9,11 @@ from ocp.experiments.contraflow import Contraflow, Reversal
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import write_csv, write_json
 from ocp.files.results.result_file import REPLAY_FILES, write_replay
-from ocp.problem.outcome import Replay
+from ocp.report.experiments.measures import change_in_words, dangers_left, figure_cells
 from ocp.report.orders.files import PLANNER_FILES, write_planner_files
-from ocp.report.parts.blocks import Alert, Block, Table, count, minutes, number, percent, plural, shortened
+from ocp.report.parts.blocks import Alert, Block, Table, minutes, number, percent, plural, shortened
 from ocp.report.parts.page import Page, Section
-from ocp.report.planner import losses, on_streets
+from ocp.report.planner import on_streets
 from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.findings import size_of
 from ocp.report.planner.follow_ups import FINDINGS_FILE, FollowUp
@@ -65,24 +65,13 @@ def sections(found: Contraflow) -> list[tuple[str, list[Block]]]:
 
 
 def _verdict(found: Contraflow) -> list[Block]:
-    before, after, blocks = found.before, found.after, list[Block]()
-    if after.is_gridlocked:
-        blocks.append(Alert("Gridlock", "The best plan found still jams for good."))
-    if after.lost_vehicles:
-        blocks.append(Alert("Not everyone gets out", f"With the best plan found, {losses.in_words(after)}."))
+    blocks = dangers_left(found.after)
     if not found.tried:
         return [*blocks, f"No bottleneck has inbound lanes that can be reversed within {number(found.budget_km)} km."]
     if not found.chosen:
         return [*blocks, "No reversal that was tried gains 1%, so none is proposed."]
-    mean, last = (
-        f"{minutes(before.time_min(key))} to {minutes(after.time_min(key))}"
-        for key in ("mean_delay_min", "clear100_min")
-    )
-    length = f"{number(sum(each.length_km for each in found.chosen))} km"
-    blocks.append(
-        f"With {plural(len(found.chosen), 'reversal')} over {length}, the mean time goes from {mean}, and the last "
-        f"vehicle's from {last}."
-    )
+    reversals = f"{plural(len(found.chosen), 'reversal')} over {number(sum(own.length_km for own in found.chosen))} km"
+    blocks.append(f"With {reversals}, {change_in_words(found.before, found.after)}")
     if exits := list(dict.fromkeys(shortened(each.exit) for each in found.chosen if each.exit)):
         text = "the gain needs the road beyond to take the extra traffic too. Keep a way in elsewhere, with --keep."
         blocks.append(Alert("Beyond the map", f"At {', '.join(exits)}, {text}"))
@@ -90,16 +79,10 @@ def _verdict(found: Contraflow) -> list[Block]:
 
 
 def _table(found: Contraflow, reversals: Sequence[Reversal]) -> Table:
-    has_losses = any(replay.lost_vehicles for replay in (found.before, *(each.replay for each in reversals)))
-
-    def figures(replay: Replay) -> list[str]:
-        times = [minutes(replay.time_min(key)) for key in ("mean_delay_min", "clear100_min")]
-        return times + [count(replay.lost_vehicles)] * has_losses
-
-    rows = [["No reversal", "", "", *figures(found.before), ""]]
-    for each in reversals:
+    header, (unchanged, *figures) = figure_cells([found.before, *(each.replay for each in reversals)])
+    rows = [["No reversal", "", "", *unchanged, ""]]
+    for each, cells in zip(reversals, figures, strict=True):
         end = shortened(each.exit) if each.exit else f"{each.lon:.4f}, {each.lat:.4f}"
         gain = "-" if each.gain_pct is None else f"{round(each.gain_pct, 1) + 0.0:.1f}%"
-        rows.append([shortened(each.name, 60), end, f"{each.length_km:.2f}", *figures(each.replay), gain])
-    header = ["Road", "Ends at", "km", "Mean time", "Last out", *["Lost"] * has_losses, "Gain"]
-    return Table(header, rows, text_columns=(0, 1))
+        rows.append([shortened(each.name, 60), end, f"{each.length_km:.2f}", *cells, gain])
+    return Table(["Road", "Ends at", "km", *header, "Gain"], rows, text_columns=(0, 1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from ocp.experiments.measures.measures import Measures, gains, is_worthwhile
@@ -27,6 +28,7 @@ MEASURES_FILES = (
     *("summary.json", "measures.csv", "report.html", FINDINGS_FILE, "measure-1/case.toml"),
     *(f"{SET_FOLDER}/{name}" for name in (*REPLAY_FILES, *PLANNER_FILES)),
 )
+_TIMES = ("mean_delay_min", "clear100_min")
 _KINDS = {"officer": "Officer", "contraflow": "Reversal", "lane": "Lane more", "gate": "Opening", "exit": "New exit"}
 
 
@@ -58,7 +60,11 @@ def follow_up(found: Measures) -> FollowUp:
 
 def sections(found: Measures) -> list[tuple[str, list[Block]]]:
     in_set: list[Block] = [_table(found, found.chosen), _steps(found.chosen)]
-    alone: list[Block] = [_table(found, found.alone), _basis(found), _steps(found.alone)]
+    alone: list[Block] = [
+        _table(found, found.alone),
+        _basis(found),
+        _steps(list(takewhile(is_worthwhile, found.alone))),
+    ]
     return [
         ("", [*on_streets.left_out(found.case), *_verdict(found)]),
         ("The best set, each on top of the last", in_set * bool(found.chosen)),
@@ -66,23 +72,35 @@ def sections(found: Measures) -> list[tuple[str, list[Block]]]:
     ]
 
 
-def _verdict(found: Measures) -> list[Block]:
-    before, after, blocks = found.before, found.after, list[Block]()
+def dangers_left(after: Replay) -> list[Block]:
+    blocks: list[Block] = []
     if after.is_gridlocked:
         blocks.append(Alert("Gridlock", "The best plan found still jams for good."))
     if after.lost_vehicles:
         blocks.append(Alert("Not everyone gets out", f"With the best plan found, {losses.in_words(after)}."))
+    return blocks
+
+
+def change_in_words(before: Replay, after: Replay) -> str:
+    mean, last = (f"{minutes(before.time_min(key))} to {minutes(after.time_min(key))}" for key in _TIMES)
+    text = f"the mean time goes from {mean}, and the last vehicle's from {last}."
+    if before.lost_vehicles == after.lost_vehicles:
+        return text
+    return f"{text} Vehicles lost go from {count(before.lost_vehicles)} to {count(after.lost_vehicles)}."
+
+
+def figure_cells(replays: Sequence[Replay]) -> tuple[list[str], list[list[str]]]:
+    """The headings of a table that compares these, and the cells of each."""
+    has_losses = any(replay.lost_vehicles for replay in replays)
+    rows = [[minutes(own.time_min(key)) for key in _TIMES] + [count(own.lost_vehicles)] * has_losses for own in replays]
+    return ["Mean time", "Last out", *["Lost"] * has_losses], rows
+
+
+def _verdict(found: Measures) -> list[Block]:
+    before, after, blocks = found.before, found.after, dangers_left(found.after)
     if not found.chosen:
         return [*blocks, "No measure that was tried gains 1%." if found.alone else "There is no measure to try here."]
-    mean, last = (
-        f"{minutes(before.time_min(key))} to {minutes(after.time_min(key))}"
-        for key in ("mean_delay_min", "clear100_min")
-    )
-    lost = f" Vehicles lost go from {count(before.lost_vehicles)} to {count(after.lost_vehicles)}."
-    blocks.append(
-        f"With {plural(len(found.chosen), 'measure')}, the mean time goes from {mean}, and the last vehicle's from "
-        f"{last}.{lost * bool(before.lost_vehicles)}"
-    )
+    blocks.append(f"With {plural(len(found.chosen), 'measure')}, {change_in_words(before, after)}")
     changes = [trial.change for trial in found.chosen]
     if exits := [own.exit or own.place for own in changes if own.exit or own.kind == "exit"]:
         names = ", ".join(dict.fromkeys(map(shortened, exits)))
@@ -110,16 +128,10 @@ def _steps(trials: Sequence[Trial]) -> Steps:
 
 
 def _table(found: Measures, trials: Sequence[Trial]) -> Table:
-    has_losses = any(replay.lost_vehicles for replay in (found.before, *(each.after.replay for each in trials)))
-
-    def figures(replay: Replay) -> list[str]:
-        times = [minutes(replay.time_min(key)) for key in ("mean_delay_min", "clear100_min")]
-        return times + [count(replay.lost_vehicles)] * has_losses
-
-    rows = [["", "No change", "", *figures(found.before), ""]]
-    for number, (change, _, _, before, after) in enumerate(trials, 1):
-        gain_min = gains(before.replay, after.replay)["gain_min"]
+    header, (unchanged, *figures) = figure_cells([found.before, *(trial.after.replay for trial in trials)])
+    rows = [["", "No change", "", *unchanged, ""]]
+    for number, (trial, cells) in enumerate(zip(trials, figures, strict=True), 1):
+        gain_min = gains(trial.before.replay, trial.after.replay)["gain_min"]
         gain = "-" if math.isnan(gain_min) else f"{round(gain_min, 1) + 0.0:.1f} min"
-        rows.append([str(number), _KINDS[change.kind], shortened(change.place, 60), *figures(after.replay), gain])
-    header = ["", "Measure", "Road", "Mean time", "Last out", *["Lost"] * has_losses, "Gain in the mean"]
-    return Table(header, rows, text_columns=(0, 1, 2))
+        rows.append([str(number), _KINDS[trial.change.kind], shortened(trial.change.place, 60), *cells, gain])
+    return Table(["", "Measure", "Road", *header, "Gain in the mean"], rows, text_columns=(0, 1, 2))
