@@ -59,6 +59,9 @@ nav:
       - Map files: map-files.md
       - Streets: streets.md
       - Closures and hazards: events.md
+      - Buses, refuges and engines: buses.md
+      - Measures: measures.md
+      - The evacuation study: studies.md
       - On the day: on-the-day.md
   - Research:
       - The model: model.md

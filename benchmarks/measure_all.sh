@@ -42,6 +42,7 @@ timings() {
     job metropolis python benchmarks/metropolis.py "$OUT/metropolis"
     job orders python benchmarks/orders.py "$DATA" "$OUT/all-places" places
     job day-speed python benchmarks/on_the_day.py "$DATA" "$OUT/days" speed
+    job studies python benchmarks/studies.py "$DATA" "$OUT/studies"
     job streets python benchmarks/streets.py --roads "$DATA/amager/matsim_network.xml.gz" \
         --population "$DATA/amager/population_points.geojson" --exits "$DATA/amager/exits.csv" --vehicles-per-person 0.24
 }

@@ -44,10 +44,12 @@ def study(data: Path, out: Path) -> None:
         _, all_s = timed(ocp.study, case, regions, conditions, shadow_share=share)
         cold = [timed(ocp.solve, found.case_of(cell).with_solver(workers=1), policy="orders") for cell in found.cells]
         cold_s = sum(seconds for _, seconds in cold)
-        excess = [cell.orders["objective"] / own.objective - 1 for cell, (own, _) in zip(found.cells, cold, strict=True)]
+        excess = [
+            cell.orders["objective"] / own.objective - 1 for cell, (own, _) in zip(found.cells, cold, strict=True)
+        ]
         print(
             f"{place}, {len(regions)} regions by {len(conditions)} conditions: {one_s:.0f} s on one core, which is "
-            f"{one_s / cold_s:.2f} of {cold_s:.0f} s cold. All cores take {all_s:.0f} s, {one_s / all_s:.2f} times as fast. "
+            f"{one_s / cold_s:.2f} of {cold_s:.0f} s cold. All cores are {one_s / all_s:.2f} times as fast. "
             f"The objective is {np.mean(excess):+.2%} on average, from {min(excess):+.2%} to {max(excess):+.2%}.",
             flush=True,
         )

@@ -26,6 +26,8 @@ from ocp.problem.plan import Plan
 _MOST_UNITS = 8000
 # Answers are whole multiples of this, and lie within it or this share of the true time.
 _STEP_MIN, _SHARE = 0.1, 0.01
+# A zone that is safe again once the hazard has passed is tried at so many times before.
+_MEANWHILE = 16
 
 
 class LatestOrders(NamedTuple):
@@ -54,9 +56,17 @@ class LatestOrders(NamedTuple):
 
 
 def latest_orders(
-    case: Case, plan: Plan | None, seed: int, paths: Scenarios | None, is_late: Callable[[], bool]
+    case: Case,
+    plan: Plan | None,
+    seed: int,
+    paths: Scenarios | None,
+    is_late: Callable[[], bool],
+    threatened: Collection[str] = (),
 ) -> LatestOrders:
-    """In the scenarios of these paths, or else in all. Sampled noise is left out."""
+    """In the scenarios of these paths, or else in all. Sampled noise is left out.
+
+    The `threatened` zones are known to lose vehicles at some start, even if they lose none once the hazard has passed.
+    """
     last_min = case.model.last_deadline_min()
     if last_min is None:
         rows, hazard_min = case.demand.columns, np.full(len(case.demand.zones), math.inf)
@@ -67,9 +77,11 @@ def latest_orders(
     else:
         paths = paths or sampling.designed(case, 1, seed, sampling.JUDGE, 10 * case.time_scale_min)
         search = _Search(case, orders_for(case, plan), paths, seed, last_min)
-        zones = range(len(case.demand.zones))
+        zones = case.demand.zones
         latest_min = in_threads(
-            lambda zone: math.nan if is_late() else search.latest_min(zone), zones, case.solver.workers
+            lambda zone: math.nan if is_late() else search.latest_min(zone, zones[zone] in threatened),
+            range(len(zones)),
+            case.solver.workers,
         )
     return LatestOrders.of(zip(case.demand.zones, latest_min, strict=True))
 
@@ -112,13 +124,18 @@ class _Search:
         # Where others are lost anyway, chance moves their number a little.
         return bool(not lost[zone] and lost.sum() <= 1.02 * np.delete(planned, zone).sum())
 
-    def latest_min(self, zone: int) -> float:
+    def latest_min(self, zone: int, is_threatened: bool) -> float:
         """Infinite if any time will do, and negative if none will."""
         own = self._schedule.select(self._case.demand.stream_zone[self._schedule.stream] == zone)
-        if not self._case.demand.zone_vehicles[zone] or self._is_safe(zone, max(self._last_min + 1, own.end_min.max())):
+        if not self._case.demand.zone_vehicles[zone]:
             return math.inf
-        first_min = next((t for t in (float(own.start_min.min()), 0.0) if self._is_safe(zone, t)), -1.0)
-        safe_min, late_min = first_min, self._last_min + _STEP_MIN
+        late_min = self._last_min + _STEP_MIN
+        if self._is_safe(zone, max(self._last_min + 1, own.end_min.max())):
+            meanwhile_min = np.linspace(own.start_min.min(), late_min, _MEANWHILE * is_threatened).round(1).tolist()
+            late_min = next((t for t in meanwhile_min if not self._is_safe(zone, t)), math.inf)
+            if math.isinf(late_min):
+                return math.inf
+        safe_min = first_min = next((t for t in (float(own.start_min.min()), 0.0) if self._is_safe(zone, t)), -1.0)
         while safe_min >= 0 and late_min - safe_min > max(1.5 * _STEP_MIN, _SHARE * safe_min):
             middle_min = round(_STEP_MIN * round((safe_min + late_min) / 2 / _STEP_MIN), 6)
             safe_min, late_min = (middle_min, late_min) if self._is_safe(zone, middle_min) else (safe_min, middle_min)

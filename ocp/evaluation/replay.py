@@ -77,8 +77,10 @@ def with_rivals(
         rivals["reservoir"] = replay_alone(reservoir_for(case, plan), plan, seed)
     given = case.uncertainty.scenarios
     each = dict(zip(given.names, given.each(), strict=True)) if given and replay.by_scenario else {}
-    latest = {name: latest_orders(case, plan, seed, paths, is_late) for name, paths in each.items()}
     warned = {name: warnings(case, plan, seed, paths, is_late) for name, paths in each.items()}
+    latest = {
+        name: latest_orders(case, plan, seed, each[name], is_late, own.threatened) for name, own in warned.items()
+    }
 
     def beside(own: Replay, scenarios: Sequence[Scenario], found: LatestOrders, others: Mapping[str, Any]) -> Replay:
         return dataclasses.replace(own, **case.model.bounds(scenarios), **found._asdict(), **others)
@@ -88,8 +90,11 @@ def with_rivals(
         others = {key: rival.by_scenario[name] for key, rival in rivals.items()}
         others = {key: without_frames(rival) for key, rival in others.items()} | warned[name]._asdict()
         by_scenario[name] = beside(replay.by_scenario[name], case.scenarios.with_demand(paths), latest[name], others)
-    in_all = LatestOrders.in_all(latest.values()) if latest else latest_orders(case, plan, seed, None, is_late)
     needed = Warnings.in_all(warned.values()) if warned else warnings(case, plan, seed, None, is_late)
+    if latest:
+        in_all = LatestOrders.in_all(latest.values())
+    else:
+        in_all = latest_orders(case, plan, seed, None, is_late, needed.threatened)
     replay = beside(replay, case.scenarios.possible, in_all, {**rivals, **needed._asdict(), "by_scenario": by_scenario})
     if case.streets is None:
         return replay

@@ -41,6 +41,10 @@ class Warnings(NamedTuple):
     warning_needed_min: dict[str, float]
     trigger_min: dict[str, float]
 
+    @property
+    def threatened(self) -> set[str]:
+        return {*self.trigger_min, *(zone for zone, own in self.warning_needed_min.items() if own > 0)}
+
     @classmethod
     def in_all(cls, scenarios: Collection[Warnings]) -> Warnings:
         """What holds in each of several scenarios. Nothing does, if there was no time to search one."""

@@ -39,6 +39,9 @@ def test_each_scenario_has_the_figures_of_a_case_with_its_hazard_alone(tmp_path)
             link["hazard_min"] = link.get(column, "")
         own, alone = both.by_scenario[name].summary(), ocp.simulate(town.case(), plan).summary()
         assert own.pop("reservoir")["objective"] == approx(alone.pop("reservoir")["objective"])
+        # These come from later starts, at which an order keeps off the road that the other fire would have burnt.
+        for key in ("warning_needed_min", "trigger_min", "latest_order_min"):
+            assert own.pop(key) == alone.pop(key) or name == SOUTH
         assert own == alone
     assert both.lost_vehicles == approx(0.25 * both.by_scenario[NORTH].lost_vehicles) == approx(25, abs=1)
     assert both.summary()["by_scenario"][NORTH].keys() == both.summary().keys() - {"by_scenario"}
@@ -51,6 +54,14 @@ def test_the_plan_is_hedged_under_the_cases_risk_measure(tmp_path, risk, route):
     assert [release.route for release in result.plan] == [route]
     lost = [own.lost_vehicles for own in result.replay.by_scenario.values()]
     assert lost == approx([100, 0] if route == "X" else [0, 50], abs=1)
+
+
+def test_a_zone_that_is_safe_only_before_and_after_the_fire_may_not_go_at_any_time(tmp_path):
+    """From minute 5 it is sent south, and loses half there. From 15 it keeps off that road too."""
+    replay = ocp.simulate(hedged(fork(tmp_path)), ocp.Plan([ocp.Release("a", 0, 0, 1, "X")]))
+    assert replay.by_scenario[SOUTH].latest_order_min["a"] == approx(4.9, abs=0.15)
+    assert replay.by_scenario[SOUTH].warning_needed_min["a"] == -4.5
+    assert replay.by_scenario[NORTH].latest_order_min == replay.latest_order_min == {"a": None}
 
 
 def test_an_order_keeps_off_a_road_that_any_scenario_has_burnt_by_then(tmp_path):

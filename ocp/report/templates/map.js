@@ -204,7 +204,7 @@ function playable(figure, view, data) {
     figure.classList.toggle("has-pick", Boolean(zone));
     set("picked-all", drawn(zone?.all));
     set("picked-main", drawn(zone?.main));
-    set("picked-trigger", zone?.trigger ?? "");
+    set("picked-trigger", [zone?.trigger ?? ""]);
     set("picked-edge", drawn(zone?.main));
     one(".map-facts").replaceChildren(...(zone?.facts ?? []).flatMap((pair) =>
       pair.map((text, i) => Object.assign(document.createElement(i ? "dd" : "dt"), { textContent: text }))));
