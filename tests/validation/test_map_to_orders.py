@@ -2,9 +2,12 @@
 
 import json
 import math
+from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
 import pytest
+import shapely
 import stepped_replay
 from commands import summary_of
 from map_making import TOWN, read_rows
@@ -12,7 +15,14 @@ from public_data import DATA
 from pytest import approx
 from shapely.geometry import shape
 
+import ocp
+from ocp.evaluation.latest_orders import trial_samples
+from ocp.evaluation.scorer import Scorer
+from ocp.files.io.rasters import read_raster
+from ocp.geo import reproject
 from ocp.models.findings import LOSSES
+from ocp.models.scenarios import noise
+from ocp.problem.detours import orders_for
 
 
 def planned(out, source, files, *flags):
@@ -88,6 +98,20 @@ def test_roxborough_with_its_response_curve_and_fire(tmp_path):
     assert 105 < solved["clear100_min"] < 105 + 30
     assert solved["mean_delay_min"] <= solved["no_control"]["mean_delay_min"] * 1.01
     assert solved["caught_vehicles"] == 0
+
+    # The published raster says when the fire touches each trigger line.
+    result, fire = ocp.load_result(tmp_path / "orders"), read_raster(DATA / "roxborough" / "TOA.asc")
+    features = json.loads((tmp_path / "orders" / "triggers.geojson").read_text())["features"]
+    assert len(features) == len(solved["trigger_min"]) > 0
+    for feature in features:
+        zone, line = feature["properties"]["zone"], shapely.geometry.shape(feature["geometry"])
+        touched_min = np.nanmin(fire.sample(*reproject(shapely.get_coordinates(line), "EPSG:4326", "EPSG:32613").T))
+        for after_min, is_saved in ((0, True), (30, False)):
+            times = dict.fromkeys(("start_min", "end_min"), float(touched_min) + after_min)
+            plan = ocp.Plan([replace(own, **times) if own.zone == zone else own for own in result.plan])
+            setup = trial_samples(result.case, noise.CERTAIN, 0)[-1]
+            lost = Scorer(result.case)(orders_for(result.case, plan), setup).use.zone_losses.sum(axis=0)
+            assert (lost[result.case.demand.zones.index(zone)] == 0) == is_saved
 
 
 @pytest.mark.public_data
