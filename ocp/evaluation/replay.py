@@ -98,9 +98,9 @@ def with_rivals(
     replay = beside(replay, case.scenarios.possible, in_all, {**rivals, **needed._asdict(), "by_scenario": by_scenario})
     if case.streets is None:
         return replay
-    from ocp.evaluation.provisions.added import with_provisions
+    from ocp.evaluation.provisions.added import Provisions
 
-    return with_provisions(case, plan, replay, seed, is_late)
+    return Provisions(case, seed).added(plan, replay, is_late)
 
 
 def _by_live_traffic(case: Case, plan: Plan | None, seed: int) -> dict[str, Replay]:

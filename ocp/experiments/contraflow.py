@@ -144,25 +144,26 @@ def contraflow(
     def propose(state: State) -> list[changes.Change]:
         if len(state.chosen) == most_reversals:
             return []
-        left_km = budget_km - sum(change.length_km for change in state.chosen)
+        left_km = budget_km - sum(own.change.length_km for own in state.chosen)
         return list(islice(state.candidates.reversals(how, left_km), _TRIED_A_ROUND))
 
     workers = case.solver.workers if workers is None else workers
     search = Search(seed, _EFFORT, workers, cluster, progress or (lambda _: None))
-    first, best = search.run(case, plan or Plan.from_schedule(case.demand, gating.no_control(case)), propose)
+    start = plan or Plan.from_schedule(case.demand, gating.no_control(case))
+    first, best, trials = search.run(case, start, propose)
     assert best.outcome.plan is not None
-    tried = tuple(_described(trial, first.replay.objective) for trial in best.trials)
+    tried = tuple(_described(trial, first.replay.objective, best) for trial in trials)
     return Contraflow(best.case, best.outcome.plan, first.replay, tried, budget_km, setup_min, lane_share, seed)
 
 
-def _described(trial: Trial, objective: float) -> Reversal:
+def _described(trial: Trial, objective: float, best: State) -> Reversal:
     change, replay = trial.change, trial.after.replay
     assert isinstance(change, changes.Contraflow)
     gain_pct = 100 * (trial.before.replay.objective - replay.objective) / (abs(objective) or math.inf)
     return Reversal(
         name=change.roads,
         round=trial.round,
-        is_chosen=trial.is_chosen,
+        is_chosen=any(trial is own for own in best.chosen),
         length_km=change.length_km,
         exit=change.exit,
         lon=change.lon,

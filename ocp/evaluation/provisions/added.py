@@ -28,27 +28,33 @@ class _Found(NamedTuple):
     refuges: Sheltered
 
 
-def with_provisions(
-    case: Case, plan: Plan | None, replay: Replay, seed: int, is_late: Callable[[], bool] = lambda: False
-) -> Replay:
-    """Once it `is_late`, the fewest buses are no longer looked for."""
-    if not (case.pickups or case.refuges or case.stations):
-        return replay
-    found = {}
-    for scenario in case.scenarios.possible:
-        day = Day(case, scenario, orders_for(case, plan), seed)
-        at_once = day if plan is None else replace(day, orders=orders_for(case, None))
+class Provisions:
+    """Those of one case. Everyone at once is driven only once, however many plans stand beside that."""
+
+    def __init__(self, case: Case, seed: int) -> None:
+        self._case = case
+        self._at_once = [Day(case, own, orders_for(case, None), seed) for own in case.scenarios.possible]
+
+    def added(self, plan: Plan | None, replay: Replay, is_hurried: Callable[[], bool] = lambda: False) -> Replay:
+        """Once it `is_hurried`, the fewest buses are no longer looked for."""
+        case, paths = self._case, self._case.uncertainty.scenarios
+        if not (case.pickups or case.refuges or case.stations):
+            return replay
+        found = {own.scenario.number: self._found(plan, own, is_hurried) for own in self._at_once}
+        by_scenario = dict(replay.by_scenario)
+        if paths and by_scenario:
+            for name, number in zip(paths.names, case.scenarios.of(paths).tolist(), strict=True):
+                if number in found:
+                    by_scenario[name] = _added(case, by_scenario[name], [found[number]])
+        return replace(_added(case, replay, list(found.values())), by_scenario=by_scenario)
+
+    def _found(self, plan: Plan | None, at_once: Day, is_hurried: Callable[[], bool]) -> _Found:
+        case = self._case
+        day = at_once if plan is None else replace(at_once, orders=orders_for(case, plan))
         dispatch = Dispatch(day) if case.pickups else None
         driven = dispatch.driven(case.buses.count) if dispatch and case.buses else None
-        fewest = dispatch.fewest(day.end_min) if dispatch and not is_late() else None
-        found[scenario.number] = _Found(day, at_once, driven, fewest, sheltered(day) if case.refuges else Sheltered())
-    paths, by_scenario = case.uncertainty.scenarios, dict(replay.by_scenario)
-    for name, number in (
-        zip(paths.names, case.scenarios.of(paths).tolist(), strict=True) if paths and by_scenario else ()
-    ):
-        if number in found:
-            by_scenario[name] = _added(case, by_scenario[name], [found[number]])
-    return replace(_added(case, replay, list(found.values())), by_scenario=by_scenario)
+        fewest = dispatch.fewest(day.end_min) if dispatch and not is_hurried() else None
+        return _Found(day, at_once, driven, fewest, sheltered(day) if case.refuges else Sheltered())
 
 
 def _added(case: Case, replay: Replay, found: Sequence[_Found]) -> Replay:

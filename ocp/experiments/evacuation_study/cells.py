@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.evaluation.provisions.added import with_provisions
+from ocp.evaluation.provisions.added import Provisions
 from ocp.evaluation.replay import replay_alone, replay_rival
 from ocp.evaluation.warning import warnings
 from ocp.experiments.evacuation_study import on_reservoir
@@ -22,7 +22,7 @@ from ocp.problem.populations import with_vehicles, zone_people
 from ocp.solvers.orders.replanning import planned_briefly
 
 # Each cell's orders get this share of a solve's search.
-EFFORT = 0.25
+_EFFORT = 0.1
 # A link counts as queued from this look on, which is half of its length.
 _QUEUED_LOOK = 6
 # What a cell does not work out.
@@ -101,12 +101,13 @@ def worked(case: Case, seed: int, job: Job) -> Cell:
 
 
 def _on_streets(cell: Cell, case: Case, seed: int) -> Cell:
-    plan, orders, _, _ = planned_briefly(case, None, EFFORT, seed)
+    plan, orders, _, _ = planned_briefly(case, None, _EFFORT, seed)
     orders = replace(orders, **warnings(case, plan, seed, None, lambda: False)._asdict())
-    orders = with_provisions(case, plan, orders, seed)
     at_once = replace(replay_alone(case, None, seed), self_routed=replay_rival(case, seed))
+    provisions = Provisions(case, seed)
+    orders = provisions.added(plan, orders)
     # The engines of the orders already stand beside those of everyone at once.
-    at_once = with_provisions(case.replace(stations=()) if case.stations else case, None, at_once, seed, lambda: True)
+    at_once = replace(provisions.added(None, at_once, is_hurried=lambda: True), engines=())
     queues_min = {"at_once": _queues_min(case, at_once), "orders": _queues_min(case, orders)}
     return replace(cell, at_once=_figures(at_once), orders=_figures(orders), plan=plan, queues_min=queues_min)
 

@@ -163,7 +163,7 @@ def measures(
     most = _MANY if case.demand.vehicles <= _SMALL_VEHICLES else _FEW
 
     def propose(state: State) -> list[Change]:
-        left, kinds = budget - Counter(change.needs for change in state.chosen), list[Iterable[Change]]()
+        left, kinds = budget - Counter(own.change.needs for own in state.chosen), list[Iterable[Change]]()
         candidates = state.candidates
         if left["lanes"]:
             kinds += [candidates.lanes(), candidates.reversals(how, math.inf)]
@@ -175,10 +175,9 @@ def measures(
 
     workers = case.solver.workers if workers is None else workers
     search = Search(seed, _EFFORT, workers, cluster, progress or (lambda _: None), patience=True)
-    first, best = search.run(case, plan, propose)
-    alone = tuple(trial for trial in best.trials if trial.round == 1)
-    chosen = tuple(trial for trial in best.trials if trial.is_chosen)
-    return Measures(case, best.case, best.outcome.plan, first.replay, alone, chosen, officers, lanes, how, seed)
+    first, best, trials = search.run(case, plan, propose)
+    alone = tuple(trial for trial in trials if trial.round == 1)
+    return Measures(case, best.case, best.outcome.plan, first.replay, alone, best.chosen, officers, lanes, how, seed)
 
 
 def is_worthwhile(trial: Trial) -> bool:

@@ -27,21 +27,18 @@ class Openings:
     def __init__(self, case: Case, use: Use) -> None:
         self._case, router, graph = case, case.loading.router, case.loading.graph
         self._streets = graph.streets
-        priced_s = np.minimum(router.free_cost_s, 1e9) + 60 * use.busy_min[graph.source]
+        priced_s = router.free_cost_s + 60 * use.busy_min[graph.source]
         # Those who are lost gain by any other way out.
         is_shut = np.any([own.ever_closed for own in case.street_model.conditions], axis=0)
         priced_s += is_shut[graph.source] * (use.zone_losses.any() * 60 * case.time_scale_min)
-        priced_s[np.isinf(router.free_cost_s)] = np.inf
         out_s = router.tree(graph.outside, priced_s).cost
         is_main = (use.passed >= _MAIN_SHARE * case.demand.vehicles) & np.isfinite(out_s)
         is_main[case.loading.driveway] |= use.zone_losses.any()
         (main,) = np.nonzero(is_main)
         # The most that any main section could save, if the way out were free from the end of each other section.
         saved_s = router.savings_from(main, out_s[main], priced_s)
-        self._saved_s, self._out_s = (
-            np.full(len(self._streets.nodes.id), -np.inf),
-            np.full(len(self._streets.nodes.id), np.inf),
-        )
+        self._saved_s = np.full(len(self._streets.nodes.id), -np.inf)
+        self._out_s = np.full(len(self._streets.nodes.id), np.inf)
         (ending,) = np.nonzero(graph.end_node >= 0)
         np.maximum.at(self._saved_s, graph.end_node[ending], saved_s[ending])
         links = self._streets.links

@@ -25,22 +25,31 @@ class Trial(NamedTuple):
 
     change: Change
     round: int
-    is_chosen: bool
     before: Outcome
     after: Outcome
 
 
 class State(NamedTuple):
-    """The case with the chosen changes, its outcome, and all trials so far."""
+    """The case with the chosen changes, and its outcome."""
 
     case: Case
     outcome: Outcome
-    chosen: Sequence[Change]
-    trials: Sequence[Trial]
+    chosen: tuple[Trial, ...] = ()
+
+    def after(self, trial: Trial) -> State:
+        return State(trial.change.applied(self.case), trial.after, (*self.chosen, trial))
 
     @property
     def candidates(self) -> Candidates:
         return Candidates(self.case, self.outcome.plan, self.outcome.use)
+
+
+class Found(NamedTuple):
+    """The outcome with no change, the best state, and every trial, round by round and best first."""
+
+    first: Outcome
+    best: State
+    trials: list[Trial]
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class Search:
     """Each trial gets orders of its own, with this share of a solve's `effort`.
 
     Two bottlenecks in a row gain nothing until both are widened. So with `patience`, a round that gains nothing still
-    takes its first change, which is kept only if the next round gains.
+    takes its first harmless change. That is kept only if the next round gains, and would not without it.
     """
 
     seed: int
@@ -58,40 +67,48 @@ class Search:
     say: Callable[[str], None]
     patience: bool = False
 
-    def run(self, case: Case, plan: Plan | None, propose: Callable[[State], list[Change]]) -> tuple[Outcome, State]:
-        """The outcome with no change, and the best state. It ends once nothing is proposed."""
+    def run(self, case: Case, plan: Plan | None, propose: Callable[[State], list[Change]]) -> Found:
+        """It ends once nothing is proposed, or nothing gains."""
         self.say("Planning with no change")
-        first = _outcome(case, plan, self.seed, self.effort, None)
-        best = state = State(case, first, (), ())
+        first, every = _outcome(case, plan, self.seed, self.effort, None), list[Trial]()
+        best = state = State(case, first)
         while changes := propose(state):
-            number = len(state.chosen) + 1
-            outcomes = run_all(
-                partial(_outcome, state.case.with_solver(workers=1), state.outcome.plan, self.seed, self.effort),
-                changes,
-                workers=self.workers,
-                cluster=self.cluster,
-                progress=partial(self._counted, number),
-            )
-            order = sorted(range(len(changes)), key=lambda i: _merit(outcomes[i].rank))
-            gaining = [i for i in order if is_gain(outcomes[i].rank, best.outcome.rank, LEAST_GAIN)]
-            tied = (i for i in gaining if not is_gain(outcomes[order[0]].rank, outcomes[i].rank, tolerances.TIE))
-            winner = min(tied, key=lambda i: (changes[i].length_km, i), default=None)
-            if winner is None and self.patience and state.outcome is best.outcome:
-                winner = next(
-                    (i for i, own in enumerate(outcomes) if not is_gain(best.outcome.rank, own.rank, LEAST_GAIN)), None
-                )
-            trials = [Trial(changes[i], number, i == winner, state.outcome, outcomes[i]) for i in order]
-            state = state._replace(trials=(*state.trials, *trials))
-            if winner is None:
+            trials = self._tried(state, changes)
+            every += sorted(trials, key=lambda trial: _merit(trial.after.rank))
+            if winner := _winner(trials, best.outcome):
+                if state is not best:
+                    (alone,) = self._tried(best, [winner.change])
+                    if not is_gain(winner.after.rank, alone.after.rank, LEAST_GAIN):
+                        state, winner = best, alone
+                best = state = state.after(winner)
+                continue
+            harmless = [own for own in trials if not is_gain(best.outcome.rank, own.after.rank, LEAST_GAIN)]
+            if not (self.patience and state is best and harmless):
                 break
-            chosen = (*state.chosen, changes[winner])
-            state = State(changes[winner].applied(state.case), outcomes[winner], chosen, state.trials)
-            best = state if gaining else best
-        kept = [trial._replace(is_chosen=trial.is_chosen and trial.round <= len(best.chosen)) for trial in state.trials]
-        return first, best._replace(trials=tuple(kept))
+            state = state.after(harmless[0])
+        return Found(first, best, every)
+
+    def _tried(self, state: State, changes: Sequence[Change]) -> list[Trial]:
+        number = len(state.chosen) + 1
+        outcomes = run_all(
+            partial(_outcome, state.case.with_solver(workers=1), state.outcome.plan, self.seed, self.effort),
+            changes,
+            workers=self.workers,
+            cluster=self.cluster,
+            progress=partial(self._counted, number),
+        )
+        return [Trial(change, number, state.outcome, own) for change, own in zip(changes, outcomes, strict=True)]
 
     def _counted(self, number: int, done: int, total: int) -> None:
         self.say(f"Round {number}: {done} of {total} tried")
+
+
+def _winner(trials: Sequence[Trial], to_beat: Outcome) -> Trial | None:
+    """The shortest of those that gain most, if any gains."""
+    best = min((trial.after.rank for trial in trials), key=_merit)
+    gaining = (trial for trial in trials if is_gain(trial.after.rank, to_beat.rank, LEAST_GAIN))
+    tied = (trial for trial in gaining if not is_gain(best, trial.after.rank, tolerances.TIE))
+    return min(tied, key=lambda trial: trial.change.length_km, default=None)
 
 
 def is_gain(new: Rank, old: Rank, least: float) -> bool:

@@ -227,8 +227,10 @@ class StreetRun:
     def _begin(self, begin_min: float) -> None:
         self._begin_min, model = begin_min, self._model
         if model.shadow:
-            units, leg = shadow_on(model.loading, self._book, model.shadow, self._behaviour, self._platoon, begin_min)
-            self._add(units, leg)
+            key, shadows = (self._behaviour, self._platoon, begin_min), self._book.derived
+            if key not in shadows:
+                shadows[key] = shadow_on(model.loading, self._book, model.shadow, *key)
+            self._add(*shadows[key])
             self.drive.follow(*self._book.tables())
 
     def _add(self, others: Units, leg: Ints | None = None) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +54,8 @@ class RouteBook:
         self._usual: dict[tuple[int, Route], tuple[Ints, list[_Meetings]]] = {}
         self._guidance: dict[tuple[int, Route, Window], Guidance] = {}
         self._rounds: dict[tuple[object, ...], tuple[int, NDArray[np.float32]]] = {}
+        # What others have worked out from its legs, which goes when the book does.
+        self.derived: dict[object, Any] = {}
 
     @property
     def has_closures(self) -> bool:
