@@ -1,10 +1,11 @@
 """What to do on the streets, in towns small enough to work by hand. A km takes a minute."""
 
 import csv
+import json
 
 import pytest
 from commands import command, shown_by, summary_of
-from map_making import lonlat, write_rows
+from map_making import STREET, Sketch, box, lonlat, write_rows
 from street_making import Town, flow_vph, out_min
 
 import ocp
@@ -153,3 +154,28 @@ def test_what_cannot_be_tried_is_refused(tmp_path):
         with pytest.raises(ocp.InputError, match=message):
             command("measures", tmp_path / "out", *flags.split())
     assert "There is no measure to try here" in shown_by("measures", tmp_path / "out", "--lanes", 0)
+
+
+def test_a_gate_and_a_road_out_on_the_map_gain_what_a_new_build_with_them_does(tmp_path):
+    """Past the gate, the exit is 2 km away instead of 8. The road west leaves the area, and ends 3 km away."""
+    ways = [([(0, 0), (1, 0), (2, 0)], STREET), ([(0, 0), (0, 3), (2, 3), (2, 0)], STREET)]
+    ways.append(([(0, 0), (-1, 0), (-3, 0)], STREET | {"highway": "primary", "name": "West Road"}))
+
+    def built(name, barrier, **exits):
+        (tmp_path / name).mkdir()
+        sketch = Sketch(tmp_path / name).roads(ways, nodes={(1, 0): barrier}).homes((0, 0, 100))
+        sketch.file("area", "area.geojson", json.dumps(box(-1, -1, 2.5, 3.5)))
+        return sketch.exits(East=(2, 0), **exits).case(choose_exits=True)
+
+    def mean_min(case):
+        return ocp.solve(case, policy="orders").replay.mean_delay_min
+
+    locked = {"barrier": "gate", "locked": "yes"}
+    case = built("locked", locked)
+    found = ocp.measures(case, ocp.solve(case, policy="orders").plan, officers=1, lanes=0, workers=1)
+    stated_min = {row["kind"]: row["mean_delay_min"] for row in found.table()}
+    assert stated_min["gate"] == pytest.approx(mean_min(built("open", {})), rel=0.02)
+    (way_out,) = (row for row in found.table() if row["kind"] == "exit")
+    assert (way_out["lon"], way_out["lat"]) == pytest.approx(lonlat(-3, 0), abs=1e-6)
+    assert stated_min["exit"] == pytest.approx(mean_min(built("west", locked, West=(-3, 0))), rel=0.02)
+    assert max(stated_min.values()) < found.before.mean_delay_min - 3

@@ -261,3 +261,13 @@ def test_people_far_from_any_home_are_reported_as_left_out(tmp_path):
     crowd = ocp.Condition("Fair", added_population=[(*lonlat(-3, 0), 1), (*lonlat(-9, 0), 7)])
     case, left_out = under(shared_bridge(tmp_path).case(), crowd)
     assert (left_out, case.demand.zone_vehicles.tolist()) == (7, pytest.approx([600, 500]))
+
+
+@pytest.mark.validation
+def test_a_dask_cluster_gives_the_same_cells(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    asked = two_bridges(tmp_path).case(), [WEST], [NORMAL, ocp.Condition("Rain", capacity_factor=0.9)]
+    settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster:
+        on_cluster = ocp.study(*asked, shadow_share=0.2, cluster=cluster.scheduler_address)
+    assert on_cluster.summary() == ocp.study(*asked, shadow_share=0.2, workers=1).summary()

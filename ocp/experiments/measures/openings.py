@@ -12,11 +12,14 @@ from ocp.experiments.measures.changes import Change, ClosedRoad, LockedGate, New
 from ocp.geo import haversine_km
 from ocp.models.arrays import Floats
 from ocp.models.findings import Use
+from ocp.models.streets.spots import spot_near
 from ocp.places.naming import distinct
 from ocp.problem.case import Case
 
 # Both ends of a gate lie where the map has it.
 _AT_GATE_KM = 0.001
+# And a missed exit lies on its road.
+_ON_ROAD_KM = 0.005
 # An opening is judged for the roads that carry at least this share of the traffic.
 _MAIN_SHARE = 0.02
 
@@ -100,8 +103,13 @@ class Openings:
         streets, record = self._streets, self._case.provenance
         links, nodes = streets.links, streets.nodes
         for missed in record.missed_exits if record else ():
-            gaps_km = np.where(np.isfinite(self._saved_s), self._gaps_km(missed.lon, missed.lat), np.inf)
-            node = int(gaps_km.argmin())
+            # The exit goes to the next node outward, so that nobody counts as safe before the place itself.
+            spot, _ = spot_near(self._case.loading.graph, missed.lon, missed.lat, _ON_ROAD_KM)
+            ends = np.where(spot.along > 0, links.head[spot.sections], links.tail[spot.sections])
+            ends = ends[np.isfinite(self._saved_s[ends])]
+            if not ends.size:
+                continue
+            node = int(ends[self._saved_s[ends].argmin()])
             (arriving,) = np.nonzero(links.is_open & (links.head == node))
             if nodes.exit[node] or not arriving.size:
                 continue
