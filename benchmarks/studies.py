@@ -1,6 +1,6 @@
 """A study and a search for measures, beside the solves that they stand for.
 
-python benchmarks/studies.py DATA OUT [study] [measures] [buses]
+python benchmarks/studies.py DATA OUT [study] [crowded] [measures] [buses]
 """
 
 import sys
@@ -33,26 +33,28 @@ def built(data: Path, out: Path, place: str) -> ocp.Case:
     return ocp.load_case(out / place)
 
 
-def study(data: Path, out: Path) -> None:
+def study(data: Path, out: Path, place: str = "roxborough-fire") -> None:
     """The starter's regions and conditions. Each cell is then solved cold, on one core as in the study."""
-    for place in ("roxborough-fire", "roxborough"):
-        case = built(data, out, place).replace(buses=BUSES, pickups=PICKUPS)
-        (out / "study.toml").write_text(starter_text(case), encoding="utf-8")
-        regions, conditions, share, _ = load_study(out / "study.toml", case)
-        ocp.study(case, regions[:2], conditions[:1], workers=1)
-        found, one_s = timed(ocp.study, case, regions, conditions, shadow_share=share, workers=1)
-        _, all_s = timed(ocp.study, case, regions, conditions, shadow_share=share)
-        cold = [timed(ocp.solve, found.case_of(cell).with_solver(workers=1), policy="orders") for cell in found.cells]
-        cold_s = sum(seconds for _, seconds in cold)
-        excess = [
-            cell.orders["objective"] / own.objective - 1 for cell, (own, _) in zip(found.cells, cold, strict=True)
-        ]
-        print(
-            f"{place}, {len(regions)} regions by {len(conditions)} conditions: {one_s:.0f} s on one core, which is "
-            f"{one_s / cold_s:.2f} of {cold_s:.0f} s cold. All cores are {one_s / all_s:.2f} times as fast. "
-            f"The objective is {np.mean(excess):+.2%} on average, from {min(excess):+.2%} to {max(excess):+.2%}.",
-            flush=True,
-        )
+    case = built(data, out, place).replace(buses=BUSES, pickups=PICKUPS)
+    (out / "study.toml").write_text(starter_text(case), encoding="utf-8")
+    regions, conditions, share, _ = load_study(out / "study.toml", case)
+    ocp.study(case, regions[:2], conditions[:1], workers=1)
+    found, one_s = timed(ocp.study, case, regions, conditions, shadow_share=share, workers=1)
+    _, all_s = timed(ocp.study, case, regions, conditions, shadow_share=share)
+    cold = [timed(ocp.solve, found.case_of(cell).with_solver(workers=1), policy="orders") for cell in found.cells]
+    cold_s = sum(seconds for _, seconds in cold)
+    excess = [cell.orders["objective"] / own.objective - 1 for cell, (own, _) in zip(found.cells, cold, strict=True)]
+    print(
+        f"{place}, {len(regions)} regions by {len(conditions)} conditions: {one_s:.0f} s on one core, which is "
+        f"{one_s / cold_s:.2f} of {cold_s:.0f} s cold. All cores are {one_s / all_s:.2f} times as fast. "
+        f"The objective is {np.mean(excess):+.2%} on average, from {min(excess):+.2%} to {max(excess):+.2%}.",
+        flush=True,
+    )
+
+
+def crowded(data: Path, out: Path) -> None:
+    """The same with no fire, 1.6 vehicles a person and no time to get ready, so that the orders matter."""
+    study(data, out, "roxborough")
 
 
 def measures(data: Path, out: Path) -> None:
@@ -86,6 +88,6 @@ def buses(data: Path, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (study, measures, buses)}
+    parts = {part.__name__: part for part in (study, crowded, measures, buses)}
     for name in sys.argv[3:] or parts:
         parts[name](Path(sys.argv[1]), Path(sys.argv[2]))

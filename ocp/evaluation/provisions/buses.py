@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
@@ -126,15 +125,33 @@ class Dispatch:
     def fewest(self, cars_out_min: float) -> tuple[int, int]:
         """The buses that fetch as many people as any number does, and those that also keep up with the cars."""
         most = self.driven(len(self._loads))
-        end_min = max(cars_out_min, most.last_out_min + _SAME_S / 60)
-
-        def least(will_do: Callable[[Driven], bool]) -> int:
-            return bisect_left(
-                range(len(self._loads)), True, key=lambda count: bool(count) and will_do(self.driven(count))
-            )
-
         if not most.stops:
             return 0, 0
-        has_deadlines = self._day.last_change_s >= 0
-        in_time = least(lambda own: own.people >= most.people) if has_deadlines else 1
-        return in_time, least(lambda own: own.people >= most.people and own.last_out_min <= end_min)
+        end_min = max(cars_out_min, most.last_out_min + _SAME_S / 60)
+
+        def is_in_time(count: int) -> bool:
+            return self.driven(count).people >= most.people
+
+        def keeps_up(count: int) -> bool:
+            return is_in_time(count) and self.driven(count).last_out_min <= end_min
+
+        # Each fleet takes a search of its own, so the first is a guess from the work that there is to do.
+        ready_min, unload_min = self._buses.ready_min, self._buses.unload_min
+        ends_min = {stop.bus: stop.out_min for stop in most.stops}.values()
+        work_min = sum(own - ready_min + unload_min for own in ends_min)
+        with_cars = _least(keeps_up, math.ceil(work_min / (end_min - ready_min + unload_min)), len(self._loads))
+        return _least(is_in_time, 1, with_cars) if self._day.last_change_s >= 0 else 1, with_cars
+
+
+def _least(will_do: Callable[[int], bool], guess: int, enough: int) -> int:
+    """The smallest number that will do. Steps double away from the guess, and then bisection takes over."""
+    too_few, step, count = 0, 1, min(guess, enough)
+    while enough - too_few > 1:
+        if not too_few < count < enough:
+            count = (too_few + enough) // 2
+        if will_do(count):
+            enough, count = count, count - step
+        else:
+            too_few, count = count, count + step
+        step *= 2
+    return enough

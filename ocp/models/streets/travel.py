@@ -154,7 +154,13 @@ def _served_s(delays: Delays, at: int, ready_s: float) -> float:
     if ready_s >= delays.stuck_s[at]:
         return math.inf
     first, last = delays.first[at], delays.first[at + 1]
-    after = first + np.searchsorted(delays.ready_s[first:last], ready_s, side="right")
+    after, beyond = first, last
+    while after < beyond:
+        middle = (after + beyond) // 2
+        if delays.ready_s[middle] <= ready_s:
+            after = middle + 1
+        else:
+            beyond = middle
     if after == first:
         return ready_s
     earlier_s, delay_s = delays.ready_s[after - 1], delays.delay_s[after - 1]
@@ -198,6 +204,8 @@ def _search(
         is_settled[at] = True
         for way in range(ways.first[at], ways.first[at + 1]):
             into = ways.target[way]
+            if so_far_s + ways.aversion_s[way] >= cost_s[into]:
+                continue
             entered_s, left_s = _through(sections, delays, into, ways.part[way], time_s)
             own_s = so_far_s - time_s + ways.aversion_s[way] + left_s
             if entered_s <= sections.safe_s[at] and own_s < cost_s[into]:

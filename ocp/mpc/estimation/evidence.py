@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky_banded, solve_banded
+from scipy.linalg import cholesky_banded, solve_banded, solve_triangular
 
 from ocp.models.arrays import Bools, Floats
 from ocp.mpc.estimation.outcomes import Outcome
@@ -29,6 +29,8 @@ _MOST_FLOW, _SLACK_SHARE = 1.5, 0.05
 # No road is driven at this many times its limit. Where a queue ends is hard to model, so a speed's logarithm is off by
 # this much, and all speeds below the last count as standing.
 _MOST_SPEED, _SPEED_ERROR, _STANDING_KMH = 2.0, 0.5, 2.0
+# A queue that the model makes too long stays so. That adds an error which lasts for this share of the day.
+_LASTING_ERROR, _LASTING_SHARE = 0.4, 1 / 4
 
 
 class Track:
@@ -50,7 +52,7 @@ class Track:
         if self.is_count:
             self._read_counts(times_min, values, case, span_min)
         else:
-            self._read_speeds(times_min, values, case, interval_min)
+            self._read_speeds(times_min, values, case, span_min, interval_min)
         self.is_used: Bools = ~self.is_impossible & ~self.is_still
 
     def _read_counts(self, times_min: Floats, counts: Floats, case: Case, span_min: float) -> None:
@@ -84,7 +86,9 @@ class Track:
         combined_vph = own_vph.sum() if self.site.kind == "exit" else own_vph.max()
         return float(combined_vph / 60 / min(case.demand.zone_pce.min(), 1.0)) if own_vph.size else np.inf
 
-    def _read_speeds(self, times_min: Floats, speeds_kmh: Floats, case: Case, interval_min: float) -> None:
+    def _read_speeds(
+        self, times_min: Floats, speeds_kmh: Floats, case: Case, span_min: float, interval_min: float
+    ) -> None:
         assert case.streets is not None
         limits_kmh = case.streets.links.speed_kmh[list(self.site.links(case))]
         self._free_kmh = float(limits_kmh.mean())
@@ -93,6 +97,8 @@ class Track:
         # Many detectors show 0 when nobody passes.
         self.is_still = (speeds_kmh == 0) | (times_min == 0)
         self.is_impossible = speeds_kmh > _MOST_SPEED * limits_kmh.max()
+        likeness = np.exp(-np.abs(times_min[:, None] - times_min) / (_LASTING_SHARE * span_min))
+        self._covariance = _SPEED_ERROR**2 * np.eye(times_min.size) + _LASTING_ERROR**2 * likeness
 
     def expected(self, outcome: Outcome) -> Floats:
         """What a simulated day shows in each spell."""
@@ -105,7 +111,7 @@ class Track:
     def error(self, first: int) -> float:
         """The standard deviation of the sum over the spells from this one on."""
         if not self.is_count:
-            return _SPEED_ERROR * float(np.sqrt(self.seen[first:].size))
+            return float(np.sqrt(self._covariance[first:, first:].sum()))
         drift = self._drift(self.until_min[-1] - self.from_min[first])
         return float(np.sqrt(2 * self._variance[-1] + drift))
 
@@ -143,8 +149,10 @@ class Track:
 
     @cached_property
     def _cholesky(self) -> Floats:
-        """The factor of the used spells' covariance, in bands. Two spells that meet share the error of one reading."""
+        """The factor of the used spells' covariance. That of counts is in bands: spells that meet share one reading."""
         (used,) = np.nonzero(self.is_used)
+        if not self.is_count:
+            return np.asarray(np.linalg.cholesky(self._covariance[np.ix_(used, used)]))
         at_start, at_end = np.append(0.0, self._variance)[used], self._variance[used]
         diagonal = at_start + at_end + self._drift((self.until_min - self.from_min)[used])
         return np.asarray(cholesky_banded([diagonal, -at_end * np.append(np.diff(used) == 1, False)], lower=True))
@@ -152,8 +160,10 @@ class Track:
     def misfits(self, outcomes: Sequence[Outcome]) -> Floats:
         """Each day less the readings, in independent standard errors, as [day, used spell]."""
         differences = (np.array([self.expected(own) for own in outcomes]) - self.seen)[:, self.is_used]
-        if not self.is_count or not self.is_used.any():
-            return np.asarray(differences / _SPEED_ERROR)
+        if not self.is_used.any():
+            return np.asarray(differences)
+        if not self.is_count:
+            return np.asarray(solve_triangular(self._cholesky, differences.T, lower=True).T)
         return np.asarray(solve_banded((1, 0), self._cholesky, differences.T).T)
 
     def draws(self, members: int, seed: int) -> Floats:
