@@ -29,7 +29,7 @@ def timed(work, *arguments, **keywords):
 
 
 def built(data: Path, out: Path, place: str) -> ocp.Case:
-    ocp.build_case(**measuring.places(data)[place], out=out / place)
+    ocp.build_case(**measuring.places(data)[place], choose_exits=True, out=out / place)
     return ocp.load_case(out / place)
 
 
