@@ -64,6 +64,9 @@ def warnings(
     zones, is_lived_in = case.demand.zones, case.demand.zone_vehicles > 0
     if case.streets is None:
         return Warnings(_by_zone(zones, _at_home_min(case, plan), is_lived_in), {})
+    if math.isinf(case.street_model.last_deadline_min()):
+        # It reaches no road, and no home that anyone leaves.
+        return Warnings(_by_zone(zones, np.zeros(len(zones)), is_lived_in), {})
     search = _Search(
         case, plan, seed, paths or sampling.designed(case, 1, seed, sampling.JUDGE, 10 * case.time_scale_min)
     )

@@ -128,6 +128,14 @@ def test_a_condition_chooses_the_hazard_and_those_left_in_its_way_are_named(tmp_
     )
 
 
+def test_a_hazard_that_reaches_only_homes_outside_the_region_needs_no_warning(tmp_path):
+    town = shared_bridge(tmp_path)
+    town.homes[1]["hazard_min"] = 30
+    (row,) = rows_of(town.case(), shadow_share=0.2)
+    assert (row["error"], row["unordered_people_at_risk"]) == (None, 1)
+    assert (row["orders"]["warning_needed_min"], row["orders"]["trigger_min"]) == ({"a": 0}, {})
+
+
 def compass_town(folder):
     points = {"n": (0, 2), "e": (2, 0), "s": (0, -2), "w": (-2, 0), "c": (0.3, -0.3), "f": (0, 6)}
     town = Town(folder, X=(9, 9), **points).exit("X")

@@ -113,6 +113,8 @@ def _coverage(study: Study) -> str:
     runs = (figures for cell in study.cells for figures in tables.runs_of(cell).values())
     if not (last_min := [figures["buses"]["last_out_min"] for figures in runs if figures["buses"]]):
         return f"{text} People without a car are not in this study."
+    if not (last_min := list(filter(None, last_min))):
+        return f"{text} No bus fetches anyone."
     last = f"{tables.clock(min(last_min))} to {tables.clock(max(last_min))}"
     return f"{text} They leave out the people who go by bus, of whom the last that are reached are out after {last}."
 

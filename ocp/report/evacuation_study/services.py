@@ -97,7 +97,9 @@ def _sheltered(cell: Cell) -> str:
         (own["lost_vehicles"] for own in cell.orders["by_scenario"].values()), default=cell.orders["lost_vehicles"]
     )
     sheltered = sum(own["vehicles"] for own in cell.orders["refuges"])
-    return f"{count(sheltered)} of {count(lost)}" if lost else count(sheltered) if sheltered else "not needed"
+    if cell.orders["status"] == "gridlock":
+        return f"{count(sheltered)}, in gridlock"
+    return f"{count(sheltered)} of {count(lost)}" if lost else "not needed"
 
 
 def _engines(cell: Cell) -> str:
