@@ -166,3 +166,15 @@ def test_one_more_vehicle_takes_as_long_as_one_that_the_simulator_drives(tmp_pat
     travel, graph = Day(case, case.scenarios[0], orders_for(case, without), 0).travel, case.loading.graph
     reach = travel.reach(spot_near(graph, *lonlat(0, 0))[0], 60 * start_min)
     assert reach.arrival_s(Spot.at_exit(graph.first_exit)) / 60 == pytest.approx(out_min(case, plan)["c"][0], abs=0.6)
+
+
+def test_a_pickup_with_nobody_needs_no_bus(tmp_path):
+    replay = ocp.simulate(valley(tmp_path).case(buses=FLEET, pickups=[HOME | {"people": 0}]))
+    assert (replay.pickups[0].out_min, replay.buses.fewest_in_time, replay.bus_stops) == (0, 0, ())
+
+
+def test_the_report_is_written_when_nobody_gets_out(tmp_path):
+    folder = valley(tmp_path).write(buses=FLEET, pickups=[HOME], events=[{"at_min": 0, "exit": "X", "factor": 0}])
+    summary = summary_of("simulate", folder, "--out", tmp_path / "out")
+    assert (summary["status"], summary["buses"]["not_reached_people"]) == ("trapped", 160)
+    assert "160 at Care home" in (tmp_path / "out" / "report.html").read_text()

@@ -95,3 +95,8 @@ def test_help_from_beyond_an_exit_drives_in_through_it(tmp_path):
     town = Town(tmp_path, a=(0, 0), X=(2, 0), s=(5, 0)).road("aXsXa", 1800).exit("X").zone("a", 100, "X")
     (trip,) = ocp.simulate(town.case(stations=[site("County", 5, 0)])).engines
     assert trip.empty_min == pytest.approx(5, abs=0.02) and trip.at_once_min < 5.2
+
+
+def test_a_jam_that_never_clears_cuts_engines_off(tmp_path):
+    case = crossing(tmp_path).case(stations=[site("Station", 0, 1)], events=[{"at_min": 0, "exit": "X", "factor": 0}])
+    assert ocp.simulate(case).engines[1].at_once_cut_off_min < 2

@@ -128,7 +128,7 @@ class _Routing:
         best = self.shortest(count)
         made = sorted(call for tour in best.calls for call in tour)
         lasts_s = [self._calls[call].lasts_s for call in made]
-        too_soon_s = int(max(sum(lasts_s) / count, *lasts_s, 0)) - 1
+        too_soon_s = int(max(sum(lasts_s) / max(count, 1), *lasts_s, 0)) - 1
         while best.end_s - too_soon_s > _CLOSE_S:
             end_s = (too_soon_s + best.end_s) // 2
             if found := self._solved(made, count, end_s, is_required=True):

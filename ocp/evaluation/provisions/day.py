@@ -64,6 +64,12 @@ class Day:
         """When the last car that gets out does so."""
         return self._driven[1]
 
+    @property
+    def settled_min(self) -> float:
+        """When the last car is out, or the last road has jammed for good."""
+        stuck_s = self.travel.delays.stuck_s
+        return max(self.end_min, float(stuck_s[np.isfinite(stuck_s)].max(initial=0.0)) / 60)
+
     @cached_property
     def last_change_s(self) -> float:
         """After this, nothing closes, opens or jams for good. Negative if nothing ever does."""

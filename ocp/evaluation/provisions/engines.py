@@ -12,13 +12,13 @@ from ocp.models.streets.travel import Travel
 from ocp.problem.case import Case
 from ocp.problem.provisions import EngineTimes
 
-# An engine is sent at so many even times, from the first order until the last car is out.
+# An engine is sent at so many even times, from the first order until the last car is out or stuck.
 _DEPARTURES = 31
 
 
 def engine_times(case: Case, ordered: Sequence[Day], at_once: Sequence[Day]) -> tuple[EngineTimes, ...]:
     """The worst of these scenarios, under the plan's orders and with everyone leaving at once."""
-    times_min = np.linspace(0, max(day.end_min for day in (*ordered, *at_once)), _DEPARTURES)
+    times_min = np.linspace(0, max(day.settled_min for day in (*ordered, *at_once)), _DEPARTURES)
     empty_min = _drives_min(case, Travel(case.loading.router), np.zeros(1))[0]
     longest_min, cut_off_min = [], []
     for days in (ordered, at_once):

@@ -118,6 +118,8 @@ def _plan(briefing: Briefing) -> Figure:
 def _end_min(briefing: Briefing) -> float:
     runs = [run for _, run, _ in _pair(briefing)]
     ends_min = [1.2 * run.time_min("clear100_min") for run in runs if not run.is_gridlocked]
+    # Where nobody gets out, there is no such time.
+    ends_min = [end_min for end_min in ends_min if np.isfinite(end_min)]
     return max(ends_min or [float(run.bands.edges_min[-1]) for run in runs]) or 1.0
 
 

@@ -28,6 +28,8 @@ def coverage(run: Replay) -> list[str]:
     if not run.buses:
         return []
     text = f"These times are those of cars, and leave out the {count(run.buses.people)} people who go by bus."
+    if not run.bus_stops:
+        return [f"{text} No bus fetches anyone."]
     if math.isinf(run.buses.clear100_min):
         return [f"{text} The last bus is out after {minutes(run.buses.last_out_min)}, but not everyone gets out."]
     return [f"{text} With them, all are out after {minutes(run.buses.clear100_min)}."]
