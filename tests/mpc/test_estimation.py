@@ -12,7 +12,9 @@ from mpc_cases import IN_TURN, ZONES, bridged, same, told, valley
 from pytest import approx
 
 import ocp
-from ocp.mpc.estimation.sensors import logged
+from ocp.mpc.estimation.evidence import Track
+from ocp.mpc.estimation.sensors import SPEED, Sensor, Series, Site, logged
+from ocp.problem.populations import with_vehicles
 
 PLANNED_MIN = {release.zone: release.start_min for release in IN_TURN}
 EXPECTED = Day("", ocp.Stress("As expected"))
@@ -363,3 +365,14 @@ def test_a_reading_at_an_unknown_place_changes_nothing(case):
     with pytest.raises(ocp.InputError, match="West Road"):
         one.step(ocp.Measurement(9, counted={"X": 7}, readings=[ocp.Reading(9, road="Wst Road", count=1)]))
     assert same(one.step(ocp.Measurement(0))) == same(other.step(ocp.Measurement(0)))
+
+
+@pytest.mark.parametrize(("vehicles_factor", "is_unexplained"), [(1, True), (60, False)])
+def test_a_lasting_error_in_a_speed_adds_up_only_where_the_model_moves_single_vehicles(
+    case, vehicles_factor, is_unexplained
+):
+    """Thirty readings are each 1.8 times the model's speed, as platoons make them in a queue on real Amager."""
+    case = case.replace(demand=with_vehicles(case.demand, vehicles_factor * case.demand.zone_vehicles))
+    times_min = np.arange(5.0, 155.0, 5.0)
+    track = Track(Sensor(Site("link", "jX"), SPEED), Series(times_min, np.full(30, 9.0), 150.0), case, 200.0, 5.0)
+    assert (30 * np.log(1.8) / track.error(0) > 5) == is_unexplained

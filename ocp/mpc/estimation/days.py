@@ -35,7 +35,7 @@ _SPARE_LAG_MIN, _SPARE_LAG_SHARE = 5.0, 0.05
 # The members of an ensemble must outnumber the parameters well, which bounds these.
 _MOST_GROUPS, _MOST_EXITS, _MOST_LINKS, MOST_INCIDENTS = 6, 8, 6, 4
 _DEMAND, _RESPONSE, _DEAD_TIME, _CAPACITY, _FIRST_SIZE = range(5)
-_PLATOONS, _MOST_SCENARIOS = 4000, 12
+PLATOONS, _MOST_SCENARIOS = 4000, 12
 # A run is read at this many times in an expected day. The clock is even for three such days, and then widens.
 _TICKS = 60
 CLOSURE, DROP, UNASKED = "closure", "drop", "unasked"
@@ -104,7 +104,7 @@ class Outline(NamedTuple):
 
 
 def _setup(edges_min: Floats, seed: int) -> Setup:
-    return Setup(edges_min, (seed, sampling.JUDGE, sampling.FLEET), _PLATOONS)
+    return Setup(edges_min, (seed, sampling.JUDGE, sampling.FLEET), PLATOONS)
 
 
 def responding(behaviour: Behaviour, mean_lag_min: float) -> Behaviour:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky_banded, solve_banded, solve_triangular
 
 from ocp.models.arrays import Bools, Floats
+from ocp.mpc.estimation.days import PLATOONS
 from ocp.mpc.estimation.outcomes import Outcome
 from ocp.mpc.estimation.sensors import COUNT, Sensor, Series
 from ocp.problem.case import Case
@@ -29,7 +30,7 @@ _MOST_FLOW, _SLACK_SHARE = 1.5, 0.05
 # No road is driven at this many times its limit. Where a queue ends is hard to model, so a speed's logarithm is off by
 # this much, and all speeds below the last count as standing.
 _MOST_SPEED, _SPEED_ERROR, _STANDING_KMH = 2.0, 0.5, 2.0
-# A queue that the model makes too long stays so. That adds an error which lasts for this share of the day.
+# Platoons make some queues too long, and those stay so. That adds up to this error, for this share of the day.
 _LASTING_ERROR, _LASTING_SHARE = 0.4, 1 / 4
 
 
@@ -98,7 +99,8 @@ class Track:
         self.is_still = (speeds_kmh == 0) | (times_min == 0)
         self.is_impossible = speeds_kmh > _MOST_SPEED * limits_kmh.max()
         likeness = np.exp(-np.abs(times_min[:, None] - times_min) / (_LASTING_SHARE * span_min))
-        self._covariance = _SPEED_ERROR**2 * np.eye(times_min.size) + _LASTING_ERROR**2 * likeness
+        lasting_error = _LASTING_ERROR * max(1 - PLATOONS / case.demand.vehicles, 0.0)
+        self._covariance = _SPEED_ERROR**2 * np.eye(times_min.size) + lasting_error**2 * likeness
 
     def expected(self, outcome: Outcome) -> Floats:
         """What a simulated day shows in each spell."""
