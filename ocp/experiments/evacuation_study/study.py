@@ -27,7 +27,6 @@ from ocp.problem.regions import Region, zones_of
 from ocp.solvers.solve import checked_case
 
 MOST_CELLS = 1000
-RUNS = ("at_once", "orders")
 TIMES = ("mean_delay_min", "clear90_min", "clear100_min")
 
 

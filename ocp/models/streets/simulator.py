@@ -152,7 +152,11 @@ class Drive:
     @property
     def leaving(self) -> Any:
         """The evacuation's vehicles, and the others that head for an exit."""
-        return np.append(self.own, self.others[np.isinf(self.others["range_km"])])
+        return np.append(self.own, self._leaving_others)
+
+    @property
+    def _leaving_others(self) -> Any:
+        return self.others[np.isinf(self.others["range_km"])]
 
     @property
     def is_over(self) -> bool:
@@ -162,7 +166,7 @@ class Drive:
     @property
     def is_settled(self) -> bool:
         """The same for all that are `leaving`."""
-        return self.is_over and self._has_ended(self.others[np.isinf(self.others["range_km"])])
+        return self.is_over and self._has_ended(self._leaving_others)
 
     def _has_ended(self, vehicles: Any) -> bool:
         if not np.isinf(vehicles["out_s"]).any():

@@ -44,7 +44,7 @@ def findings(study: Study) -> list[Block]:
     """Anyone who is lost or left out comes before any time."""
     blocks: list[Block] = [*on_streets.left_out(study.case)]
     blocks += [Alert("A cell failed", f"{_named([cell])}: {cell.error}") for cell in study.failed[:_MOST_NAMED]]
-    done = sorted((cell for cell in study.cells if not cell.error), key=tables.severity, reverse=True)
+    done = tables.worst_first(study)
     if text := " ".join(_losses(done, label) for label in (tables.ORDERS, tables.AT_ONCE)).strip():
         blocks.append(Alert("Not everyone gets out", text))
     if missed := [cell for cell in done if tables.not_reached_people(cell)]:
@@ -129,7 +129,7 @@ def time_tables(study: Study, key: str) -> list[Block]:
 
 def _worst(study: Study) -> list[Block]:
     blocks: list[Block] = []
-    for cell in sorted((cell for cell in study.cells if not cell.error), key=tables.severity, reverse=True)[:_WORST]:
+    for cell in tables.worst_first(study)[:_WORST]:
         blocks += [Heading(f"{cell.region}, {cell.conditions}"), *causes.why(study, cell)]
         blocks += causes.queue_map(study, cell) or ["No link is ever half full of queue."] * bool(cell.queues_min)
     return blocks

@@ -15,18 +15,17 @@ from ocp.experiments.evacuation_study.study import Study
 from ocp.files.case.case_writer import CASE_FILES, write_case
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import write_csv, write_json
-from ocp.files.results.result_file import REPLAY_FILES, write_replay
+from ocp.files.results.result_file import REPLAY_FILES
 from ocp.files.study_file import write_study
 from ocp.models.scenarios.events import Surprise
 from ocp.report.evacuation_study import document, tables
 from ocp.report.evacuation_study.document import INPUTS_FOLDER, STUDY_FILE
 from ocp.report.evacuation_study.worst_cell import MEASURES_FOLDER, CellMeasures
 from ocp.report.experiments.measures import write_measures
-from ocp.report.orders.files import PLANNER_FILES, write_planner_files
+from ocp.report.orders.files import PLANNER_FILES, write_replayed
 from ocp.report.parts import sheets
 from ocp.report.parts.blocks import Alert
 from ocp.report.planner import opening
-from ocp.report.planner.briefing import Briefing
 
 CELL_FOLDER = "cell"
 STUDY_FILES = (
@@ -62,8 +61,7 @@ def _write_cell(study: Study, cell: Cell, folder: Path) -> None:
     # A case file cannot say that an event may only lower what another leaves.
     if not any(isinstance(event, Surprise) for event in case.events):
         replay = simulate(case, plan, seed=seed)
-        write_replay(case, plan, replay, folder, seed)
-        write_planner_files(Briefing.of_replay(case, plan, replay, no_control_beside(case, plan, seed), seed), folder)
+        write_replayed(case, plan, replay, no_control_beside(case, plan, seed), folder, seed)
 
 
 def _write_workbook(study: Study, measures: CellMeasures | None, path: Path) -> None:
@@ -72,7 +70,7 @@ def _write_workbook(study: Study, measures: CellMeasures | None, path: Path) -> 
     sheets.fill(book.active, _read_first(study), widest=2 * sheets.WIDEST)
     names = ["Region, minutes", *(condition.name for condition in study.conditions)]
     found: dict[str, list[list[Any]]] = {
-        f"{heading}, {_SHORT[label]}": [names, *tables.by_region(study, partial(_time_of, label, key))]
+        f"{heading}, {_SHORT[label]}": [names, *tables.by_region(study, partial(tables.time_of, label=label, key=key))]
         for key, heading in tables.TIMES.items()
         for label in tables.labels_of(study)
     }
@@ -90,10 +88,6 @@ def _write_workbook(study: Study, measures: CellMeasures | None, path: Path) -> 
             sheets.fill(sheet := book.create_sheet(title), rows)
             sheet.freeze_panes = "B2"
     sheets.save(book, path)
-
-
-def _time_of(label: str, key: str, cell: Cell) -> float | str:
-    return tables.time_of(cell, label, key)
 
 
 def _read_first(study: Study) -> list[list[str]]:

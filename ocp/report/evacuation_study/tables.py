@@ -63,6 +63,11 @@ def not_reached_people(cell: Cell) -> float:
     return float(cell.orders["buses"]["not_reached_people"]) if cell.orders and cell.orders["buses"] else 0.0
 
 
+def worst_first(study: Study) -> list[Cell]:
+    """The cells that did not fail."""
+    return sorted((cell for cell in study.cells if not cell.error), key=severity, reverse=True)
+
+
 def severity(cell: Cell) -> tuple[float, ...]:
     """Higher is worse: under the orders first, and then with everyone at once."""
     runs = [figures for figures in (cell.orders, cell.at_once) if figures]

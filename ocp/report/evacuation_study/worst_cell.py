@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ocp.experiments.evacuation_study.cells import Cell
 from ocp.experiments.evacuation_study.study import Study
 from ocp.experiments.measures.measures import Measures, measures
-from ocp.report.evacuation_study.tables import severity
+from ocp.report.evacuation_study.tables import worst_first
 from ocp.report.experiments import measures as report
 from ocp.report.parts.blocks import Block, Heading
 
@@ -32,7 +32,7 @@ def measures_in(
     study: Study, workers: int | None, cluster: str | None, say: Callable[[str], None]
 ) -> CellMeasures | None:
     """None if every cell has failed."""
-    cell = max((cell for cell in study.cells if not cell.error), key=severity, default=None)
+    cell = next(iter(worst_first(study)), None)
     if cell is None:
         return None
     found = measures(study.case_of(cell), cell.plan, seed=study.seed, workers=workers, cluster=cluster, progress=say)

@@ -8,13 +8,12 @@ from pathlib import Path
 from ocp.experiments.contraflow import Contraflow, Reversal
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import write_csv, write_json
-from ocp.files.results.result_file import REPLAY_FILES, write_replay
+from ocp.files.results.result_file import REPLAY_FILES
 from ocp.report.experiments.measures import change_in_words, dangers_left, figure_cells
-from ocp.report.orders.files import PLANNER_FILES, write_planner_files
+from ocp.report.orders.files import PLANNER_FILES, write_replayed
 from ocp.report.parts.blocks import Alert, Block, Table, minutes, number, percent, plural, shortened
 from ocp.report.parts.page import Page, Section
 from ocp.report.planner import on_streets
-from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.findings import size_of
 from ocp.report.planner.follow_ups import FINDINGS_FILE, FollowUp
 
@@ -33,9 +32,7 @@ def write_contraflow(found: Contraflow, folder: Path) -> None:
     parts = [Section(*section) for section in sections(found)]
     Page(found.case.name, size_of(found.case), parts, "Contraflow").write(folder / "report.html")
     if found.chosen:
-        case, plan, (replay, no_control) = found.case, found.plan, found.replays
-        write_replay(case, plan, replay, folder / PLAN_FOLDER, found.seed)
-        write_planner_files(Briefing.of_replay(case, plan, replay, no_control, found.seed), folder / PLAN_FOLDER)
+        write_replayed(found.case, found.plan, *found.replays, folder / PLAN_FOLDER, found.seed)
 
 
 def follow_up(found: Contraflow) -> FollowUp:

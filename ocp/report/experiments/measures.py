@@ -12,14 +12,13 @@ from ocp.experiments.measures.search import Trial
 from ocp.files.case.case_writer import write_case
 from ocp.files.io.documents import FORMAT
 from ocp.files.io.writing import write_csv, write_json
-from ocp.files.results.result_file import REPLAY_FILES, write_replay
+from ocp.files.results.result_file import REPLAY_FILES
 from ocp.files.tables.plan_file import save_plan
 from ocp.problem.outcome import Replay
-from ocp.report.orders.files import PLANNER_FILES, write_planner_files
+from ocp.report.orders.files import PLANNER_FILES, write_replayed
 from ocp.report.parts.blocks import Alert, Block, Steps, Table, count, minutes, percent, plural, shortened
 from ocp.report.parts.page import Page, Section
 from ocp.report.planner import losses, on_streets
-from ocp.report.planner.briefing import Briefing
 from ocp.report.planner.findings import size_of
 from ocp.report.planner.follow_ups import FINDINGS_FILE, FollowUp
 
@@ -45,9 +44,7 @@ def write_measures(found: Measures, folder: Path) -> None:
             if trial.after.plan is not None:
                 save_plan(trial.after.plan, folder / f"measure-{number}" / "plan.csv")
     if found.chosen:
-        case, plan, (replay, no_control) = found.case, found.plan, found.replays
-        write_replay(case, plan, replay, folder / SET_FOLDER, found.seed)
-        write_planner_files(Briefing.of_replay(case, plan, replay, no_control, found.seed), folder / SET_FOLDER)
+        write_replayed(found.case, found.plan, *found.replays, folder / SET_FOLDER, found.seed)
 
 
 def follow_up(found: Measures) -> FollowUp:

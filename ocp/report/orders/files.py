@@ -10,8 +10,10 @@ from pathlib import Path
 from ocp.errors import InputError
 from ocp.files.io.documents import read_document, write_document
 from ocp.files.io.writing import output_folder, write_csv, write_records, write_text
-from ocp.files.results.result_file import RESULT_FILES, load_replay, load_result
-from ocp.problem.outcome import Result, plain
+from ocp.files.results.result_file import RESULT_FILES, load_replay, load_result, write_replay
+from ocp.problem.case import Case
+from ocp.problem.outcome import Replay, Result, plain
+from ocp.problem.plan import Plan
 from ocp.report.orders.rows import order_rows
 from ocp.report.planner import clock
 from ocp.report.planner.briefing import Briefing
@@ -40,6 +42,14 @@ def write_orders(result: Result, out: str | Path, *, start_time: str | datetime 
     briefing = dataclasses.replace(Briefing.of(result), start=clock.start_of(start_time))
     with output_folder(out, _existing(Path(out), RESULT_FILES)) as staging:
         write_planner_files(briefing, staging)
+
+
+def write_replayed(
+    case: Case, plan: Plan | None, replay: Replay, no_control: Replay | None, folder: Path, seed: int
+) -> None:
+    """A replay with its case and plan, and the planner's files for it."""
+    write_replay(case, plan, replay, folder, seed)
+    write_planner_files(Briefing.of_replay(case, plan, replay, no_control, seed), folder)
 
 
 def write_planner_files(briefing: Briefing, folder: Path) -> None:
